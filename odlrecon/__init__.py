@@ -1,0 +1,51 @@
+"""Iterative CT reconstruction on ODL: operators, functionals and solvers that compose."""
+
+from odlrecon import metrics, phantoms, simulate
+from odlrecon.files.loading import load
+from odlrecon.files.saving import save
+from odlrecon.files.scan import Scan
+from odlrecon.methods.analytic import fbp
+from odlrecon.methods.tv import tv
+from odlrecon.operators.checks import check_adjoint, check_gradient
+from odlrecon.operators.errors import InputError, ReconstructionWarning
+from odlrecon.operators.expressions import transpose
+from odlrecon.operators.filtered_back_projection import FilteredBackProjection
+from odlrecon.operators.geometry import fan_beam, image_space, parallel_beam, sort_views
+from odlrecon.operators.least_squares import LeastSquares
+from odlrecon.operators.projector import Projector
+from odlrecon.operators.total_variation import TotalVariation
+from odlrecon.plots import show
+from odlrecon.solvers.gradient_projection import gp_bb
+from odlrecon.solvers.quasi_newton import lbfgs
+from odlrecon.solvers.result import Interrupted, Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FilteredBackProjection",
+    "InputError",
+    "Interrupted",
+    "LeastSquares",
+    "Projector",
+    "ReconstructionWarning",
+    "Result",
+    "Scan",
+    "TotalVariation",
+    "check_adjoint",
+    "check_gradient",
+    "fan_beam",
+    "fbp",
+    "gp_bb",
+    "image_space",
+    "lbfgs",
+    "load",
+    "metrics",
+    "parallel_beam",
+    "phantoms",
+    "save",
+    "show",
+    "simulate",
+    "sort_views",
+    "transpose",
+    "tv",
+]

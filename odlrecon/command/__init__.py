@@ -1,0 +1,46 @@
+"""The ``odlrecon`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from odlrecon import __version__
+from odlrecon.command import demo, info, reconstruct
+from odlrecon.operators.errors import InputError, ReconstructionWarning
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = _Parser(prog="odlrecon", description="Tomographic reconstruction on a CPU.")
+    parser.add_argument("--version", action="version", version=f"odlrecon {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, info, reconstruct):
+        name, summary = module.__name__.rpartition(".")[2], module.__doc__
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ReconstructionWarning)
+        warnings.showwarning = _print_warning
+        try:
+            arguments = parser.parse_args(argv)
+            arguments.run(arguments)
+        except (InputError, OSError, MemoryError, FloatingPointError) as error:
+            print(f"odlrecon: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("odlrecon: interrupted", file=sys.stderr)
+            return 130
+    return 0
+
+
+def _print_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"odlrecon: warning: {message}", file=sys.stderr)

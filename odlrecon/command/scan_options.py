@@ -1,0 +1,65 @@
+"""The flags that describe a scan, and their translation into options of `load`."""
+
+import argparse
+import math
+import os
+from typing import Any
+
+from odlrecon.files.angle_lists import parse_angles
+from odlrecon.files.scan_geometry import GEOMETRIES
+from odlrecon.files.settings import OPTIONS
+
+
+def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the scan")
+    add = parser.add_argument_group("the scan (a flag wins over the file)").add_argument
+    switch = argparse.BooleanOptionalAction
+    add("--geometry", choices=GEOMETRIES)
+    add(
+        "--arc",
+        type=degrees,
+        metavar="DEG",
+        help="the views cover this evenly; negative is clockwise",
+    )
+    add("--angles", type=angles, metavar="FILE", help="in degrees: a file, or a list like 0,2,4")
+    add("--det-spacing", type=float, metavar="MM", help="the size of a cell on the detector")
+    add("--source-origin", type=float, metavar="MM", help="from the source to the rotation axis")
+    add("--source-detector", type=float, metavar="MM", help="from the source to the detector")
+    add("--curved", action=switch, help="the detector is an arc around the source")
+    add(
+        "--center",
+        type=number_or_auto,
+        metavar="COLUMN",
+        help="the rotation axis, or auto (default)",
+    )
+    add("--intensity", action=switch, help="the data still need the logarithm")
+    add("--transposed", action=switch, help="a bare sinogram is (column, view)")
+    add("--every", type=int, metavar="N", help="keep one view in N")
+    add("--rows", type=rows, metavar="A[:B]", help="read one detector row, or rows A to B-1")
+
+
+def scan_overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+
+
+# argparse quotes these functions' names when they refuse a value.
+def degrees(text: str) -> float:
+    return math.radians(float(text))
+
+
+def angles(text: str) -> Any:
+    try:
+        return text if os.path.exists(text) else parse_angles(text)
+    except ValueError:
+        return text  # reported as a missing file
+
+
+def number_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
+def rows(text: str) -> int | slice:
+    if ":" not in text:
+        return int(text)
+    start, stop = (int(part) if part else None for part in text.split(":"))
+    return slice(start, stop)

@@ -1,0 +1,83 @@
+"""A measured scan, ready to reconstruct."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from odlrecon.files.settings import table
+from odlrecon.operators.arrays import Array
+from odlrecon.operators.errors import InputError, positive, whole
+from odlrecon.operators.geometry import image_space
+from odlrecon.operators.projector import Projector
+from odlrecon.operators.redundancy import Coverage
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scan:
+    """What `load` returns.
+
+    Attributes
+    ----------
+    data : array
+        Line integrals ``(view, column[, row])``. Unusable rays are filled from their neighbours.
+    geometry : ODL geometry
+    weights : array
+        Zero for unusable rays. Otherwise 1, or the transmission if the file held intensities.
+    notes : dict
+        What was read and what was guessed, in words.
+    """
+
+    data: Array
+    geometry: Any
+    weights: Array
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def projector(self, shape: Any = None, spacing: Any = None) -> Projector:
+        """A projector for this scan, by default with one pixel per cell across the whole field.
+
+        Parameters
+        ----------
+        shape : int or sequence of int, optional
+            One number gives a square. Without ``spacing``, the pixels fill the same field.
+        spacing : float or sequence of float, optional
+            Without ``shape``, there are as many pixels as fill the field.
+
+        In 3-D, the slices follow the detector rows unless three values are given.
+        """
+        cell, field = self._cell_and_field()
+        ndim = len(cell)
+        sizes, steps = _padded(shape, ndim, "shape"), _padded(spacing, ndim, "spacing")
+        if np.ndim(spacing) == 0 and np.size(shape) == 3:
+            steps = [spacing] * 3
+        for axis in range(ndim):
+            if steps[axis] is None:
+                size = sizes[axis]
+                steps[axis] = cell[axis] if size is None else field[axis] / whole(size, "shape")
+            if sizes[axis] is None:
+                sizes[axis] = max(1, round(field[axis] / positive(steps[axis], "spacing")))
+        return Projector(image_space(sizes, steps), self.geometry)
+
+    def _cell_and_field(self) -> tuple[Array, Array]:
+        """The size at the axis of a cell, and of the field of view, along each image axis."""
+        geometry, detector = self.geometry, self.geometry.det_partition
+        cell, field = detector.cell_sides.copy(), detector.extent.copy()
+        offset = abs(detector.mid_pt[0])
+        if offset > 0.1 * field[0] and Coverage.of(geometry.angles).closed:
+            field[0] += 2 * offset  # an offset detector widens the field of a full turn
+        scale = np.ones(detector.ndim)
+        scale[0] = getattr(geometry.detector, "radius", 1)
+        if hasattr(geometry, "src_radius"):
+            scale *= geometry.src_radius / (geometry.src_radius + geometry.det_radius)
+        axes = [0, 0, 1][: geometry.ndim]
+        return (cell * scale)[axes], (field * scale)[axes]
+
+    def __repr__(self) -> str:
+        return table(self.notes) or f"Scan({self.data.shape})"
+
+
+def _padded(value: Any, ndim: int, name: str) -> list[Any]:
+    values = [value, value] if np.ndim(value) == 0 else list(value)
+    if not 2 <= len(values) <= ndim:
+        raise InputError(f"{name} must be one number, or one for each of the {ndim} image axes.")
+    return values + [None] * (ndim - len(values))

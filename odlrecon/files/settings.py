@@ -1,0 +1,69 @@
+"""The options of `load`: given by the user, else read from the file, else guessed."""
+
+from typing import Any
+
+from odlrecon.operators.errors import InputError
+
+OPTIONS = (
+    "geometry",
+    "angles",
+    "arc",
+    "det_spacing",
+    "source_origin",
+    "source_detector",
+    "curved",
+    "center",
+    "det_offset",
+    "intensity",
+    "transposed",
+    "every",
+    "rows",
+)
+_RIVALS = [("angles", "arc"), ("center", "det_offset")]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def table(notes: dict[str, str]) -> str:
+    width = max(map(len, notes), default=0)
+    return "\n".join(f"{name:<{width}}  {note}" for name, note in notes.items())
+
+
+class MissingSetting(InputError):
+    """Neither the file nor the user gave a value that cannot be guessed."""
+
+
+class Settings:
+    """Looks up options, and keeps a note of where each value came from."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        if unknown := sorted(set(given) - set(OPTIONS)):
+            raise InputError(f"load has no option {unknown[0]!r}. It takes {', '.join(OPTIONS)}.")
+        self.given = {name: value for name, value in given.items() if value is not None}
+        for first, second in _RIVALS:
+            if first in self.given and second in self.given:
+                raise InputError(f"Give either {flag(first)} or {flag(second)}, not both.")
+        self.read: dict[str, Any] = {}
+        self.notes: dict[str, str] = {}
+
+    def add_from_file(self, stated: dict[str, Any]) -> None:
+        overruled = {b for pair in _RIVALS for a, b in (pair, pair[::-1]) if a in self.given}
+        self.read = {name: value for name, value in stated.items() if name not in overruled}
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.given.get(name, self.read.get(name, default))
+
+    def require(self, names: list[str], why: str) -> list[Any]:
+        if missing := [name for name in names if self.get(name) is None]:
+            raise MissingSetting(
+                f"{why} Give {' and '.join(map(flag, missing))} "
+                f"(in Python: {', '.join(name + '=' for name in missing)})."
+            )
+        return [self.get(name) for name in names]
+
+    def note(self, name: str, text: str, *, guess: str = "guessed", label: str = "") -> None:
+        origin = "read" if name in self.read else guess
+        origin = "given" if name in self.given else f"{origin}; {flag(name)} overrides"
+        self.notes[label or name.replace("_", " ")] = f"{text} ({origin})"

@@ -1,0 +1,1 @@
+"""Published methods, each a short composition of operators, functionals and a solver."""

@@ -1,0 +1,174 @@
+"""Pictures of images, sinograms and volumes."""
+
+import io
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from odlrecon.operators.arrays import Array, Space, as_array, space_of
+from odlrecon.operators.errors import InputError
+from odlrecon.viewing import grey_window
+
+_PANEL_INCHES = 3.2
+
+
+def show(
+    *images: Any,
+    titles: Sequence[str] | None = None,
+    window: Any = None,
+    space: Space = None,
+    cmap: str = "gray",
+) -> Any:
+    """Show images side by side, with x to the right and y upwards.
+
+    A volume is shown as its three middle planes, and data as a sinogram.
+
+    Parameters
+    ----------
+    *images : arrays, ODL elements or results
+    titles : list of str, optional
+    window : (low, high) or "each", optional
+        The values shown as black and white. By default, images of one kind share a window.
+    space : ODL space, optional
+        Gives plain arrays their axes and pixel size.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> head = orc.phantoms.shepp_logan(64).image(orc.image_space((64, 64)))
+    >>> orc.show(head, head**2, titles=["head", "squared"]).savefig("heads.png")
+    """
+    return display(
+        lambda figure: draw(figure, images, titles=titles, window=window, space=space, cmap=cmap)
+    )
+
+
+def display(paint: Any) -> Any:
+    """Put ``paint(figure)`` before the user: in the notebook, or in a window if there is one."""
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    if "ipykernel" in sys.modules and "inline" in matplotlib.get_backend():
+        from IPython.display import display_png
+
+        figure = new_figure()
+        paint(figure)
+        display_png(to_png(figure), raw=True)
+        figure._ipython_display_ = lambda: None  # or it would appear again as the cell's value
+        return figure
+    figure = plt.figure(layout="constrained")
+    try:
+        paint(figure)
+    except BaseException:
+        plt.close(figure)
+        raise
+    if figure.canvas.required_interactive_framework or "ipykernel" in sys.modules:
+        plt.show()
+    return figure
+
+
+def new_figure(size: tuple[float, float] | None = None) -> Any:
+    """A figure that pyplot does not hold on to."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=size, layout="constrained")
+
+
+def to_png(figure: Any, dpi: int = 80) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight")
+    return buffer.getvalue()
+
+
+@dataclass
+class _Panel:
+    values: Array  # (horizontal, vertical)
+    extent: list[float]
+    labels: tuple[str, str]
+    is_data: bool
+
+    def draw(self, axes: Any, limits: tuple[float, float], cmap: str) -> Any:
+        axes.set(xlabel=self.labels[0], ylabel=self.labels[1])
+        axes.tick_params(labelsize="small")
+        return axes.imshow(
+            self.values.T,
+            origin="lower",
+            extent=self.extent,
+            vmin=limits[0],
+            vmax=limits[1],
+            cmap=cmap,
+            aspect="auto" if self.is_data else "equal",
+        )
+
+
+def draw(
+    figure: Any,
+    images: Sequence[Any],
+    *,
+    titles: Sequence[str] | None = None,
+    window: Any = None,
+    space: Space = None,
+    cmap: str = "gray",
+) -> None:
+    """Fill a figure with one column of panels for each image."""
+    if not images:
+        raise InputError("Give at least one image to show.")
+    titles = [titles] if isinstance(titles, str) else titles or [""] * len(images)
+    if len(titles) != len(images):
+        raise InputError(f"There are {len(titles)} titles for {len(images)} images.")
+    spaces = [s for s in (space, *map(space_of, images)) if hasattr(s, "axis_labels")]
+    columns = [_panels(image, spaces) for image in images]
+    rows = max(map(len, columns))
+    if len(columns) == 1 and rows > 1:  # one volume reads better across
+        figure.suptitle(titles[0])
+        columns, titles, rows = [[panel] for panel in columns[0]], [""] * rows, 1
+    grid = figure.subplots(rows, len(columns), squeeze=False)
+
+    separate = isinstance(window, str) and window == "each"
+    groups: dict[Any, list[tuple[_Panel, Any]]] = {}
+    for index, (panels, title) in enumerate(zip(columns, titles, strict=True)):
+        grid[0, index].set_title(title)
+        for axes in grid[len(panels) :, index]:
+            axes.remove()
+        key = index if separate else panels[0].is_data
+        groups.setdefault(key, []).extend(zip(panels, grid[:, index], strict=False))
+    for members in groups.values():
+        limits = grey_window([panel.values for panel, _ in members], None if separate else window)
+        pictures = [panel.draw(axes, limits, cmap) for panel, axes in members]
+        figure.colorbar(pictures[0], ax=[axes for _, axes in members], shrink=0.8, pad=0.02)
+    figure.set_size_inches(_PANEL_INCHES * len(columns) + 0.8 * len(groups), _PANEL_INCHES * rows)
+
+
+def _panels(image: Any, spaces: list[Any]) -> list[_Panel]:
+    array = as_array(image, "An image to show", finite=False)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(f"An image to show must be 2-D or 3-D, not of shape {array.shape}.")
+    own: list[Any] = [space_of(image)] if hasattr(space_of(image), "axis_labels") else []
+    fitting: list[Any] = [s for s in own + spaces if s.shape == array.shape]
+    space: Any = fitting[0] if fitting else None
+    low, high = np.full(array.ndim, -0.5), np.array(array.shape) - 0.5
+    labels = ["x", "y", "z"]
+    is_data = space is not None and "varphi" in space.axis_labels[0]
+    if space is not None:
+        low, high = space.min_pt.copy(), space.max_pt.copy()
+    if is_data:
+        labels = ["angle (°)", "detector", "row"]
+        if space.partition.is_uniform_byaxis[0]:
+            low[0], high[0] = np.rad2deg([low[0], high[0]])
+        else:
+            labels[0], low[0], high[0] = "view", -0.5, len(array) - 0.5
+
+    planes = [(1, 0), (1, 2)] if is_data else [(0, 1), (0, 2), (1, 2)]
+    panels = []
+    for across, up in planes[: 1 if array.ndim == 2 else None]:
+        values = np.moveaxis(np.atleast_3d(array), (across, up), (0, 1))
+        extent = [low[across], high[across], low[up], high[up]]
+        middle = values[..., values.shape[2] // 2]
+        panels.append(_Panel(middle, extent, (labels[across], labels[up]), is_data))
+    return panels

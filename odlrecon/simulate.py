@@ -1,0 +1,102 @@
+"""Simulated scans that the reconstruction's own projector did not make."""
+
+from typing import Any
+
+import numpy as np
+import odl
+
+from odlrecon.operators.arrays import Array, array_in, as_array
+from odlrecon.operators.errors import InputError, positive, whole
+from odlrecon.operators.projector import Projector, as_projector
+from odlrecon.phantoms import Ellipses
+
+__all__ = ["counts", "line_integrals", "transmission"]
+
+
+def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
+    """Noise-free data for the geometry of ``A``, without its discretisation.
+
+    Parameters
+    ----------
+    A : Projector
+    phantom : Ellipses or array
+        Ellipses are integrated in closed form. An image covers the same field as ``A.domain``. If
+        it is on that very grid, it is first interpolated (cubic) to a finer one.
+    oversample : int
+        How many times finer that grid is in the plane, or how many rays sample a cell.
+
+    Examples
+    --------
+    >>> A = orc.Projector(orc.image_space((8, 8)), orc.parallel_beam([0.3], 1, 0.01))
+    >>> round(float(orc.simulate.line_integrals(A, orc.phantoms.disc(3))[0, 0]), 3)
+    6.0
+    """
+    A, n = as_projector(A), whole(oversample, "oversample")
+    space = A.domain
+    if isinstance(phantom, Ellipses):
+        if space.ndim != 2:
+            raise InputError("Ellipses are 2-D. For a 3-D scan, pass a volume.")
+        edges, total = A._rays.edges, np.zeros(A.range.shape)
+        for fraction in (np.arange(n) + 0.5) / n:
+            total += phantom._line_integrals(
+                *A._rays.through(edges[:-1] + fraction * np.diff(edges, axis=0))
+            )
+        return (total / n).astype(space.dtype)
+
+    image = as_array(phantom, "phantom", dtype=space.dtype)
+    if image.ndim != space.ndim or np.any(np.less(image.shape, space.shape)):
+        array_in(space, image, "phantom")  # raises, naming both shapes
+    if image.shape == space.shape and n > 1:
+        from scipy.ndimage import zoom
+
+        finer = zoom(image, (n, n, 1)[: image.ndim], order=3, mode="reflect", grid_mode=True)
+        image = finer.clip(image.min(), image.max())
+    fine = odl.uniform_discr(space.min_pt, space.max_pt, image.shape, dtype=space.dtype.name)
+    return Projector(fine, A.geometry)(image).data
+
+
+def counts(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any = None) -> Array:
+    """Poisson counts with mean ``photons · exp(−y)``.
+
+    Parameters
+    ----------
+    y : array
+        Line integrals of attenuation.
+    photons : float or array
+        The mean count of a ray through air.
+    electronic_noise : float
+        The standard deviation of added Gaussian noise, in counts.
+    seed : int or numpy.random.Generator, optional
+    """
+    y, rng = as_array(y, "y", dtype=np.float64), np.random.default_rng(seed)
+    sigma = positive(electronic_noise, "electronic_noise", or_zero=True)
+    detected = rng.poisson(photons_per_ray(photons, y.shape) * np.exp(-y)).astype(np.float64)
+    return detected + rng.normal(0, sigma, y.shape) if sigma else detected
+
+
+def transmission(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any = None) -> Array:
+    """Noisy line integrals ``log(photons / counts)``, with the arguments of `counts`.
+
+    A ray with no counts is given half of one.
+
+    Examples
+    --------
+    >>> noisy = orc.simulate.transmission(np.zeros(10_000), 1e4, seed=0)
+    >>> round(float(noisy.std()), 3)
+    0.01
+    """
+    y = as_array(y, "y")
+    detected = counts(y, photons, electronic_noise=electronic_noise, seed=seed)
+    return np.log(photons_per_ray(photons, y.shape) / np.maximum(detected, 0.5)).astype(y.dtype)
+
+
+def photons_per_ray(photons: Any, shape: tuple[int, ...]) -> Array:
+    flux = as_array(photons, "photons", dtype=np.float64)
+    if np.any(flux <= 0):
+        raise InputError("photons must be positive: it is the mean count of a ray through air.")
+    try:
+        return np.broadcast_to(flux, shape)
+    except ValueError:
+        raise InputError(
+            f"photons has shape {flux.shape}, which does not fit data of shape {shape}."
+        ) from None

@@ -1,0 +1,1 @@
+"""Geometry, projectors, filters, data terms, penalties and update steps."""

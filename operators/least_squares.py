@@ -1,0 +1,91 @@
+"""The weighted least-squares data term."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import odl
+
+from odlrecon.operators.arrays import Array, array_in, broadcast_in, dot
+from odlrecon.operators.base import ArrayFunctional
+from odlrecon.operators.errors import InputError, warn
+from odlrecon.operators.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.linear_systems import conjugate_gradients
+
+
+class LeastSquares(ArrayFunctional):
+    """The data term ``½ Σ wᵢ (Ax − y)ᵢ²``, a plain sum over the rays.
+
+    Parameters
+    ----------
+    A : linear ODL operator
+    y : array
+        The data, which are copied. Where the weight is zero they may be NaN.
+    weights : array, optional
+        Non-negative, such as the inverse variances. The default is 1.
+
+    Notes
+    -----
+    The proximal solves a linear system by conjugate gradients, unless ``A`` is the identity. So
+    in ODL's PDHG, pass ``LeastSquares(odl.IdentityOperator(A.range), y)`` and ``A`` apart.
+
+    Examples
+    --------
+    >>> identity = odl.IdentityOperator(orc.image_space((2,), 0.1))
+    >>> orc.LeastSquares(identity, [1, 2], weights=[2, 1])([0, 0])
+    3.0
+    """
+
+    def __init__(self, A: odl.Operator, y: Any, weights: Any = None) -> None:
+        require_operator(A, "A", linear=True)
+        super().__init__(A.domain)
+        self.operator = A
+        self.data, self.weights = weighted_data(A.range, y, weights)
+
+    def _weighted(self, residual: Array) -> Array:
+        return residual if self.weights is None else residual * self.weights
+
+    def _value(self, x: Array) -> float:
+        residual = apply(self.operator, x) - self.data
+        return 0.5 * dot(residual, self._weighted(residual))
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        residual = apply(self.operator, x)
+        residual -= self.data
+        weighted = self._weighted(residual)
+        return 0.5 * dot(residual, weighted), apply_transpose(self.operator, weighted)
+
+    def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        return lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        if isinstance(self.operator, odl.IdentityOperator):
+            pull = step * self._weighted(np.ones_like(x))
+            return (x + pull * self.data) / (1 + pull)
+        start, hessian = x.astype(np.float64), self._hessian(x)
+        change, converged = conjugate_gradients(
+            lambda v: hessian(v) + v / step,
+            -self._evaluate(start)[1],
+            tol=1e-7 if self.domain.dtype == np.float32 else 1e-11,
+            n_iter=1000,
+        )
+        if not converged:
+            warn("The proximal of LeastSquares did not converge. Use a smaller step.")
+        return start + change
+
+    def __repr__(self) -> str:
+        return f"LeastSquares({self.operator!r}, y{', weights' * (self.weights is not None)})"
+
+
+def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None]:
+    """Checked copies of data and their weights. Non-finite data of zero weight become zero."""
+    if weights is None:
+        return array_in(space, y, "y").copy(), None
+    weights = broadcast_in(space, weights, "weights").copy()
+    if weights.min() < 0 or weights.max() == 0:
+        raise InputError(
+            "weights must not be negative, nor all zero. Give zero only to the rays to leave out."
+        )
+    data = array_in(space, y, "y", finite=False)
+    data = np.where((weights > 0) | np.isfinite(data), data, 0)
+    return array_in(space, data, "y"), weights

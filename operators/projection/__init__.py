@@ -1,0 +1,1 @@
+"""The distance-driven projection engine, on plain arrays."""

@@ -1,0 +1,94 @@
+"""The projector's weights written out ray by ray, and the kernels that need them so."""
+
+import numpy as np
+
+from odlrecon.operators.arrays import Array
+from odlrecon.operators.compiled import kernel
+from odlrecon.operators.projection.wedges import fill_gains, fill_knots
+
+
+@kernel
+def fill_ray(
+    wedge: np.void,
+    low_knot: float,
+    high_knot: float,
+    gain: float,
+    shape: tuple[int, int],
+    pixels: Array,
+    weights: Array,
+) -> int:
+    """Write one cell's flat pixel indices and weights, and return how many there are."""
+    axis = wedge["axis"]
+    length = shape[1 - axis]
+    line_stride, pixel_stride = (shape[1], 1) if axis == 0 else (1, shape[1])
+    found = 0
+    for j in range(wedge["start"], wedge["stop"]):
+        t = j - wedge["reference"]
+        scale, origin = 1 + wedge["spread"] * t, wedge["shear"] * t
+        low, high = max(low_knot * scale + origin, 0.0), min(high_knot * scale + origin, length)
+        if low >= high:
+            continue
+        density, i = gain / scale, int(low)
+        while low < high:
+            end = min(i + 1.0, high)
+            pixels[np.uint64(found)] = j * line_stride + i * pixel_stride
+            weights[np.uint64(found)] = (end - low) * density
+            found, i, low = found + 1, i + 1, end
+    return found
+
+
+@kernel
+def ray_buffers(edges: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array, Array]:
+    """Room for a wedge's knots and gains, and for the pixels and weights of any one ray."""
+    size, room = shape[0] * shape[1], edges.shape[2]
+    return np.empty(room), np.empty(room), np.empty(size, np.uint32), np.empty(size)
+
+
+@kernel
+def fill_matrix(
+    wedges: Array, edges: Array, shape: tuple[int, int], ends: Array, indices: Array, values: Array
+) -> None:
+    """With empty ``values``, write each row's size to ``ends``. Else fill rows that end there."""
+    knots, gains, pixels, weights = ray_buffers(edges, shape)
+    for wedge in wedges:
+        fill_knots(wedge, edges, knots)
+        fill_gains(wedge, knots, gains, False)
+        for k in range(wedge["count"]):
+            row = wedge["view"] * (edges.shape[2] - 1) + wedge["cell"] + wedge["step"] * k
+            found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
+            if len(values) == 0:
+                ends[row] = found
+            else:
+                for n in range(found):
+                    indices[ends[row] - found + n] = pixels[n]
+                    values[ends[row] - found + n] = weights[n]
+
+
+@kernel
+def trace_stack(
+    image: Array, wedges: Array, edges: Array, shape: tuple[int, int], data: Array, transpose: bool
+) -> None:
+    """Add the projection of ``image[pixel, slice]`` to ``data[view, cell, slice]``, or back.
+
+    The slices share each weight, so the innermost loop runs over them and vectorises.
+    """
+    knots, gains, pixels, weights = ray_buffers(edges, shape)
+    rounded = np.empty(len(weights), image.dtype)
+    for wedge in wedges:
+        fill_knots(wedge, edges, knots)
+        fill_gains(wedge, knots, gains, False)
+        for k in range(wedge["count"]):
+            ray = data[wedge["view"], wedge["cell"] + wedge["step"] * k]
+            found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
+            for n in range(found):
+                rounded[n] = weights[n]
+            if transpose:
+                for n in range(found):
+                    column, weight = image[pixels[n]], rounded[n]
+                    for z in range(len(ray)):
+                        column[z] += weight * ray[z]
+            else:
+                for n in range(found):
+                    column, weight = image[pixels[n]], rounded[n]
+                    for z in range(len(ray)):
+                        ray[z] += weight * column[z]

@@ -1,0 +1,1 @@
+"""The iteration loop, its result, and solvers that know nothing of CT."""

@@ -1,0 +1,94 @@
+"""Small asymmetric scans, and references that share no code with the library."""
+
+import numpy as np
+import odl
+
+import odlrecon as orc
+
+KINDS = ["parallel", "flat", "curved"]
+
+
+def turn(views, degrees=360, start=0):
+    return np.deg2rad(np.linspace(start, start + degrees, views, endpoint=False))
+
+
+def beam(kind, angles, cells=96, spacing=1.0, offset=0.0, unit=1.0):
+    """``spacing`` and ``offset`` are measured at the axis."""
+    if kind == "parallel":
+        return orc.parallel_beam(angles, cells, spacing * unit, det_offset=offset * unit)
+    return orc.fan_beam(
+        angles,
+        cells,
+        1.5 * spacing * unit,
+        source_origin=150 * unit,
+        source_detector=225 * unit,
+        det_offset=1.5 * offset * unit,
+        curved=kind == "curved",
+    )
+
+
+def small_projector(kind="flat", views=24, dtype="float64"):
+    space = orc.image_space((14, 12), (1.5, 2.0), dtype=dtype)
+    return orc.Projector(space, beam(kind, turn(views, start=7), 26, 1.4, 0.3))
+
+
+def blobs(unit=1.0):
+    """A disc of 0.02 per unit length with two inserts, within a radius of 34."""
+    disc = orc.phantoms.disc
+    return (
+        disc(30 * unit, value=0.02 / unit, center=(3 * unit, -2 * unit))
+        + disc(6 * unit, value=0.015 / unit, center=(15 * unit, 9 * unit))
+        + disc(4 * unit, value=-0.01 / unit, center=(-12 * unit, 6 * unit))
+    )
+
+
+def rays_by_odl(geometry):
+    """A point and a unit direction for each ray, from ODL's own formulas."""
+    cells = geometry.det_partition.coord_vectors[0]
+    return tuple(
+        np.array([function(angle, cells) for angle in geometry.angles])
+        for function in (geometry.det_point_position, geometry.det_to_src)
+    )
+
+
+def gaussian(space, centre, sigma):
+    return np.exp(
+        -sum((x - c) ** 2 for x, c in zip(space.meshgrid, centre, strict=True)) / (2 * sigma**2)
+    )
+
+
+def gaussian_integrals(points, directions, centre, sigma):
+    relative = points - centre
+    squared = np.sum(relative**2, axis=-1) - np.sum(relative * directions, axis=-1) ** 2
+    return np.sqrt(2 * np.pi) * sigma * np.exp(-squared / (2 * sigma**2))
+
+
+def dense(op):
+    """The matrix of a linear operator, column by column."""
+    units = np.eye(op.domain.size).reshape(-1, *op.domain.shape)
+    return np.column_stack([op(op.domain.element(unit)).data.ravel() for unit in units])
+
+
+def random(space, seed=0, low=0.5, high=1.5):
+    return np.random.default_rng(seed).uniform(low, high, space.shape).astype(space.dtype)
+
+
+def distance(a, b):
+    a, b = (np.asarray(getattr(x, "data", x) if hasattr(x, "space") else x, float) for x in (a, b))
+    return np.linalg.norm(a - b) / np.linalg.norm(b)
+
+
+class Counting(odl.Operator):
+    """A linear operator that counts its calls."""
+
+    def __init__(self, op):
+        super().__init__(op.domain, op.range, linear=True)
+        self.op, self.calls = op, 0
+
+    def _call(self, x):
+        self.calls += 1
+        return self.op(x)
+
+    @property
+    def adjoint(self):
+        return self.op.adjoint

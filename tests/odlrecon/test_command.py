@@ -1,0 +1,94 @@
+import subprocess
+import sys
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+
+import odlrecon as orc
+from tests.helpers import beam, blobs, distance, turn
+
+FAN = ["--arc", 360, "--det-spacing", 1.5, "--source-origin", 150, "--source-detector", 225]
+SPACE = orc.image_space((48, 48), 2)
+
+
+@pytest.fixture
+def y(scratch):
+    A = orc.Projector(SPACE, beam("flat", turn(90), offset=2.5))
+    data = orc.simulate.line_integrals(A, blobs())
+    np.save("scan.npy", data)
+    return data
+
+
+def test_demo(command):
+    status, out, _ = command("demo")
+    assert (status, out.count("relative error")) == (0, 2)
+    assert iio.imread("demo.png").std() > 30
+
+
+@pytest.mark.parametrize(
+    "flags", [[], ["-m", "tv", "--every", 3], ["-m", "tv", "--weight", 0.02, "--center", 45]]
+)
+def test_reconstruct(command, y, flags):
+    assert command("reconstruct", "scan.npy", "-o", "out.npy", "--size", 48, *FAN, *flags)[::2] == (
+        0,
+        "",
+    )
+    assert distance(np.load("out.npy"), blobs().image(SPACE)) < 0.07
+
+
+def test_angles_come_from_a_file_or_a_list(command, y):
+    np.savetxt("angles.txt", np.arange(90) * 4)
+    for angles in ("angles.txt", ",".join(map(str, range(0, 360, 4)))):
+        status, out, _ = command("info", "scan.npy", "--angles", angles, *FAN[2:])
+        assert status == 0
+        assert "90 from 0° to 356°" in out
+
+
+def test_info_says_what_is_missing(command, y):
+    status, out, _ = command("info", "scan.npy")
+    assert status == 0
+    assert "90 × 96" in out
+    assert "--arc" in out
+
+
+def test_a_nan_gets_one_line(command, y):
+    y[4, 50] = np.nan
+    np.save("scan.npy", y)
+    status, _, err = command(
+        "reconstruct", "scan.npy", "-o", "out.npy", "-m", "tv", "--size", 32, *FAN
+    )
+    assert (status, err.count("\n")) == (0, 1)
+    assert "1 of 8640 rays" in err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["absent.npy", "-o", "a.png"], "does not exist"),
+        (["scan.npy", "-o", "a.png"], "--arc"),
+        (["scan.npy", "-o", "a.png", *FAN[:6]], "--source-detector"),
+        (["scan.npy", "-o", "a.png", "--angles", "0,1,2"], "3 angles for 90 views"),
+        (["scan.npy", "-o", "a.png", *FAN, "--size", 10**7], "GB"),
+        (["scan.npy", "-o", "a.png", *FAN, "--weight", 1], "no effect on fbp"),
+        (["scan.npy", "-o", "a.png", "--center", "left"], "--center"),
+        (["scan.npy", "-o", "scan.npy", *FAN], "already exists"),
+        (["scan.npy", "-o", "scan.npy", "--force", *FAN], "never replaced"),
+        (["line.npy", "-o", "a.png", *FAN], "shape (5,)"),
+        (["text.h5", "-o", "a.png"], "cannot be read"),
+    ],
+)
+def test_errors_are_one_line(command, y, scratch, words, message):
+    np.save("line.npy", np.ones(5))
+    (scratch / "text.h5").write_text("not a scan")
+    status, _, err = command("reconstruct", *words)
+    assert (status, err.count("\n")) == (2, 1)
+    assert message in err
+    assert not (scratch / "a.png").exists()
+
+
+def test_runs_as_a_module(scratch):
+    run = subprocess.run(
+        [sys.executable, "-m", "odlrecon", "info", "x.h5"], capture_output=True, text=True
+    )
+    assert (run.returncode, run.stderr.count("\n")) == (2, 1)

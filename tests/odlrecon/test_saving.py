@@ -1,0 +1,45 @@
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+
+import odlrecon as orc
+
+pytestmark = pytest.mark.usefixtures("scratch")
+
+
+@pytest.fixture
+def corner():
+    """Bright at the largest x and y."""
+    image = np.zeros((6, 4), "float32")
+    image[5, 3] = 2
+    return orc.image_space((6, 4), (0.5, 2)).element(image)
+
+
+def test_pictures_are_upright_and_arrays_are_not_turned(corner):
+    assert iio.imread(orc.save("a.png", corner))[0, 5] == 255
+    with tifffile.TiffFile(orc.save("a.tif", corner)) as file:
+        assert file.asarray()[0, 5] == 2
+        assert file.pages[0].resolution == (2, 0.5)
+    np.testing.assert_array_equal(np.load(orc.save("a.NPY", corner)), corner.data)
+
+
+def test_nothing_is_overwritten_or_half_written(corner, scratch, monkeypatch):
+    before = orc.save("a.tif", corner).read_bytes()
+    with pytest.raises(orc.InputError, match="already exists"):
+        orc.save("a.tif", corner * 2.0)
+
+    def fail(path, *_, **__):
+        path.write_bytes(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(tifffile, "imwrite", fail)
+    with pytest.raises(OSError, match="disk full"):
+        orc.save("a.tif", corner, overwrite=True)
+    assert [path.read_bytes() for path in scratch.iterdir()] == [before]
+
+
+@pytest.mark.parametrize(("name", "message"), [("a.jpg", "must end in"), ("no/a.png", "not exist")])
+def test_bad_paths(corner, name, message):
+    with pytest.raises(orc.InputError, match=message):
+        orc.save(name, corner)

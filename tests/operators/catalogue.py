@@ -1,0 +1,81 @@
+"""Every operator and functional, as a function of the dtype. A new one belongs here."""
+
+import numpy as np
+import odl
+from odl.applications import tomo
+
+import odlrecon as orc
+from tests.helpers import KINDS, beam, random, small_projector, turn
+
+
+def plane(dtype):
+    return orc.image_space((9, 7), (0.5, 0.8), dtype=dtype)
+
+
+def volume(dtype):
+    return orc.image_space((6, 5, 4), (0.5, 0.8, 1.1), dtype=dtype)
+
+
+def nodes_on_boundary(dtype):
+    return odl.uniform_discr([-3, -2], [2, 4], (8, 9), nodes_on_bdry=True, dtype=dtype)
+
+
+def odl_fan(dtype):
+    views = odl.uniform_partition(0, 2 * np.pi, 9, nodes_on_bdry=True)
+    geometry = tomo.FanBeamGeometry(
+        views, odl.uniform_partition(-9, 8, 15), 20, 10, translation=(1, 0)
+    )
+    return orc.Projector(nodes_on_boundary(dtype), geometry)
+
+
+def stack(dtype, slices, rows):
+    space = orc.image_space((8, 7, slices), (1, 1.2, 0.5), dtype=dtype)
+    return orc.Projector(
+        space, orc.parallel_beam(turn(5, 180), (11, rows), (1, 0.5 * slices / rows))
+    )
+
+
+def least_squares(dtype):
+    A = small_projector(dtype=dtype)
+    return orc.LeastSquares(A, 20 * random(A.range), random(A.range, 1))
+
+
+LINEAR = {
+    **{kind: lambda d, kind=kind: small_projector(kind, dtype=d) for kind in KINDS},
+    "one view": lambda d: small_projector(views=1, dtype=d),
+    "every 20th view": lambda d: small_projector(views=100, dtype=d).subset(slice(3, None, 20)),
+    "unweighted": lambda d: orc.Projector(
+        orc.image_space((9, 8), dtype=d), beam("flat", turn(7), 12)
+    ),
+    "ODL's classes": odl_fan,
+    "thin stack": lambda d: stack(d, 3, 2),
+    "thick stack": lambda d: stack(d, 17, 17),
+    "resampled stack": lambda d: stack(d, 17, 9),
+    "back-projection": lambda d: odl_fan(d).adjoint,
+    "transpose": lambda d: orc.transpose(odl_fan(d)),
+    **{
+        f"FBP {kind}": lambda d, kind=kind: orc.FilteredBackProjection(
+            small_projector(kind, dtype=d)
+        )
+        for kind in KINDS
+    },
+    "FBP on a fine grid": lambda d: orc.FilteredBackProjection(
+        orc.Projector(plane(d), beam("flat", turn(9, 250), 8, 1.5)), filter="hann"
+    ),
+    "FBP stack": lambda d: orc.FilteredBackProjection(stack(d, 3, 2)),
+}
+
+NONLINEAR = {
+    "TV gradient": lambda d: orc.TotalVariation(plane(d)).gradient,
+    "TV proximal": lambda d: orc.TotalVariation(plane(d)).proximal(0.05),
+}
+
+FUNCTIONALS = {
+    "least squares": least_squares,
+    "least squares, boundary nodes": lambda d: orc.LeastSquares(odl_fan(d), np.ones((9, 15))),
+    "TV": lambda d: orc.TotalVariation(plane(d)),
+    "TV 1-D": lambda d: orc.TotalVariation(orc.image_space((20,), 0.3, dtype=d), eps=0.01),
+    "TV 3-D": lambda d: orc.TotalVariation(volume(d), eps=1e-3),
+    "TV 4-D": lambda d: orc.TotalVariation(odl.rn((3, 2, 4, 3), dtype=d), eps=1e-3),
+    "TV, boundary nodes": lambda d: orc.TotalVariation(nodes_on_boundary(d), eps=1e-2),
+}
