@@ -1,10 +1,14 @@
 """Iterative CT reconstruction on ODL: operators, functionals and solvers that compose."""
 
-from odlrecon import metrics, phantoms, simulate
+from odlrecon import materials, metrics, phantoms, simulate
+from odlrecon.decomposition import decompose
+from odlrecon.files.images import load_image
 from odlrecon.files.loading import load
 from odlrecon.files.saving import save
 from odlrecon.files.scan import Scan
+from odlrecon.materials import from_hu, to_hu
 from odlrecon.methods.analytic import fbp
+from odlrecon.methods.prior_guided import piccs, spir
 from odlrecon.methods.tv import tv
 from odlrecon.operators.checks import check_adjoint, check_gradient
 from odlrecon.operators.errors import InputError, ReconstructionWarning
@@ -13,6 +17,7 @@ from odlrecon.operators.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.geometry import fan_beam, image_space, parallel_beam, sort_views
 from odlrecon.operators.least_squares import LeastSquares
 from odlrecon.operators.projector import Projector
+from odlrecon.operators.similarity_filter import SimilarityFilter
 from odlrecon.operators.total_variation import TotalVariation
 from odlrecon.plots import show
 from odlrecon.solvers.gradient_projection import gp_bb
@@ -30,22 +35,30 @@ __all__ = [
     "ReconstructionWarning",
     "Result",
     "Scan",
+    "SimilarityFilter",
     "TotalVariation",
     "check_adjoint",
     "check_gradient",
+    "decompose",
     "fan_beam",
     "fbp",
+    "from_hu",
     "gp_bb",
     "image_space",
     "lbfgs",
     "load",
+    "load_image",
+    "materials",
     "metrics",
     "parallel_beam",
     "phantoms",
+    "piccs",
     "save",
     "show",
     "simulate",
     "sort_views",
+    "spir",
+    "to_hu",
     "transpose",
     "tv",
 ]

@@ -1,14 +1,15 @@
 """Figures of merit. Each takes the image first and the truth second, and sums in float64."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.errors import InputError, positive
 
-__all__ = ["psnr", "relative_error", "rmse"]
+__all__ = ["mtf_frequency", "psnr", "r_rmse", "relative_error", "rmse", "roi_statistics"]
 
 
 def rmse(image: Any, truth: Any, *, mask: Any = None) -> float:
@@ -33,6 +34,52 @@ def psnr(image: Any, truth: Any, *, mask: Any = None) -> float:
     """The range of the truth over the RMSE, in decibels."""
     image, truth = _pair(image, truth, mask)
     return _decibels(_nonzero(np.ptp(truth), "The truth's range") ** 2, rmse(image, truth) ** 2)
+
+
+class Statistics(NamedTuple):
+    mean: float
+    std: float
+
+
+def roi_statistics(image: Any, rois: Mapping[str, Any]) -> dict[str, Statistics]:
+    """The ``.mean`` and ``.std`` inside each named mask, as from ``phantom.rois(space)``."""
+    array = as_array(image, "image", dtype=np.float64)
+    values = {name: _inside(array, mask) for name, mask in rois.items()}
+    return {name: Statistics(float(v.mean()), float(v.std())) for name, v in values.items()}
+
+
+def r_rmse(means: Any, true_means: Any) -> float:
+    """The RMS error of ROI means over the mean of their true values, in % (Wang 2017, eq. 2.10).
+
+    The paper takes the means in HU, and counts the background as an ROI.
+    """
+    means, true_means = _pair(means, true_means)
+    return 100 * rmse(means, true_means) / abs(_nonzero(true_means.mean(), "The true mean"))
+
+
+def mtf_frequency(profile: Any, spacing: float = 1.0, *, level: float = 0.1) -> float:
+    """Where the MTF falls to ``level``, in cycles per unit length (Wang 2017, section 2.2.3).
+
+    ``profile`` crosses a thin line near its middle, and is fitted by a Gaussian on a constant. A
+    line within one pixel fits any narrow Gaussian, so the width is kept to at least that of a
+    pixel, 1/√12: the result is then at most 1.18 / ``spacing``. It is 0 if there is no line.
+    """
+    from scipy.optimize import least_squares
+
+    values = as_array(profile, "profile", dtype=np.float64)
+    if values.ndim != 1 or values.size < 5 or not 0 < level < 1:
+        raise InputError("profile must be 1-D with at least five samples, and 0 < level < 1.")
+    values = values - np.median(values)
+    peak = int(np.argmax(np.abs(values)))
+    if values[peak] == 0:
+        return 0.0
+    x, values = np.arange(values.size) - peak, values / values[peak]
+    fit = least_squares(
+        lambda p: p[0] * np.exp(-0.5 * ((x - p[1]) / p[2]) ** 2) + p[3] - values,
+        [1, 0, 1, 0],
+        bounds=([0, -2, 12**-0.5, -np.inf], [np.inf, 2, values.size, np.inf]),
+    )
+    return math.sqrt(-math.log(level) / 2) / (math.pi * fit.x[2] * positive(spacing, "spacing"))
 
 
 def _pair(image: Any, truth: Any, mask: Any = None) -> tuple[Array, Array]:

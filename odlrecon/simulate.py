@@ -8,7 +8,7 @@ import odl
 from odlrecon.operators.arrays import Array, array_in, as_array
 from odlrecon.operators.errors import InputError, positive, whole
 from odlrecon.operators.projector import Projector, as_projector
-from odlrecon.phantoms import Ellipses
+from odlrecon.phantoms import Phantom
 
 __all__ = ["counts", "line_integrals", "transmission"]
 
@@ -19,8 +19,8 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
     Parameters
     ----------
     A : Projector
-    phantom : Ellipses or array
-        Ellipses are integrated in closed form. An image covers the same field as ``A.domain``. If
+    phantom : Phantom or array
+        A `Phantom` is integrated in closed form. An image covers the same field as ``A.domain``. If
         it is on that very grid, it is first interpolated (cubic) to a finer one.
     oversample : int
         How many times finer that grid is in the plane, or how many rays sample a cell.
@@ -33,9 +33,9 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
     """
     A, n = as_projector(A), whole(oversample, "oversample")
     space = A.domain
-    if isinstance(phantom, Ellipses):
+    if isinstance(phantom, Phantom):
         if space.ndim != 2:
-            raise InputError("Ellipses are 2-D. For a 3-D scan, pass a volume.")
+            raise InputError("Phantoms are integrated in 2-D. For a 3-D scan, pass a volume.")
         edges, total = A._rays.edges, np.zeros(A.range.shape)
         for fraction in (np.arange(n) + 0.5) / n:
             total += phantom._line_integrals(

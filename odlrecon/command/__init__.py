@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from odlrecon import __version__
-from odlrecon.command import demo, info, reconstruct
+from odlrecon.command import demo, info, reconstruct, reproduce
 from odlrecon.operators.errors import InputError, ReconstructionWarning
 
 
@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="odlrecon", description="Tomographic reconstruction on a CPU.")
     parser.add_argument("--version", action="version", version=f"odlrecon {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, info, reconstruct):
+    for module in (demo, info, reconstruct, reproduce):
         name, summary = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)

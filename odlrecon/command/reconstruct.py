@@ -1,35 +1,15 @@
 """Reconstruct a scan file, and write the image."""
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import odlrecon as orc
+from odlrecon.command.recipes import METHODS, Grid
 from odlrecon.command.scan_options import add_scan_arguments, number_or_auto, scan_overrides
 from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import flag
 from odlrecon.operators.errors import InputError
 from odlrecon.operators.filtered_back_projection import FILTERS
-
-
-def _fbp(scan: orc.Scan, A: Any, **options: Any) -> orc.Result:
-    return orc.fbp(A, scan.data, **options)
-
-
-def _tv(scan: orc.Scan, A: Any, **options: Any) -> orc.Result:
-    return orc.tv(A, scan.data, weights=_usable(scan), **options)
-
-
-def _usable(scan: orc.Scan) -> Any:
-    return None if scan.weights.all() else scan.weights > 0
-
-
-# Each method, and the flags that it takes.
-_METHODS: dict[str, tuple[Callable[..., orc.Result], set[str]]] = {
-    "fbp": (_fbp, {"filter"}),
-    "tv": (_tv, {"weight", "n_iter"}),
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace OUT if it exists")
     add_scan_arguments(parser)
     add = parser.add_argument_group("the reconstruction").add_argument
-    add("-m", "--method", choices=_METHODS, default="fbp", help="default: fbp")
+    add("-m", "--method", choices=METHODS, default="fbp", help="default: fbp")
     add(
         "--size",
         type=int,
@@ -48,6 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pixel-size", type=float, metavar="MM")
     add("--filter", choices=FILTERS, help="of fbp (default: ram-lak)")
     add("--weight", type=number_or_auto, help="of the penalty, or auto (default)")
+    add(
+        "--prior",
+        metavar="IMAGE",
+        help="for spir and piccs: a full scan's image, which sets the grid",
+    )
     add("--n-iter", type=int, metavar="N", help="the most iterations")
 
 
@@ -55,20 +40,19 @@ def run(arguments: argparse.Namespace) -> None:
     output, _ = image_path(arguments.output, overwrite=arguments.force)
     if output.exists() and Path(arguments.file).exists() and output.samefile(arguments.file):
         raise InputError("OUT is the scan itself, which is never replaced. Use another name.")
-    method, takes = _METHODS[arguments.method]
-    flags = set().union(*(names for _, names in _METHODS.values()))
+    method, takes = METHODS[arguments.method]
+    flags = set().union(*(names for _, names in METHODS.values()))
     options = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
     if stray := sorted(set(options) - takes):
-        owners = [name for name, (_, names) in _METHODS.items() if stray[0] in names]
+        owners = [name for name, (_, names) in METHODS.items() if stray[0] in names]
         raise InputError(
             f"{flag(stray[0])} has no effect on {arguments.method}. Use -m {' or '.join(owners)}."
         )
 
     scan = orc.load(arguments.file, **scan_overrides(arguments))
     print(scan, flush=True)
-    A = scan.projector(arguments.size, arguments.pixel_size)
-    result = method(scan, A, **options)
+    result = method(scan, Grid(arguments.size, arguments.pixel_size), **options)
     orc.save(output, result, overwrite=arguments.force)
     print(f"{arguments.method}: {result.summary()}")
     size = " × ".join(map(str, result.shape))
-    print(f"Wrote {output}: {size} pixels of {A.domain.cell_sides[0]:.4g}")
+    print(f"Wrote {output}: {size} pixels of {result.space.cell_sides[0]:.4g}")

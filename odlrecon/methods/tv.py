@@ -8,7 +8,7 @@ import numpy as np
 
 from odlrecon import scales
 from odlrecon.methods.analytic import smooth_start
-from odlrecon.methods.penalized import Solver, default_solver, is_auto, reporting
+from odlrecon.methods.penalized import default_solver, is_auto, minimize, reporting
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.least_squares import LeastSquares
 from odlrecon.operators.total_variation import TotalVariation
@@ -24,8 +24,6 @@ def tv(
     *,
     weights: Any = None,
     eps: float | None = None,
-    x0: Any = None,
-    solver: Solver = default_solver,
     **options: Any,
 ) -> Result:
     """Minimise ``LeastSquares(A, y, weights) + weight * TotalVariation`` over x ≥ 0.
@@ -41,12 +39,10 @@ def tv(
         Of the rays.
     eps : float, optional
         As in `TotalVariation`. The default is (0.3 % of the object's typical value)².
-    x0 : array, optional
-        The start, a smooth FBP by default.
-    solver : callable
-        Such as `gp_bb`. The default is the projected variant of `lbfgs`.
     **options
-        For the solver: ``n_iter``, ``tol``, ``bounds``, ``callback``, ``progress``.
+        ``x0``, a start in place of the smooth FBP; ``fidelity``, a value of ``‖Ax − y‖`` to reach
+        by tuning the weight; ``solver``, such as `gp_bb`, in place of the projected `lbfgs`; and
+        the solver's ``n_iter``, ``tol``, ``bounds``, ``callback`` and ``progress``.
 
     Examples
     --------
@@ -60,8 +56,7 @@ def tv(
     penalty = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
     if is_auto(weight):
         weight, start = automatic_weight(data, start, options.get("bounds", (0, None)))
-    result = solver(data + float(weight) * penalty, start if x0 is None else x0, **options)
-    return reporting(result, weight=float(weight), eps=penalty.eps)
+    return reporting(minimize(data, weight, penalty, start, **options), eps=penalty.eps)
 
 
 def default_eps(image: Array) -> float:

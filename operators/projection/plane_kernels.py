@@ -13,7 +13,7 @@ import numpy as np
 
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.compiled import kernel
-from odlrecon.operators.projection.lanes import (
+from odlrecon.operators.lanes import (
     WIDTH,
     clip,
     lines_at,

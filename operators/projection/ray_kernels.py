@@ -92,3 +92,29 @@ def trace_stack(
                     column, weight = image[pixels[n]], rounded[n]
                     for z in range(len(ray)):
                         ray[z] += weight * column[z]
+
+
+@kernel
+def kaczmarz(
+    image: Array, wedges: Array, edges: Array, data: Array, usable: Array, relaxation: float
+) -> None:
+    """Move ``image`` onto each usable ray's hyperplane in turn, cells in rising order."""
+    flat = image.ravel()
+    knots, gains, pixels, weights = ray_buffers(edges, image.shape)
+    for wedge in wedges:
+        fill_knots(wedge, edges, knots)
+        fill_gains(wedge, knots, gains, False)
+        for turn in range(wedge["count"]):
+            k = turn if wedge["step"] > 0 else wedge["count"] - 1 - turn
+            ray = wedge["view"], wedge["cell"] + wedge["step"] * k
+            if not usable[ray]:
+                continue
+            found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], image.shape, pixels, weights)
+            projection = squares = 0.0
+            for n in range(found):
+                projection += weights[n] * flat[pixels[n]]
+                squares += weights[n] ** 2
+            if squares > 0:
+                step = relaxation * (data[ray] - projection) / squares
+                for n in range(found):
+                    flat[pixels[n]] += step * weights[n]

@@ -4,7 +4,12 @@ import pytest
 import odlrecon as orc
 from tests.helpers import beam, turn
 
-METHODS = {"fbp": orc.fbp, "tv": orc.tv}
+METHODS = {
+    "fbp": orc.fbp,
+    "tv": orc.tv,
+    "spir": lambda A, y: orc.spir(A, y, orc.fbp(A, 0.8 * y)),
+    "piccs": lambda A, y: orc.piccs(A, y, orc.fbp(A, 0.8 * y)),
+}
 
 
 @pytest.mark.parametrize("pixel", [0.1, 1, 3])

@@ -20,3 +20,34 @@ def test_bad_input_is_refused():
         metrics.relative_error([1], [0])
     with pytest.raises(orc.InputError, match="empty"):
         metrics.rmse([1], [0], mask=[False])
+
+
+def test_r_rmse_gives_the_papers_table_2_i():
+    truth = [-58, 127, 63, -112, 1017, 850, -87, 94, 0]
+    spir, tv = (
+        [-61, 125, 65, -114, 1015, 847, -83, 92, 4],
+        [-46, 114, 51, -95, 1004, 836, -69, 87, 6],
+    )
+    assert (metrics.r_rmse(spir, truth), metrics.r_rmse(tv, truth)) == pytest.approx(
+        (1.33, 6.18), abs=0.005
+    )
+
+
+def test_the_mtf_frequency_is_where_the_spectrum_falls_to_a_tenth():
+    line = np.exp(-0.5 * ((np.arange(41) - 19.7) / 1.8) ** 2)
+    spectrum = np.abs(np.fft.rfft(line, 4096))
+    expected = np.fft.rfftfreq(4096, 0.5)[np.argmax(spectrum < 0.1 * spectrum[0])]
+    assert metrics.mtf_frequency(7 - 3 * line, 0.5) == pytest.approx(expected, rel=0.005)
+    assert metrics.mtf_frequency(np.ones(9)) == 0
+
+
+def test_the_rods_have_the_papers_values_and_scenarios():
+    space, values = orc.image_space((128, 128), 2), {}
+    for keV in (47, 61):
+        phantom = orc.phantoms.rods(keV)
+        hu = orc.to_hu(phantom.image(space), orc.materials.attenuation("water", keV))
+        values[keV] = [
+            round(roi.mean) for roi in metrics.roi_statistics(hu, phantom.rois(space)).values()
+        ]
+    assert values[47] == [-87, -58, 1017, 127, 94, 63, 850, -112, 0]
+    assert values[61][0] == values[61][4] == 0 != values[61][2] == values[61][6]

@@ -7,7 +7,9 @@ from tests.helpers import KINDS, beam, distance, gaussian, gaussian_integrals, r
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_closed_form_and_projected_phantoms_agree(kind):
-    head = orc.phantoms.shepp_logan(70).moved(shift=(4, -3), rotation=0.4)
+    head = (orc.phantoms.shepp_logan(70) + orc.phantoms.box((9, 2), center=(5, 9))).moved(
+        shift=(4, -3), rotation=0.4
+    )
     A = orc.Projector(orc.image_space((40, 40), 2), beam(kind, turn(11)))
     fine = head.image(orc.image_space((400, 400), 0.2))
     exact = orc.simulate.line_integrals(A, head, oversample=16)

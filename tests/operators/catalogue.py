@@ -62,6 +62,10 @@ LINEAR = {
     "FBP on a fine grid": lambda d: orc.FilteredBackProjection(
         orc.Projector(plane(d), beam("flat", turn(9, 250), 8, 1.5)), filter="hann"
     ),
+    "similarity": lambda d: orc.SimilarityFilter(
+        random(plane(d)), space=plane(d), h=0.1, window=7, min_similar=20
+    ),
+    "similarity 3-D": lambda d: orc.SimilarityFilter(random(volume(d)), space=volume(d)),
     "FBP stack": lambda d: orc.FilteredBackProjection(stack(d, 3, 2)),
 }
 

@@ -91,10 +91,11 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """``array.flat[start : start + WIDTH]``."""
+    """``array.flat[start : start + WIDTH]``, widened if it is float32."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], WIDTH), align=8)
+        values = builder.load(_address(context, builder, array, args[0], args[1], WIDTH), align=4)
+        return values if values.type == _VECTOR else builder.fpext(values, _VECTOR)
 
     return _lanes(array, types.int64), emit
 
@@ -117,6 +118,20 @@ def shift_in(_: Any, before: Any, values: Any) -> Any:
         return _shuffle(builder, args[0], args[1], range(WIDTH - 1, 2 * WIDTH - 1))
 
     return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def lane_sum(_: Any, values: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = args[0]
+        while (count := total.type.count) > 1:
+            halves = range(count // 2), range(count // 2, count)
+            total = builder.fadd(*(_shuffle(builder, total, total, half) for half in halves))
+        return builder.extract_element(total, _INT32(0))
+
+    return types.float64(_lanes), emit
 
 
 @intrinsic

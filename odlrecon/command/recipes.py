@@ -1,0 +1,63 @@
+"""What each method of ``odlrecon reconstruct`` does with a scan and its flags."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import odlrecon as orc
+
+
+class Grid(NamedTuple):
+    """The values of --size and --pixel-size."""
+
+    shape: Any
+    spacing: Any
+
+
+def _usable(scan: orc.Scan) -> Any:
+    return None if scan.weights.all() else scan.weights > 0
+
+
+def _fbp(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
+    return orc.fbp(scan.projector(*grid), scan.data, **options)
+
+
+def _tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
+    return orc.tv(scan.projector(*grid), scan.data, weights=_usable(scan), **options)
+
+
+def _guided(
+    method: Any, scan: orc.Scan, grid: Grid, prior: Any = None, **options: Any
+) -> orc.Result:
+    if prior is None:
+        raise orc.InputError(
+            "This method needs --prior, an image of the same object from a full scan."
+        )
+    image = orc.load_image(prior)
+    spacing = grid.spacing or (image.space.cell_sides if image.has_spacing else None)
+    if image.ndim != scan.geometry.ndim:
+        raise orc.InputError(f"The prior is {image.ndim}-D and the scan is {scan.geometry.ndim}-D.")
+    A = scan.projector(image.shape if grid.shape is None else grid.shape, spacing)
+    _require_grid(image, A.domain, "The prior")
+    return method(A, scan.data, image, weights=_usable(scan), **options)
+
+
+def _require_grid(image: Any, space: Any, what: str) -> None:
+    sides = image.space.cell_sides if image.has_spacing else space.cell_sides
+    if image.shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
+        raise orc.InputError(
+            f"{what} is on another grid: {image.shape} pixels of {sides[0]:.4g}, against "
+            f"{space.shape} of {space.cell_sides[0]:.4g}. Resample it, or set --size and "
+            "--pixel-size."
+        )
+
+
+METHODS: dict[str, tuple[Callable[..., orc.Result], set[str]]] = {
+    "fbp": (_fbp, {"filter"}),
+    "tv": (_tv, {"weight", "n_iter"}),
+    "spir": (partial(_guided, orc.spir), {"prior", "weight", "n_iter"}),
+    "piccs": (partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}),
+}
+"""Each method, and the flags that it takes."""

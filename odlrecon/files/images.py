@@ -1,0 +1,113 @@
+"""Reading images."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import odl
+from odl.core.discr.discr_space import DiscretizedSpaceElement
+
+from odlrecon.files.bare_arrays import grey_png
+from odlrecon.files.dicom_images import is_dicom, read_dicom_image
+from odlrecon.files.recording import existing, reading, require_room
+from odlrecon.operators.arrays import Array, as_array
+from odlrecon.operators.errors import InputError
+from odlrecon.operators.geometry import image_space
+from odlrecon.viewing import from_upright
+
+_MM_PER_UNIT = {
+    "nm": 1e-6,
+    "um": 1e-3,
+    "µm": 1e-3,
+    "\\u00B5m": 1e-3,
+    "micron": 1e-3,
+    "cm": 10,
+    "m": 1e3,
+    "meter": 1e3,
+}
+
+
+class Image(DiscretizedSpaceElement):
+    """An ODL element that ``np.asarray`` takes too. It knows if its file gave a pixel size."""
+
+    has_spacing = True
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype=dtype, copy=copy)
+
+
+def load_image(path: Any) -> Any:
+    """Read an image as an ODL element ``(x, y[, z])``, whose ``.space`` has the pixel size in mm.
+
+    It reads what `save` writes, and DICOM: one slice, or a series in a folder. CT values are HU,
+    with the padding around the field set to −1000. A file with no pixel size gets unit pixels.
+
+    Examples
+    --------
+    >>> image = orc.load_image(orc.save("ones.tif", orc.image_space((4, 3), 0.5).one()))
+    >>> image.shape, image.space.cell_sides.tolist()
+    ((4, 3), [0.5, 0.5])
+    """
+    path = existing(path)
+    name, centre = path.name.lower(), None
+    spacing: Any = None
+    if name.endswith(".npy"):
+        with reading(path, "a NumPy array"):
+            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            require_room(array.shape)
+    elif name.endswith((".tif", ".tiff")):
+        array, spacing = _read_tiff(path)
+    elif name.endswith((".nii", ".nii.gz")):
+        array, spacing, centre = _read_nifti(path)
+    elif name.endswith(".png"):
+        array = from_upright(grey_png(path))
+    elif path.is_dir() or name.endswith(".dcm") or is_dicom(path):
+        array, spacing = read_dicom_image(path)
+    else:
+        raise InputError(f"{path} is not a .npy, TIFF, NIfTI, PNG or DICOM image.")
+
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(f"{path} has shape {array.shape}, but an image is 2-D or 3-D.")
+    array = as_array(array, str(path), dtype=None if array.dtype.kind == "f" else np.float32)
+    space = image_space(array.shape, 1.0 if spacing is None else spacing, dtype=array.dtype)
+    if centre is not None and np.any(np.abs(centre) > 1e-3 * space.cell_sides):
+        corners = space.min_pt + centre, space.max_pt + centre
+        space = odl.uniform_discr(*corners, array.shape, dtype=array.dtype.name)
+    image = Image(space, space.tspace.element(array))
+    image.has_spacing = spacing is not None
+    return image
+
+
+def _read_tiff(path: Path) -> tuple[Array, Any]:
+    import tifffile
+
+    with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
+        series = file.series[0]
+        if "S" in series.axes:
+            raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
+        require_room(series.shape)
+        metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+        array, spacing = series.asarray(), None
+        if metadata.get("slices") == 1 and array.ndim == 2:
+            array = array[None]
+        if metadata.get("unit", "pixel") != "pixel":
+            across = [1 / value for value in file.pages.first.resolution]
+            spacing = np.array([*across, metadata.get("spacing", 1.0)][: array.ndim])
+            spacing *= _MM_PER_UNIT.get(metadata["unit"], 1)
+        return from_upright(array), spacing
+
+
+def _read_nifti(path: Path) -> tuple[Array, Array, Array]:
+    """The axes are turned to the nearest of right, anterior and superior."""
+    import nibabel
+
+    with reading(path, "NIfTI"):
+        image: Any = nibabel.load(path)
+        require_room(image.shape)
+        unit = _MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
+        if image.ndim >= 3:
+            image = nibabel.as_closest_canonical(nibabel.squeeze_image(image))
+        array = np.array(image.dataobj)
+        middle = (np.array([*array.shape, 1][:3]) - 1) / 2
+        centre = nibabel.affines.apply_affine(image.affine, middle)[: array.ndim]
+        return array, unit * nibabel.affines.voxel_sizes(image.affine)[: array.ndim], unit * centre

@@ -1,0 +1,17 @@
+"""Test objects, which can be drawn on any grid and have exact line integrals (see `simulate`)."""
+
+from odlrecon.phantoms.dual_energy import contrast_rods, line_pairs, rods
+from odlrecon.phantoms.heads import shepp_logan
+from odlrecon.phantoms.shapes import Phantom, box, cylinder, disc, ellipse
+
+__all__ = [
+    "Phantom",
+    "box",
+    "contrast_rods",
+    "cylinder",
+    "disc",
+    "ellipse",
+    "line_pairs",
+    "rods",
+    "shepp_logan",
+]

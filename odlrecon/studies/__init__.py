@@ -1,0 +1,4 @@
+"""The papers' experiments. Each module has ``run(report, size)``, which fills a `Report`."""
+
+STUDIES = {"spir": "spir"}
+"""The name on the command line, and the module."""

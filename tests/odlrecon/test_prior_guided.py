@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+
+import odlrecon as orc
+from odlrecon.studies.spir import Scanner
+from tests.helpers import distance, turn
+
+
+@pytest.fixture(scope="module")
+def rods():
+    scanner, phantom = Scanner(4), orc.phantoms.rods(47)
+    return (
+        *scanner.scan(phantom, 20),
+        scanner.full_scan(orc.phantoms.rods(61)),
+        phantom.image(scanner.space),
+    )
+
+
+def test_the_paper_size_meets_its_targets_at_10_and_20_views():
+    scanner, phantom = Scanner(), orc.phantoms.rods(47)
+    prior, rois = scanner.full_scan(orc.phantoms.rods(61)), phantom.rois(scanner.space)
+
+    def means(image):
+        return np.array(
+            [roi.mean for roi in orc.metrics.roi_statistics(scanner.hu(image), rois).values()]
+        )
+
+    truth = means(phantom.image(scanner.space))
+    A, y = scanner.scan(phantom, 10)
+    errors = [
+        orc.metrics.r_rmse(means(image), truth) for image in (orc.spir(A, y, prior), orc.tv(A, y))
+    ]
+    assert errors[0] < 0.5 * errors[1]
+    A, y = scanner.scan(phantom, 20)
+    result = orc.spir(A, y, prior)
+    assert orc.metrics.r_rmse(means(result), truth) < 1
+    longer = orc.spir(A, y, prior, n_iter=2 * result.n_iter, tol=0)
+    assert np.abs(means(longer) - means(result)).max() < 2
+
+
+def test_the_composition_has_the_same_minimiser_for_every_solver(rods):
+    A, y, prior, _ = rods
+    result = orc.spir(A, y, prior, tv_share=0.1)
+    TV = result.parameters["weight"] * orc.TotalVariation(A.domain, eps=result.parameters["eps"])
+    objective = orc.LeastSquares(A, y) + TV @ orc.SimilarityFilter(prior).high_pass + 0.1 * TV
+    for solver in (orc.gp_bb, orc.lbfgs):
+        assert distance(solver(objective), result) < 1.5e-3
+
+
+@pytest.mark.parametrize("method", [orc.spir, orc.piccs])
+def test_beats_tv_at_10_views_in_any_unit(rods, method):
+    A, y, prior, truth = rods
+    A, y = A.subset(slice(0, None, 2)), y[::2]
+    result = method(A, y, prior)
+    assert orc.metrics.rmse(result, truth) < 0.8 * orc.metrics.rmse(orc.tv(A, y), truth)
+    assert distance(method(A, 1000 * y, 1000 * prior.image).image / 1000, result) < 2e-3
+
+
+def test_weights_are_tuned_to_a_fidelity(rods):
+    A, y, prior, _ = rods
+    target = 1.3 * orc.spir(A, y, prior).parameters["fidelity"]
+    for result in (
+        orc.tv(A, y, fidelity=target),
+        orc.spir(A, y, prior, fidelity=target),
+        orc.piccs(A, y, prior, fidelity=target),
+    ):
+        assert np.linalg.norm(A(result).data - y) == pytest.approx(target, rel=0.003)
+    with pytest.warns(orc.ReconstructionWarning, match="No weight"):
+        orc.tv(A, y, fidelity=1e-9, n_iter=5)
+
+
+def test_bad_priors_are_refused(rods):
+    A, y, prior, _ = rods
+    with pytest.raises(orc.InputError, match="prior has shape"):
+        orc.spir(A, y, prior.image[1:])
+    with pytest.raises(orc.InputError, match=r"space=A\.domain"):
+        orc.spir(A, y, orc.SimilarityFilter(prior.image))
+    with pytest.raises(orc.InputError, match="from_hu"):
+        orc.piccs(A, y, orc.to_hu(prior, 0.02))
+
+
+@pytest.mark.parametrize("name", ["head", "catphan-inserts", "catphan-line-pairs"])
+def test_real_anatomy_from_20_views(data_folder, name):
+    image = orc.load_image(data_folder / f"ct-slices/{name}.dcm")
+    high = orc.from_hu(image, 0.02)
+    low = 0.023 * (high / 0.02) ** 1.4
+    space = orc.image_space((256, 256), 2 * image.space.cell_sides)
+    A = orc.Projector(
+        space, orc.fan_beam(turn(20), 600, 0.8, source_origin=1000, source_detector=1500)
+    )
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, low), 1e5, seed=0)
+    truth, prior = (x.reshape(256, 2, 256, 2).mean(axis=(1, 3)) for x in (low, high))
+    prior += np.random.default_rng(0).normal(0, 0.02 * 0.015, prior.shape)
+    assert orc.metrics.rmse(orc.spir(A, y, prior), truth) < 0.75 * orc.metrics.rmse(
+        orc.tv(A, y), truth
+    )
+
+
+@pytest.mark.parametrize("method", ["spir", "piccs"])
+def test_the_command(rods, command, method):
+    _, y, prior, truth = rods
+    np.save("scan.npy", y)
+    orc.save("prior.tif", prior)
+    flags = [
+        "scan.npy",
+        "-m",
+        method,
+        "--arc",
+        360,
+        "--det-spacing",
+        1.552,
+        "--source-origin",
+        1000,
+        "--source-detector",
+        1500,
+    ]
+    assert command("reconstruct", *flags, "-o", "out.npy", "--prior", "prior.tif")[0] == 0
+    assert distance(np.load("out.npy"), truth) < 0.03
+    assert "needs --prior" in command("reconstruct", *flags, "-o", "b.npy")[2]
+    assert (
+        "another grid"
+        in command("reconstruct", *flags, "-o", "b.npy", "--prior", "prior.tif", "--size", 64)[2]
+    )
