@@ -9,7 +9,16 @@ import numpy as np
 from odlrecon.operators.arrays import Array, as_array
 from odlrecon.operators.errors import InputError, positive
 
-__all__ = ["mtf_frequency", "psnr", "r_rmse", "relative_error", "rmse", "roi_statistics"]
+__all__ = [
+    "mse",
+    "mtf_frequency",
+    "psnr",
+    "r_rmse",
+    "relative_error",
+    "rmse",
+    "roi_statistics",
+    "snr",
+]
 
 
 def rmse(image: Any, truth: Any, *, mask: Any = None) -> float:
@@ -28,6 +37,17 @@ def relative_error(image: Any, truth: Any, *, mask: Any = None) -> float:
     """``‖image − truth‖ / ‖truth‖``."""
     image, truth = _pair(image, truth, mask)
     return math.sqrt(np.sum((image - truth) ** 2) / _nonzero(np.sum(truth**2), "The truth's norm"))
+
+
+def mse(image: Any, truth: Any, *, mask: Any = None) -> float:
+    """The mean square error (Guo et al. 2016, equation 5)."""
+    return rmse(image, truth, mask=mask) ** 2
+
+
+def snr(image: Any, truth: Any, *, mask: Any = None) -> float:
+    """The variance of the image, not of the truth, over the MSE, in dB (Guo et al. 2016, eq. 5)."""
+    image, truth = _pair(image, truth, mask)
+    return _decibels(float(image.var()), mse(image, truth))
 
 
 def psnr(image: Any, truth: Any, *, mask: Any = None) -> float:

@@ -21,7 +21,7 @@ def find_axis(
     """The axis as a 0-based column, or None if the scan does not determine it.
 
     A line is measured by the rays (β, γ) and (β + π − 2γ, −γ), so the axis is the column about
-    which those agree. A sparse half turn has no such pairs, and uses the centre of mass instead.
+    which those agree. A sparse parallel half turn has no such pairs, and uses the centre of mass.
 
     Parameters
     ----------
@@ -40,7 +40,8 @@ def find_axis(
     beta, first = np.unique(((angles - turn.start) % (2 * np.pi)).round(9), return_index=True)
     views = _Views(smooth[first], beta, turn.closed)
     if len(beta) < 2 or not (turn.closed or np.ptp(beta) + _EXTRAPOLATION >= np.pi):
-        return _centre_of_mass(sinogram, angles) if turn.arc > np.deg2rad(150) else None
+        parallel_half_turn = fan_angle is None and turn.arc > np.deg2rad(175)
+        return _centre_of_mass(sinogram, angles) if parallel_half_turn else None
 
     def mismatch(axis: float, direction: int = 1) -> float:
         distance = np.arange(min(axis, columns - 1 - axis) // 1 + 1)

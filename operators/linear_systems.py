@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, dot
+from odlrecon.operators.arrays import Array, Space, dot, norm
 
 
 def conjugate_gradients(
@@ -35,3 +35,13 @@ def conjugate_gradients(
         x += (now / curvature) * direction
         residual -= (now / curvature) * product
     return x, dot(residual, residual) <= goal
+
+
+def largest_eigenvalue(multiply: Callable[[Array], Array], space: Space, n_iter: int = 20) -> float:
+    """By power iteration, with a margin because that approaches from below. It is never zero."""
+    v, size = np.random.default_rng(0).standard_normal(space.shape).astype(space.dtype), 0.0
+    for _ in range(n_iter):
+        v = multiply(v / norm(v))
+        if (size := norm(v)) == 0:
+            break
+    return 1.05 * size or float(np.finfo(np.float32).tiny)

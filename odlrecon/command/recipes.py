@@ -28,6 +28,16 @@ def _tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
     return orc.tv(scan.projector(*grid), scan.data, weights=_usable(scan), **options)
 
 
+def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) -> orc.Result:
+    A, x0 = scan.projector(*grid), None
+    if start == "fbp":
+        x0 = orc.FilteredBackProjection(A)(scan.data)
+    elif start == "symmetric":
+        x0 = orc.symmetric_start(A, scan.data)
+        print(f"start: {x0.summary()}")
+    return orc.pocs_tv(A, scan.data, x0, weights=_usable(scan), **options)
+
+
 def _guided(
     method: Any, scan: orc.Scan, grid: Grid, prior: Any = None, **options: Any
 ) -> orc.Result:
@@ -57,6 +67,7 @@ def _require_grid(image: Any, space: Any, what: str) -> None:
 METHODS: dict[str, tuple[Callable[..., orc.Result], set[str]]] = {
     "fbp": (_fbp, {"filter"}),
     "tv": (_tv, {"weight", "n_iter"}),
+    "pocs-tv": (_pocs_tv, {"start", "n_iter"}),
     "spir": (partial(_guided, orc.spir), {"prior", "weight", "n_iter"}),
     "piccs": (partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}),
 }

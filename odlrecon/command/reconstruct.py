@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="IMAGE",
         help="for spir and piccs: a full scan's image, which sets the grid",
     )
+    add("--start", choices=("zero", "fbp", "symmetric"), help="of pocs-tv (default: zero)")
     add("--n-iter", type=int, metavar="N", help="the most iterations")
 
 

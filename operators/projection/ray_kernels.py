@@ -3,7 +3,7 @@
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import kernel
+from odlrecon.operators.compiled import kernel, reducing_kernel
 from odlrecon.operators.projection.wedges import fill_gains, fill_knots
 
 
@@ -17,24 +17,38 @@ def fill_ray(
     pixels: Array,
     weights: Array,
 ) -> int:
-    """Write one cell's flat pixel indices and weights, and return how many there are."""
-    axis = wedge["axis"]
-    length = shape[1 - axis]
-    line_stride, pixel_stride = (shape[1], 1) if axis == 0 else (1, shape[1])
-    found = 0
-    for j in range(wedge["start"], wedge["stop"]):
-        t = j - wedge["reference"]
-        scale, origin = 1 + wedge["spread"] * t, wedge["shear"] * t
-        low, high = max(low_knot * scale + origin, 0.0), min(high_knot * scale + origin, length)
-        if low >= high:
-            continue
-        density, i = gain / scale, int(low)
-        while low < high:
-            end = min(i + 1.0, high)
-            pixels[np.uint64(found)] = j * line_stride + i * pixel_stride
-            weights[np.uint64(found)] = (end - low) * density
-            found, i, low = found + 1, i + 1, end
-    return found
+    """Write one cell's flat pixel indices and weights, and return how many there are.
+
+    Every line gets as many entries as the widest needs, so that the loop has no branch and
+    vectorises. The spare entries have zero weight: see `drop_zeros`.
+    """
+    axis, start, lines = wedge["axis"], wedge["start"], max(wedge["stop"] - wedge["start"], 0)
+    length, spread, shear = float(shape[1 - axis]), wedge["spread"], wedge["shear"]
+    line_stride, pixel_stride = (float(shape[1]), 1.0) if axis == 0 else (1.0, float(shape[1]))
+    first = start - wedge["reference"]
+    widest = (high_knot - low_knot) * (1 + max(spread * first, spread * (first + lines - 1)))
+    taps = int(min(widest + 2, length))
+    for tap in range(taps):
+        tap_pixels, tap_weights = pixels[tap * lines :], weights[tap * lines :]
+        for n in range(lines):
+            t = first + n
+            scale, origin = 1 + spread * t, shear * t
+            low, high = max(low_knot * scale + origin, 0.0), min(high_knot * scale + origin, length)
+            left = np.floor(low) + tap
+            tap_weights[n] = max(min(high, left + 1) - max(low, left), 0.0) * gain / scale
+            tap_pixels[n] = np.int32(
+                (start + n) * line_stride + min(left, length - 1) * pixel_stride
+            )
+    return taps * lines
+
+
+@kernel
+def drop_zeros(pixels: Array, weights: Array, count: int) -> int:
+    kept = np.uint64(0)
+    for n in range(count):
+        pixels[kept], weights[kept] = pixels[n], weights[n]
+        kept += np.uint64(weights[n] > 0)
+    return np.int64(kept)  # type: ignore[return-value]
 
 
 @kernel
@@ -56,6 +70,7 @@ def fill_matrix(
         for k in range(wedge["count"]):
             row = wedge["view"] * (edges.shape[2] - 1) + wedge["cell"] + wedge["step"] * k
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
+            found = drop_zeros(pixels, weights, found)
             if len(values) == 0:
                 ends[row] = found
             else:
@@ -80,6 +95,7 @@ def trace_stack(
         for k in range(wedge["count"]):
             ray = data[wedge["view"], wedge["cell"] + wedge["step"] * k]
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
+            found = drop_zeros(pixels, weights, found)
             for n in range(found):
                 rounded[n] = weights[n]
             if transpose:
@@ -94,7 +110,7 @@ def trace_stack(
                         ray[z] += weight * column[z]
 
 
-@kernel
+@reducing_kernel
 def kaczmarz(
     image: Array, wedges: Array, edges: Array, data: Array, usable: Array, relaxation: float
 ) -> None:

@@ -7,6 +7,7 @@ from tests.helpers import beam, turn
 METHODS = {
     "fbp": orc.fbp,
     "tv": orc.tv,
+    "pocs_tv": orc.pocs_tv,
     "spir": lambda A, y: orc.spir(A, y, orc.fbp(A, 0.8 * y)),
     "piccs": lambda A, y: orc.piccs(A, y, orc.fbp(A, 0.8 * y)),
 }

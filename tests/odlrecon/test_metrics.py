@@ -51,3 +51,8 @@ def test_the_rods_have_the_papers_values_and_scenarios():
         ]
     assert values[47] == [-87, -58, 1017, 127, 94, 63, 850, -112, 0]
     assert values[61][0] == values[61][4] == 0 != values[61][2] == values[61][6]
+
+
+def test_snr_takes_the_variance_of_the_image():
+    assert metrics.mse([0, 6], [1, 3]) == pytest.approx(5)
+    assert metrics.snr([0, 6], [1, 3]) == pytest.approx(10 * np.log10(18 / 10))

@@ -70,6 +70,8 @@ LINEAR = {
 }
 
 NONLINEAR = {
+    "ART": lambda d: orc.ARTSweep(small_projector(dtype=d), np.full((24, 26), 9)),
+    "SART": lambda d: orc.ARTSweep(stack(d, 3, 2), np.full((5, 11, 2), 9)),
     "TV gradient": lambda d: orc.TotalVariation(plane(d)).gradient,
     "TV proximal": lambda d: orc.TotalVariation(plane(d)).proximal(0.05),
 }

@@ -1,0 +1,159 @@
+import numpy as np
+import pytest
+from skimage.filters import threshold_otsu
+
+import odlrecon as orc
+from odlrecon.studies.limited_angle import DOUBLED, ERASED, paper_projector
+from tests.helpers import beam, blobs, distance, turn
+
+HEAD = orc.phantoms.shepp_logan(200)
+
+
+def gain(A, y, truth):
+    zero, mirrored = (
+        orc.metrics.mse(orc.pocs_tv(A, y, x0), truth) for x0 in (None, orc.symmetric_start(A, y))
+    )
+    return mirrored / zero
+
+
+@pytest.mark.parametrize(("start", "shift", "coarseness"), [(0, (0, 0), 1), (-140, (5, 2), 2)])
+def test_the_mirrored_start_wins(start, shift, coarseness):
+    A = paper_projector(start, coarseness)
+    truth = HEAD.moved(shift=shift).image(A.domain)
+    assert gain(A, A(truth), truth) < 0.2
+
+
+@pytest.mark.parametrize(("centre", "before", "after"), [(ERASED, 0, 0.2), (DOUBLED, 0.2, 0)])
+def test_the_iterations_undo_what_the_mirror_did_to_a_lesion(centre, before, after):
+    A = paper_projector(0, 2)
+    plain = HEAD.image(A.domain)
+    y = A(plain + orc.phantoms.disc(4, value=0.2, center=centre).image(A.domain))
+    site, start = (
+        orc.phantoms.disc(2.5, center=ERASED).image(A.domain) > 0.5,
+        orc.symmetric_start(A, y),
+    )
+    assert (start.image - plain)[site].mean() == pytest.approx(before, abs=0.07)
+    assert (orc.pocs_tv(A, y, start).image - plain)[site].mean() == pytest.approx(after, abs=0.04)
+
+
+@pytest.mark.parametrize(("start", "tilt"), [(0, -15), (50, 14), (190, -5), (-120, 0)])
+def test_the_axis_is_found_in_noise(start, tilt):
+    A, tilt = paper_projector(start, 2), np.deg2rad(tilt)
+    exact = orc.simulate.line_integrals(A, 0.05 * HEAD.moved(shift=(6, 0), rotation=tilt))
+    found = orc.symmetric_start(A, orc.simulate.transmission(exact, 1e4, seed=0)).parameters
+    assert found["axis_tilt"] == pytest.approx(tilt, abs=0.015)
+    assert found["axis_offset"] == pytest.approx(6 * np.cos(tilt), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("angles", "phantom", "message"),
+    [
+        (np.deg2rad(np.arange(-60, 61, 2)), HEAD, "centred"),
+        (np.deg2rad(np.arange(110, 251, 2)), HEAD, "centred"),
+        (turn(70, 140), HEAD + orc.phantoms.disc(30, center=(55, 55)), "not symmetric"),
+        (turn(90), HEAD, "no direction"),
+    ],
+)
+def test_where_mirroring_cannot_help_it_warns_and_corrects_the_air(angles, phantom, message):
+    A = orc.Projector(
+        orc.image_space((96, 96), 2.4),
+        orc.fan_beam(angles, 200, 2.6, source_origin=400, source_detector=800),
+    )
+    y = orc.simulate.line_integrals(A, phantom)
+    with pytest.warns(orc.ReconstructionWarning, match=message):
+        start = orc.symmetric_start(A, y)
+    assert not start.parameters["mirrored"]
+    assert distance(start, orc.FilteredBackProjection(A)(y).data * orc.support(A, y)) < 1e-6
+
+
+def test_a_stack_is_mirrored_slice_by_slice():
+    flat = orc.Projector(orc.image_space((64, 64), 3.5), orc.parallel_beam(turn(70, 140), 100, 2.5))
+    A = orc.Projector(
+        orc.image_space((64, 64, 2), 3.5), orc.parallel_beam(turn(70, 140), (100, 2), (2.5, 3.5))
+    )
+    ys = [orc.simulate.line_integrals(flat, HEAD.moved(shift=(x, 0))) for x in (-8, 5)]
+    start = orc.symmetric_start(A, np.dstack(ys))
+    assert start.parameters["axis_offset"] == pytest.approx([-8, 5], abs=0.5)
+    assert distance(start, np.dstack([orc.symmetric_start(flat, y) for y in ys])) < 1e-4
+
+
+def test_the_command(command):
+    A = paper_projector(0, 3)
+    truth = HEAD.image(A.domain)
+    np.save("scan.npy", A(truth).data)
+    flags = [
+        "scan.npy",
+        "-m",
+        "pocs-tv",
+        "--arc",
+        150,
+        "--det-spacing",
+        216 / 85,
+        "--source-origin",
+        400,
+        "--source-detector",
+        800,
+        "--size",
+        85,
+        "--pixel-size",
+        200 / 85,
+    ]
+    for start in ("zero", "fbp", "symmetric"):
+        assert command("reconstruct", *flags, "--start", start, "-o", f"{start}.npy")[0] == 0
+    assert distance(np.load("symmetric.npy"), truth) < 0.6 * distance(np.load("zero.npy"), truth)
+
+
+def test_the_hull_holds_the_object_and_little_more():
+    A = orc.Projector(orc.image_space((80, 80)), beam("flat", turn(40), 200, 0.5))
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e4, seed=0)
+    mask, inside = orc.support(A, y), blobs().image(A.domain) > 0.008
+    assert mask[inside].all()
+    assert mask.sum() < 1.08 * inside.sum()
+
+
+def disc_recipe(A, y):
+    disc = orc.support(A, y, shape="disc")
+    image = orc.tv(A, orc.correct_beam_hardening(A, y, disc), bounds=(0, disc)).image
+    return image > threshold_otsu(image)
+
+
+def matthews(a, b):
+    return np.corrcoef(a.ravel(), b.ravel())[0, 1]
+
+
+def test_the_disc_recipe_on_another_disc_and_arc():
+    shapes = orc.phantoms
+    disc = shapes.disc(35, center=(1, -2)) + shapes.box(
+        (9, 4), value=-1, center=(-12, 12), rotation=0.6
+    )
+    disc += shapes.ellipse((5, 10), value=-1, center=(14, -3)) + shapes.disc(
+        6, value=-1, center=(-8, -18)
+    )
+    A = orc.Projector(
+        orc.image_space((128, 128), 0.6),
+        orc.fan_beam(turn(61, 60, 130), 140, 0.8, source_origin=410, source_detector=554),
+    )
+    lengths = orc.simulate.line_integrals(A, disc)
+    y = orc.simulate.transmission(
+        -np.log(0.5 * np.exp(-0.02 * lengths) + 0.5 * np.exp(-0.06 * lengths)), 1e5, seed=0
+    )
+    assert (
+        distance(orc.correct_beam_hardening(A, y, orc.support(A, y, shape="disc")), lengths) < 0.02
+    )
+    assert matthews(disc_recipe(A, y), disc.image(A.domain) > 0.5) > 0.93
+
+
+def test_the_disc_recipe_on_the_helsinki_scan(data_folder):
+    scan = orc.load(data_folder / "htc2022/htc2022_ta_sparse_example.mat")
+    truth = orc.load_image(data_folder / "htc2022/htc2022_ta_full_recon_fbp_seg.png").data > 0
+    assert matthews(disc_recipe(scan.projector(512, 0.1483223), scan.data), truth) > 0.95
+
+
+def test_the_mirrored_start_wins_on_a_real_head(data_folder):
+    image = orc.load_image(data_folder / "ct-slices/head.dcm")
+    mu, space = orc.from_hu(image, 0.02), orc.image_space((128, 128), 4 * image.space.cell_sides)
+    A = orc.Projector(
+        space, orc.fan_beam(turn(120, 120), 256, 1.8, source_origin=1066, source_detector=1590)
+    )
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, mu), 1e5, seed=0)
+    assert gain(A, y, mu.reshape(128, 4, 128, 4).mean(axis=(1, 3))) < 0.95

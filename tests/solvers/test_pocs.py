@@ -1,0 +1,44 @@
+import numpy as np
+import odl
+import pytest
+
+import odlrecon as orc
+from tests.helpers import beam, blobs, distance, random, turn
+
+
+def test_an_iteration_is_the_step_the_bounds_and_the_normalised_descent():
+    space = orc.image_space((5, 4), 0.3, dtype="float64")
+    x0, shift, upper = random(space), random(space, 1, -2, 1), random(space, 2, 1, 2)
+    step = odl.IdentityOperator(space) + space.element(shift)
+    result = orc.pocs(
+        step,
+        odl.functionals.L2NormSquared(space),
+        x0,
+        alpha=0.1,
+        n_descent=3,
+        n_iter=1,
+        bounds=(0, upper),
+    )
+    start = np.clip(x0, 0, upper)
+    x = np.clip(start + shift, 0, upper)
+    assert (
+        distance(result, x * (1 - 3 * 0.1 * np.linalg.norm(x - start) / np.linalg.norm(x))) < 1e-12
+    )
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_few_views_are_recovered(adaptive):
+    A = orc.Projector(orc.image_space((64, 64), 1.25), beam("flat", turn(13)))
+    truth = blobs().image(A.domain)
+    plain = orc.pocs_tv(A, A(truth), n_descent=0, n_iter=150)
+    assert distance(
+        orc.pocs_tv(A, A(truth), adaptive=adaptive, n_iter=150), truth
+    ) < 0.4 * distance(plain, truth)
+
+
+def test_says_what_is_wrong():
+    A = orc.Projector(orc.image_space((8, 8)), beam("flat", turn(3), 12))
+    with pytest.raises(orc.InputError, match="ARTSweep"):
+        orc.pocs(A, orc.TotalVariation(A.domain))
+    with pytest.raises(orc.InputError, match="no gradient"):
+        orc.pocs(orc.ARTSweep(A, A.range.one()), odl.functionals.IndicatorNonnegativity(A.domain))
