@@ -7,17 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odlrecon.operators.arrays import Array, as_array
+from odlrecon.operators.differences import differences
 from odlrecon.operators.errors import InputError, positive
 
 __all__ = [
+    "cnr",
+    "edge_beta",
     "mse",
     "mtf_frequency",
+    "nmse",
     "psnr",
     "r_rmse",
     "relative_error",
     "rmse",
     "roi_statistics",
     "snr",
+    "snr_gain",
+    "streak_indicator",
+    "uniformity",
 ]
 
 
@@ -100,6 +107,64 @@ def mtf_frequency(profile: Any, spacing: float = 1.0, *, level: float = 0.1) -> 
         bounds=([0, -2, 12**-0.5, -np.inf], [np.inf, 2, values.size, np.inf]),
     )
     return math.sqrt(-math.log(level) / 2) / (math.pi * fit.x[2] * positive(spacing, "spacing"))
+
+
+def nmse(image: Any, truth: Any, noisy: Any) -> float:
+    """The squared error of a filtered image over that of the noisy one (Son et al. 2014)."""
+    return mse(image, truth) / _nonzero(mse(noisy, truth), "The noisy image's error")
+
+
+def streak_indicator(image: Any, reference: Any, reduced: Any) -> float:
+    """``|TV(image) − TV(reference)| / |TV(reduced) − TV(reference)|`` (Son et al. 2014).
+
+    ``reference`` is made from all views, and ``reduced`` from fewer views without a pre-filter.
+    """
+    images = (*_pair(image, reference), _pair(reduced, reference)[0])
+    own, full, sparse = (np.sqrt(np.sum(differences(x) ** 2, axis=0)).sum() for x in images)
+    return float(abs(own - full) / _nonzero(abs(sparse - full), "The difference in TV"))
+
+
+def edge_beta(image: Any, reference: Any, *, sigma: float = 1.4) -> float:
+    """β of Son et al. (2014): the correlation of two 2-D images' Canny edges."""
+    from skimage.feature import canny
+
+    pair = _pair(image, reference)
+    if pair[0].ndim != 2:
+        raise InputError("edge_beta compares 2-D images. Pass one slice of each.")
+    edges = [canny((x - x.min()) / (np.ptp(x) or 1), sigma).ravel() for x in pair]
+    return float(np.corrcoef(edges)[0, 1]) if all(e.any() for e in edges) else 0.0
+
+
+def snr_gain(image: Any, original: Any, rois: Mapping[str, Any]) -> float:
+    """The mean over uniform ROIs of mean / std, relative to the original's (Son et al. 2014)."""
+    new, old = (
+        np.mean(
+            [
+                roi.mean / _nonzero(roi.std, "An ROI's noise")
+                for roi in roi_statistics(x, rois).values()
+            ]
+        )
+        for x in (image, original)
+    )
+    return float(new / old)
+
+
+def cnr(image: Any, target: Any, background: Any) -> float:
+    """``100 (target − background) / background / σ``, from two masks (Son et al. 2014).
+
+    σ is the background's standard deviation, so this has the inverse of the image's unit: compare
+    it between images of one scale.
+    """
+    hot, cold = roi_statistics(image, {"target": target, "background": background}).values()
+    return (
+        100 * (hot.mean - cold.mean) / _nonzero(cold.mean * cold.std, "The background or its noise")
+    )
+
+
+def uniformity(image: Any, roi: Any) -> float:
+    """``100 (1 − std / mean)`` inside a mask (Son et al. 2014)."""
+    (region,) = roi_statistics(image, {"roi": roi}).values()
+    return 100 * (1 - region.std / _nonzero(region.mean, "The ROI's mean"))
 
 
 def _pair(image: Any, truth: Any, mask: Any = None) -> tuple[Array, Array]:

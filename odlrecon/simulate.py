@@ -7,10 +7,11 @@ import odl
 
 from odlrecon.operators.arrays import Array, array_in, as_array
 from odlrecon.operators.errors import InputError, positive, whole
+from odlrecon.operators.poisson_likelihood import checked_counts
 from odlrecon.operators.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom
 
-__all__ = ["counts", "line_integrals", "transmission"]
+__all__ = ["counts", "emission", "line_integrals", "transmission"]
 
 
 def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
@@ -88,6 +89,20 @@ def transmission(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any
     y = as_array(y, "y")
     detected = counts(y, photons, electronic_noise=electronic_noise, seed=seed)
     return np.log(photons_per_ray(photons, y.shape) / np.maximum(detected, 0.5)).astype(y.dtype)
+
+
+def emission(mean: Any, *, total: float | None = None, seed: Any = None) -> Array:
+    """Poisson counts around the projections ``mean``, scaled first to sum to ``total`` if given.
+
+    Examples
+    --------
+    >>> round(float(orc.simulate.emission(np.ones(100), total=1e6, seed=0).mean()), -2)
+    10000.0
+    """
+    expected = checked_counts(as_array(mean, "mean", dtype=np.float64), "mean")
+    if total is not None:
+        expected *= positive(total, "total") / positive(expected.sum(), "The sum of mean")
+    return np.random.default_rng(seed).poisson(expected).astype(np.float64)
 
 
 def photons_per_ray(photons: Any, shape: tuple[int, ...]) -> Array:

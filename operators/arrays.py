@@ -73,7 +73,7 @@ def require_space(space: Any, name: str = "space") -> None:
         raise InputError(f"{name} must have dtype float32 or float64, and exponent 2.")
 
 
-def space_of(x: Any) -> Space | None:
+def space_of(x: Any) -> Any:
     """The space of an ODL element or a result, and None for a plain array."""
     return getattr(x, "space", None)
 

@@ -25,7 +25,7 @@ class _TakesArrays:
             x = self.domain.element(array_in(self.domain, x, f"The input of {type(self).__name__}"))
         return odl.Operator.__call__(self, x, out, **options)
 
-    def _plain(self, x: Any) -> Array:
+    def _as_array(self, x: Any) -> Array:
         return array_in(self.domain, x, "The input", finite=False)
 
 
@@ -36,7 +36,9 @@ class ArrayOperator(_TakesArrays, odl.Operator):
         raise NotImplementedError
 
     def _call(self, x: Any) -> Any:
-        return self.range.element(self._apply(self._plain(x)).astype(self.range.dtype, copy=False))
+        return self.range.element(
+            self._apply(self._as_array(x)).astype(self.range.dtype, copy=False)
+        )
 
 
 class LinearArrayOperator(ArrayOperator):
@@ -80,6 +82,20 @@ class Adjoint(LinearArrayOperator):
         return f"{self.operator!r}.adjoint"
 
 
+class Diagonal(LinearArrayOperator):
+    """Multiplication by an array."""
+
+    def __init__(self, space: Space, values: Array) -> None:
+        super().__init__(space, space)
+        self.values = values
+
+    def _apply(self, x: Array) -> Array:
+        return x * self.values
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self._apply(y)
+
+
 class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
     """A functional given by ``_evaluate``, and perhaps ``_hessian`` and ``_proximal``."""
 
@@ -103,7 +119,7 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         raise NotImplementedError
 
     def _call(self, x: Any) -> float:
-        return float(self._value(self._plain(x)))
+        return float(self._value(self._as_array(x)))
 
     @cached_property
     def _inner_weights(self) -> float | Array:

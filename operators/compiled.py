@@ -19,6 +19,9 @@ reducing_kernel = numba.njit(
 )
 """Like `kernel`, and free to reorder sums, which lets them vectorise."""
 
+inlined_kernel = numba.njit(inline="always", error_model="numpy")
+"""For a short helper of a hot loop, where a call would count references to its arrays."""
+
 _WORK_PER_THREAD = 300_000  # inner-loop steps that repay waking a thread
 
 

@@ -49,7 +49,7 @@ def apply(op: odl.Operator, x: Array) -> Array:
         return apply(op.left, x) + apply(op.right, x)
     if isinstance(op, odl.OperatorLeftScalarMult):
         return apply(op.operator, x) * op.scalar
-    if isinstance(op, odl.OperatorComp) and _maps_to_arrays(op.right):
+    if isinstance(op, odl.OperatorComp) and maps_to_arrays(op.right):
         return apply(op.left, apply(op.right, x))
     return np.array(op(element(op.domain, x)).data, order="C")
 
@@ -64,7 +64,7 @@ def apply_transpose(op: odl.Operator, y: Array) -> Array:
         return apply_transpose(op.left, y) + apply_transpose(op.right, y)
     if isinstance(op, odl.OperatorLeftScalarMult):
         return apply_transpose(op.operator, y) * op.scalar
-    if isinstance(op, odl.OperatorComp) and _maps_to_arrays(op.right):
+    if isinstance(op, odl.OperatorComp) and maps_to_arrays(op.right):
         return apply_transpose(op.right, apply_transpose(op.left, y))
     return _partials(op.adjoint(element(op.range, y / inner_weights(op.range))))
 
@@ -91,7 +91,7 @@ def evaluate(f: Any, x: Array) -> tuple[float, Array]:
             point = element(f.domain, x)
             return float(f(point)), _partials(f.gradient(point))
         op = f.right
-        if _maps_to_arrays(op) and op.is_linear:
+        if maps_to_arrays(op) and op.is_linear:
             value, partials = evaluate(f.left, apply(op, x))
             return value, apply_transpose(op, partials)
         point = element(f.domain, x)
@@ -104,7 +104,7 @@ def evaluate(f: Any, x: Array) -> tuple[float, Array]:
         ) from error
 
 
-def _maps_to_arrays(op: odl.Operator) -> bool:
+def maps_to_arrays(op: odl.Operator) -> bool:
     return hasattr(op.range, "impl") and not isinstance(op.range, odl.ProductSpace)
 
 

@@ -73,6 +73,12 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
         self._coverage = None if whole_cells else boundary_fractions(space)
 
+    @property
+    def _plane(self) -> PlaneProjection:
+        """The engine of the x-y plane."""
+        engine = self._projection
+        return engine if isinstance(engine, PlaneProjection) else engine.plane
+
     def _apply(self, x: Array) -> Array:
         return self._projection.forward(x if self._coverage is None else x * self._coverage)
 

@@ -1,5 +1,6 @@
 """What each method of ``odlrecon reconstruct`` does with a scan and its flags."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.methods.em_tv import prefiltered
 
 
 class Grid(NamedTuple):
@@ -54,6 +56,36 @@ def _guided(
     return method(A, scan.data, image, weights=_usable(scan), **options)
 
 
+def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Any:
+    """The SPECT projector. Its flags are taken out of ``options``."""
+    model = {}
+    if "collimator" in options:
+        if scan.radius is None:
+            raise orc.InputError(
+                "--collimator needs the camera's distance from the axis. Give --radius."
+            )
+        sigma0, slope = options.pop("collimator")
+        model["collimator"] = orc.Collimator(sigma0, slope, scan.radius)
+    if "attenuation" in options:
+        model["attenuation"] = orc.load_image(options.pop("attenuation"))
+    return scan.projector(*grid, **model)
+
+
+def _mlem(
+    scan: orc.Scan, grid: Grid, subsets: int = 1, prefilter: Any = None, **options: Any
+) -> orc.Result:
+    A = _camera(scan, grid, options)
+    likelihood = orc.PoissonLikelihood(A, prefiltered(A, scan.data, prefilter))
+    options.setdefault("n_iter", math.ceil(32 / max(subsets, 1)))
+    return orc.mlem(likelihood, n_subsets=subsets, **options)
+
+
+def _em_tv(scan: orc.Scan, grid: Grid, subsets: int = 1, **options: Any) -> orc.Result:
+    A = _camera(scan, grid, options)
+    options.setdefault("n_iter", math.ceil(20 / max(subsets, 1)))
+    return orc.em_tv(A, scan.data, n_subsets=subsets, **options)
+
+
 def _require_grid(image: Any, space: Any, what: str) -> None:
     sides = image.space.cell_sides if image.has_spacing else space.cell_sides
     if image.shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
@@ -64,10 +96,15 @@ def _require_grid(image: Any, space: Any, what: str) -> None:
         )
 
 
+EMISSION_METHODS = ("mlem", "em-tv")
+_EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter"}
+
 METHODS: dict[str, tuple[Callable[..., orc.Result], set[str]]] = {
     "fbp": (_fbp, {"filter"}),
     "tv": (_tv, {"weight", "n_iter"}),
     "pocs-tv": (_pocs_tv, {"start", "n_iter"}),
+    "mlem": (_mlem, _EMISSION_FLAGS),
+    "em-tv": (_em_tv, _EMISSION_FLAGS),
     "spir": (partial(_guided, orc.spir), {"prior", "weight", "n_iter"}),
     "piccs": (partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}),
 }

@@ -34,6 +34,9 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--intensity", action=switch, help="the data still need the logarithm")
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
+    add("--emission", action=switch, help="the data are SPECT counts")
+    add("--energy-window", type=int, metavar="N", help="of a SPECT file, counted from 1")
+    add("--radius", type=float, metavar="MM", help="from the axis to the SPECT camera's face")
     add("--every", type=int, metavar="N", help="keep one view in N")
     add("--rows", type=rows, metavar="A[:B]", help="read one detector row, or rows A to B-1")
 
@@ -63,3 +66,8 @@ def rows(text: str) -> int | slice:
         return int(text)
     start, stop = (int(part) if part else None for part in text.split(":"))
     return slice(start, stop)
+
+
+def two_numbers(text: str) -> tuple[float, float]:
+    first, second = map(float, text.split(","))
+    return first, second

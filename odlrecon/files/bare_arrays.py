@@ -1,32 +1,36 @@
 """Files that hold an array and nothing about the scan: .npy, TIFF and PNG."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from odlrecon.files.recording import Recording, read_frames, reading
+from odlrecon.files.settings import Settings
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.errors import InputError
 
 
-def read_npy(path: Path, rows: Any) -> Recording:
+def read_npy(path: Path, settings: Settings) -> Recording:
     """A 3-D array has the library's own axes, ``(view, column, row)``."""
     with reading(path, "a NumPy array"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
         frames = array.swapaxes(1, 2) if array.ndim == 3 else array
-        return Recording("NumPy array", np.array(read_frames(frames, rows)), bare=True)
+        return Recording(
+            "NumPy array", np.array(read_frames(frames, settings.get("rows"))), bare=True
+        )
 
 
-def read_tiff(path: Path, rows: Any) -> Recording:
+def read_tiff(path: Path, settings: Settings) -> Recording:
     import tifffile
 
     with reading(path, "TIFF"):
-        return Recording("TIFF", read_frames(tifffile.imread(path), rows), bare=True)
+        return Recording(
+            "TIFF", read_frames(tifffile.imread(path), settings.get("rows")), bare=True
+        )
 
 
-def read_png(path: Path, rows: Any) -> Recording:
-    return Recording("PNG", read_frames(grey_png(path), rows), bare=True)
+def read_png(path: Path, settings: Settings) -> Recording:
+    return Recording("PNG", read_frames(grey_png(path), settings.get("rows")), bare=True)
 
 
 def grey_png(path: Path) -> Array:

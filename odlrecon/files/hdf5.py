@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from odlrecon.files.recording import Recording, read_frames, reading
+from odlrecon.files.settings import Settings
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.errors import InputError
 
 
-def read_hdf5(path: Path, rows: Any) -> Recording:
+def read_hdf5(path: Path, settings: Settings) -> Recording:
     import h5py
 
     with reading(path, "HDF5"), h5py.File(path, "r") as file:
         if "exchange/data" not in file:
             raise InputError(f"{path} has no exchange/data, so it is not a DXchange file.")
-        return _read_exchange(file["exchange"], rows)
+        return _read_exchange(file["exchange"], settings.get("rows"))
 
 
 def _read_exchange(group: Any, rows: Any) -> Recording:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.files import bare_arrays, hdf5, matlab
+from odlrecon.files import bare_arrays, dicom_nm, hdf5, interfile, matlab
 from odlrecon.files.angle_lists import read_angles
+from odlrecon.files.dicom_images import is_dicom
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
@@ -16,12 +17,15 @@ from odlrecon.files.settings import MissingSetting, Settings
 from odlrecon.operators.arrays import Array, as_array
 from odlrecon.operators.errors import InputError, finite, warn, whole
 from odlrecon.operators.geometry import sort_views, with_views
+from odlrecon.operators.poisson_likelihood import checked_counts
 from odlrecon.preprocess import air_level, fill_missing, take_log
 
-_READERS: dict[str, Callable[[Path, Any], Recording]] = {
+_READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     ".h5": hdf5.read_hdf5,
     ".hdf5": hdf5.read_hdf5,
     ".hdf": hdf5.read_hdf5,
+    **dict.fromkeys([".hs", ".h00", ".h33", ".hdr"], interfile.read_interfile),
+    **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
     ".mat": matlab.read_matlab,
     ".npy": bare_arrays.read_npy,
     ".tif": bare_arrays.read_tiff,
@@ -54,6 +58,12 @@ def load(path: Any, **overrides: Any) -> Scan:
         Whether the data still need the logarithm.
     transposed : bool
         Whether a bare 2-D array is ``(column, view)``. The default works it out.
+    emission : bool
+        Whether the data are SPECT counts.
+    energy_window : int
+        Which to read, counted from 1.
+    radius : float or array
+        From the axis to a SPECT camera's face: one value, or one for each view.
     every : int
         Keep one view in this many.
     rows : int or slice
@@ -73,9 +83,11 @@ def load(path: Any, **overrides: Any) -> Scan:
 def read(path: Any, settings: Settings) -> Recording:
     path = existing(path)
     reader = _READERS.get(path.suffix.lower())
+    if reader is None and path.is_file() and is_dicom(path):
+        reader = dicom_nm.read_dicom_nm
     if reader is None or path.is_dir():
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
-    recording = reader(path, settings.get("rows"))
+    recording = reader(path, settings)
     settings.add_from_file(recording.settings)
     shape = " × ".join(map(str, recording.data.shape))
     settings.notes["file"] = f"{path.name}: {recording.format}, {shape} {recording.data.dtype.name}"
@@ -92,16 +104,50 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
         data, weights = data[..., 0], weights[..., 0]
 
     angles = _angles(listed, len(data), settings)
+    radius = _radii(len(data), settings)
     if np.any(np.diff(angles) <= 1e-9):
-        (data, _), (weights, angles) = sort_views(data, angles), sort_views(weights, angles)
+        data, weights, radius, angles = _sorted(data, weights, radius, angles, settings)
     geometry = build_geometry(data, angles, settings)
     if (every := whole(settings.get("every", 1), "every (--every)")) > 1:
         kept = np.arange(0, len(data), every)
         data, weights, geometry = data[kept], weights[kept], with_views(geometry, kept)
+        radius = None if radius is None else radius[kept]
     sizes = zip(data.shape, ("views", "columns", "rows"), strict=False)
     settings.notes["data"] = ", ".join(f"{size} {name}" for size, name in sizes)
     data, weights = (np.ascontiguousarray(array, np.float32) for array in (data, weights))
-    return Scan(data=data, geometry=geometry, weights=weights, notes=settings.notes)
+    return Scan(
+        data=data,
+        geometry=geometry,
+        weights=weights,
+        emission=bool(settings.get("emission")),
+        radius=radius,
+        notes=settings.notes,
+    )
+
+
+def _radii(views: int, settings: Settings) -> Array | None:
+    if settings.get("radius") is None:
+        return None
+    radius = as_array(settings.get("radius"), "radius", dtype=np.float64).ravel()
+    if radius.size not in (1, views):
+        raise InputError(
+            f"There are {radius.size} radii for {views} views. Give one, or one for each."
+        )
+    settings.note("radius", f"{radius.min():g}" + f" to {radius.max():g}" * bool(np.ptp(radius)))
+    return np.broadcast_to(radius, views).copy()
+
+
+def _sorted(
+    data: Array, weights: Array, radius: Array | None, angles: Array, settings: Settings
+) -> tuple[Array, Array, Array | None, Array]:
+    """In order of angle. Repeated views are averaged, and repeated counts scaled to match."""
+    radius = None if radius is None else sort_views(radius, angles)[0]
+    weights, (data, rising) = sort_views(weights, angles)[0], sort_views(data, angles)
+    if len(rising) < len(angles):
+        settings.notes["repeats"] = f"{len(angles)} views are merged into {len(rising)}"
+        if settings.get("emission"):
+            data *= len(angles) / len(rising)
+    return data, weights, radius, rising
 
 
 def _listed_angles(settings: Settings) -> Array | None:
@@ -128,7 +174,7 @@ def _angles(listed: Array | None, views: int, settings: Settings) -> Array:
             f"There are {len(angles)} angles for {views} views ({settings.notes['file']}). "
             "Give one angle for each view, or --arc."
         )
-    first, last = np.rad2deg(angles[[0, -1]])
+    first, last = np.rad2deg([angles.min(), angles.max()])
     name = "arc" if listed is None else "angles"
     settings.note(name, f"{views} from {first:.6g}° to {last:.6g}°", label="angles")
     return angles
@@ -153,7 +199,13 @@ def _is_transposed(data: Array, angles: Array | None, bare: bool, settings: Sett
 
 def _line_integrals(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:
     """The data with unusable rays filled in, and their weights."""
-    if settings.get("intensity", False):
+    if settings.get("emission"):
+        if settings.get("intensity"):
+            raise InputError("These are X-ray intensities, not emission counts. Use a CT method.")
+        weights = np.isfinite(data).astype(np.float32)
+        checked_counts(np.where(weights, data, 0), "The scan")
+        settings.note("emission", "emission counts", label="values")
+    elif settings.get("intensity", False):
         for name, frame in (("flat", recording.flat), ("dark", recording.dark)):
             if frame is not None and frame.shape != data.shape[1:]:
                 raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from odlrecon.files.recording import Recording, reading, require_room
+from odlrecon.files.settings import Settings
 from odlrecon.operators.errors import InputError
 
 _HELSINKI = {
@@ -15,7 +16,7 @@ _HELSINKI = {
 }
 
 
-def read_matlab(path: Path, rows: Any) -> Recording:
+def read_matlab(path: Path, settings: Settings) -> Recording:
     import h5py
     from scipy.io import loadmat
 

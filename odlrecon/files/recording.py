@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from odlrecon.files.settings import Settings
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, require_memory
+from odlrecon.operators.errors import InputError, require_memory, whole
 
 
 @dataclass
@@ -71,6 +72,16 @@ def row_slice(rows: Any, count: int) -> slice:
         if step == 1 and start < stop:
             return slice(start, stop)
     raise InputError(f"rows (--rows) must be a row or a range of the {count} rows, not {rows!r}.")
+
+
+def window_index(settings: Settings, names: list[str]) -> int:
+    """Which energy window to read, counted from 0. The option counts from 1, as the files do."""
+    window = whole(settings.get("energy_window", 1), "energy_window (--energy-window)")
+    if window > len(names):
+        raise InputError(f"There is no energy window {window}. The file has {', '.join(names)}.")
+    if len(names) > 1:
+        settings.note("energy_window", f"{window} of {', '.join(names)}")
+    return window - 1
 
 
 def read_frames(frames: Any, rows: Any) -> Array:

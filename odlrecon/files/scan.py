@@ -11,6 +11,7 @@ from odlrecon.operators.errors import InputError, positive, whole
 from odlrecon.operators.geometry import image_space
 from odlrecon.operators.projector import Projector
 from odlrecon.operators.redundancy import Coverage
+from odlrecon.operators.spect_projector import SPECTProjector
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,6 +25,10 @@ class Scan:
     geometry : ODL geometry
     weights : array
         Zero for unusable rays. Otherwise 1, or the transmission if the file held intensities.
+    emission : bool
+        Whether the data are SPECT counts, not line integrals.
+    radius : array or None
+        Of a SPECT camera, for each view: what `Collimator` needs.
     notes : dict
         What was read and what was guessed, in words.
     """
@@ -31,9 +36,11 @@ class Scan:
     data: Array
     geometry: Any
     weights: Array
+    emission: bool = False
+    radius: Array | None = None
     notes: dict[str, str] = field(default_factory=dict)
 
-    def projector(self, shape: Any = None, spacing: Any = None) -> Projector:
+    def projector(self, shape: Any = None, spacing: Any = None, **model: Any) -> Any:
         """A projector for this scan, by default with one pixel per cell across the whole field.
 
         Parameters
@@ -42,6 +49,8 @@ class Scan:
             One number gives a square. Without ``spacing``, the pixels fill the same field.
         spacing : float or sequence of float, optional
             Without ``shape``, there are as many pixels as fill the field.
+        **model
+            For emission data: the ``attenuation`` and ``collimator`` of `SPECTProjector`.
 
         In 3-D, the slices follow the detector rows unless three values are given.
         """
@@ -56,7 +65,12 @@ class Scan:
                 steps[axis] = cell[axis] if size is None else field[axis] / whole(size, "shape")
             if sizes[axis] is None:
                 sizes[axis] = max(1, round(field[axis] / positive(steps[axis], "spacing")))
-        return Projector(image_space(sizes, steps), self.geometry)
+        if model and not self.emission:
+            raise InputError(
+                f"{next(iter(model))} is for emission data. Load them with emission=True."
+            )
+        build = SPECTProjector if self.emission else Projector
+        return build(image_space(sizes, steps), self.geometry, **model)
 
     def _cell_and_field(self) -> tuple[Array, Array]:
         """The size at the axis of a cell, and of the field of view, along each image axis."""

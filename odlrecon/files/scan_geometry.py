@@ -28,7 +28,8 @@ def build_geometry(data: Array, angles: Array, settings: Settings) -> Any:
         spacing = _spacing(settings)
         offset = _offset(data, angles, spacing, None, settings)
         shape = data.shape[1] if data.ndim == 2 else data.shape[1:]
-        return parallel_beam(angles, shape, settings.get("det_spacing", 1.0), det_offset=offset)
+        sizes = np.resize(settings.get("det_spacing", 1.0), data.ndim - 1)
+        return parallel_beam(angles, shape, sizes, det_offset=offset)
 
     settings.require([*_DISTANCES, "det_spacing"], "A fan beam needs its distances and cell size.")
     if data.ndim == 3:
@@ -62,8 +63,8 @@ def _offset(
     settings: Settings,
 ) -> float:
     columns = data.shape[1]
-    middle, how = (columns - 1) / 2, "found from the data"
-    center = settings.get("center", "auto")
+    middle, how = (columns - 1) / 2, "guessed, as cameras centre their data"
+    center = settings.get("center", middle if settings.get("emission") else "auto")
     if settings.get("det_offset") is not None:
         center = middle - finite(settings.get("det_offset"), "det_offset") / spacing
         settings.note("det_offset", f"column {center:.6g}", label="axis")
@@ -74,6 +75,7 @@ def _offset(
         rows = np.atleast_3d(data)
         third = rows.shape[2] // 3
         center = find_axis(rows[..., third : rows.shape[2] - third].mean(axis=2), angles, fan_angle)
+        how = "found from the data"
         if center is None:
             center, how = middle, "guessed, as the views do not determine it"
     center = finite(center, 'center, unless it is "auto",')

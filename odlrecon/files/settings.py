@@ -16,6 +16,9 @@ OPTIONS = (
     "det_offset",
     "intensity",
     "transposed",
+    "emission",
+    "energy_window",
+    "radius",
     "every",
     "rows",
 )

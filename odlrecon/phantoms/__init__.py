@@ -1,6 +1,7 @@
 """Test objects, which can be drawn on any grid and have exact line integrals (see `simulate`)."""
 
 from odlrecon.phantoms.dual_energy import contrast_rods, line_pairs, rods
+from odlrecon.phantoms.emission import nema_iec, torso
 from odlrecon.phantoms.heads import shepp_logan
 from odlrecon.phantoms.shapes import Phantom, box, cylinder, disc, ellipse
 
@@ -12,6 +13,8 @@ __all__ = [
     "disc",
     "ellipse",
     "line_pairs",
+    "nema_iec",
     "rods",
     "shepp_logan",
+    "torso",
 ]

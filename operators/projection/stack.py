@@ -42,17 +42,17 @@ class StackProjection:
     def forward(self, image: Array) -> Array:
         plane, slices = self.plane, image.shape[2]
         if slices < _FEW_SLICES:
-            return self._mix(_by_slice(plane.forward, image), self._rows)
+            return self.slices_to_rows(_by_slice(plane.forward, image))
         data = np.zeros((*plane.data_shape, slices), image.dtype)
 
         def project(start: int, stop: int) -> None:
             self._trace(image, plane.wedges[start:stop], data, transpose=False)
 
         in_parallel(project, len(plane.wedges), len(plane.wedges) * image.size)
-        return self._mix(data, self._rows)
+        return self.slices_to_rows(data)
 
     def transpose(self, data: Array) -> Array:
-        data = self._mix(data, self._rows.T)
+        data = self.rows_to_slices(data)
         plane, slices = self.plane, data.shape[2]
         if slices < _FEW_SLICES:
             return _by_slice(plane.transpose, data)
@@ -76,6 +76,13 @@ class StackProjection:
     def _trace(self, image: Array, wedges: Array, data: Array, *, transpose: bool) -> None:
         columns = image.reshape(-1, image.shape[2])
         trace_stack(columns, wedges, self.plane.edges, self.plane.image_shape, data, transpose)
+
+    def slices_to_rows(self, data: Array) -> Array:
+        return self._mix(data, self._rows)
+
+    def rows_to_slices(self, data: Array) -> Array:
+        """The transpose of `slices_to_rows`."""
+        return self._mix(data, self._rows.T)
 
     def _mix(self, data: Array, matrix: Any) -> Array:
         if self.aligned:

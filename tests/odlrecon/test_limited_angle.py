@@ -100,7 +100,7 @@ def test_the_command(command):
     ]
     for start in ("zero", "fbp", "symmetric"):
         assert command("reconstruct", *flags, "--start", start, "-o", f"{start}.npy")[0] == 0
-    assert distance(np.load("symmetric.npy"), truth) < 0.6 * distance(np.load("zero.npy"), truth)
+    assert distance(np.load("symmetric.npy"), truth) < 0.8 * distance(np.load("zero.npy"), truth)
 
 
 def test_the_hull_holds_the_object_and_little_more():

@@ -56,3 +56,15 @@ def test_the_rods_have_the_papers_values_and_scenarios():
 def test_snr_takes_the_variance_of_the_image():
     assert metrics.mse([0, 6], [1, 3]) == pytest.approx(5)
     assert metrics.snr([0, 6], [1, 3]) == pytest.approx(10 * np.log10(18 / 10))
+
+
+def test_sons_measures_by_hand():
+    assert metrics.nmse([1, 1], [0, 0], [2, 2]) == 0.25
+    assert metrics.streak_indicator([0, 2], [0, 1], [0, 5]) == 0.25
+    image, hot, cold = np.array([12.0, 3, 5]), np.array([1, 0, 0]), np.array([0, 1, 1])
+    assert metrics.cnr(image, hot, cold) == 200
+    assert metrics.uniformity(image, cold) == 75
+    assert metrics.snr_gain(image + 4, image, {"a": cold}) == 2
+    disc = orc.phantoms.disc(12).image(orc.image_space((48, 48)))
+    assert metrics.edge_beta(4 * disc + 1, disc) == pytest.approx(1, abs=0.05)
+    assert metrics.edge_beta(np.roll(disc, 6, 0), disc) < 0.3

@@ -35,6 +35,20 @@ def stack(dtype, slices, rows):
     )
 
 
+def camera(dtype, shape):
+    space = orc.image_space(shape, (3, 2.5, 4)[: len(shape)], dtype=dtype)
+    geometry = orc.parallel_beam(turn(9, start=5), (12, 7)[: len(shape) - 1], 2.8, det_offset=1)
+    collimator = orc.Collimator(1, 0.1, 15 + np.arange(9))
+    return orc.SPECTProjector(
+        space, geometry, attenuation=0.02 * random(space), collimator=collimator
+    )
+
+
+def likelihood(dtype):
+    A = camera(dtype, (7, 8))
+    return orc.PoissonLikelihood(A, np.random.default_rng(0).poisson(3, A.range.shape), 0.5)
+
+
 def least_squares(dtype):
     A = small_projector(dtype=dtype)
     return orc.LeastSquares(A, 20 * random(A.range), random(A.range, 1))
@@ -62,6 +76,9 @@ LINEAR = {
     "FBP on a fine grid": lambda d: orc.FilteredBackProjection(
         orc.Projector(plane(d), beam("flat", turn(9, 250), 8, 1.5)), filter="hann"
     ),
+    "SPECT": lambda d: camera(d, (7, 8, 5)),
+    "SPECT 2-D": lambda d: camera(d, (7, 8)),
+    "SPECT subset": lambda d: camera(d, (7, 8, 5)).subset([4]),
     "similarity": lambda d: orc.SimilarityFilter(
         random(plane(d)), space=plane(d), h=0.1, window=7, min_similar=20
     ),
@@ -70,6 +87,10 @@ LINEAR = {
 }
 
 NONLINEAR = {
+    "EM": lambda d: orc.EMStep(camera(d, (7, 8, 5)), np.ones((9, 12, 7)), n_subsets=2),
+    "Perona-Malik": lambda d: orc.PeronaMalik(plane(d)),
+    "geometric diffusion": lambda d: orc.GeometricDiffusion(volume(d)),
+    "combined diffusion": lambda d: orc.CombinedDiffusion(volume(d), axes=(0, 1, 2)),
     "ART": lambda d: orc.ARTSweep(small_projector(dtype=d), np.full((24, 26), 9)),
     "SART": lambda d: orc.ARTSweep(stack(d, 3, 2), np.full((5, 11, 2), 9)),
     "TV gradient": lambda d: orc.TotalVariation(plane(d)).gradient,
@@ -77,6 +98,7 @@ NONLINEAR = {
 }
 
 FUNCTIONALS = {
+    "Poisson": likelihood,
     "least squares": least_squares,
     "least squares, boundary nodes": lambda d: orc.LeastSquares(odl_fan(d), np.ones((9, 15))),
     "TV": lambda d: orc.TotalVariation(plane(d)),

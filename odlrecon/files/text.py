@@ -1,0 +1,51 @@
+"""Text as editors, spreadsheets and old instruments save it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from odlrecon.operators.errors import InputError
+
+_LONGEST = 1 << 24
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_PLAIN = str.maketrans(
+    {
+        "\ufeff": None,
+        "\u200b": None,
+        "\x1a": None,
+        "\x00": None,
+        "−": "-",
+        "–": "-",
+        "\xa0": " ",
+        "\u202f": " ",
+    }
+)
+
+
+def read_lines(path: Path, *, head_only: bool = False) -> list[str]:
+    """The lines of a file, whatever its encoding and line ends.
+
+    ``head_only`` allows a long file, whose text is followed by binary data.
+    """
+    with path.open("rb") as file:
+        raw = file.read(_LONGEST + 1)
+    if len(raw) > _LONGEST and not head_only:
+        raise InputError(
+            f"{path} is over {_LONGEST >> 20} MB, too long for a list. Is it the right file?"
+        )
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None:
+        even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
+        if max(even, odd) > 0.2 * len(raw[:200]):
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")  # numbers and keys are the same in any code page
+    return re.split(r"\r*\n|\r", text.translate(_PLAIN))
