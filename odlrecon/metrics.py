@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from odlrecon.analysis.regions import box_of, power_spectrum
 from odlrecon.operators.arrays import Array, as_array
 from odlrecon.operators.differences import differences
-from odlrecon.operators.errors import InputError, positive
+from odlrecon.operators.errors import InputError, positive, whole
 
 __all__ = [
     "cnr",
+    "conventional_nps",
     "edge_beta",
     "mse",
     "mtf_frequency",
     "nmse",
     "psnr",
     "r_rmse",
+    "radial_profile",
     "relative_error",
     "rmse",
     "roi_statistics",
@@ -165,6 +168,40 @@ def uniformity(image: Any, roi: Any) -> float:
     """``100 (1 − std / mean)`` inside a mask (Son et al. 2014)."""
     (region,) = roi_statistics(image, {"roi": roi}).values()
     return 100 * (1 - region.std / _nonzero(region.mean, "The ROI's mean"))
+
+
+def conventional_nps(image: Any, roi: Any, *, degree: int = 3) -> Array:
+    """``|DFT(ROI − polynomial)|²`` of one image (Wang 2017, eq. 3.14), with zero frequency centred.
+
+    ``roi`` is a tuple of slices, or a mask of a rectangle. It must be uniform.
+    """
+    array = as_array(image, "image", dtype=np.float64)
+    patch = array[box_of(roi, array.shape)].squeeze()
+    grid = np.meshgrid(*(np.linspace(-1, 1, n) for n in patch.shape), indexing="ij")
+    powers = [
+        p
+        for p in np.ndindex(*[whole(degree, "degree", minimum=0) + 1] * patch.ndim)
+        if sum(p) <= degree
+    ]
+    basis = np.array(
+        [np.prod([x**n for x, n in zip(grid, p, strict=True)], axis=0).ravel() for p in powers]
+    ).T
+    trend = basis @ np.linalg.lstsq(basis, patch.ravel())[0]
+    return power_spectrum(patch - trend.reshape(patch.shape))
+
+
+def radial_profile(spectrum: Any, spacing: Any = 1.0) -> tuple[Array, Array]:
+    """Frequencies up to Nyquist, in cycles per length, and a centred spectrum's mean on each ring."""
+    spectrum = as_array(spectrum, "spectrum", dtype=np.float64)
+    sides = np.broadcast_to(spacing, spectrum.ndim)
+    axes = [
+        np.fft.fftshift(np.fft.fftfreq(n, d)) for n, d in zip(spectrum.shape, sides, strict=True)
+    ]
+    step = 1 / np.min(sides * spectrum.shape)
+    ring = np.round(np.sqrt(sum(f**2 for f in np.ix_(*axes))) / step).astype(int).ravel()
+    count = int(0.5 / sides.max() / step + 1e-9) + 1
+    sums, sizes = (np.bincount(ring, values, count)[:count] for values in (spectrum.ravel(), None))
+    return step * np.arange(count), sums / np.maximum(sizes, 1)
 
 
 def _pair(image: Any, truth: Any, mask: Any = None) -> tuple[Array, Array]:

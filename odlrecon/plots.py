@@ -4,12 +4,13 @@ import io
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.arrays import Array, Space, as_array, space_of
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.errors import InputError, whole
 from odlrecon.viewing import grey_window
 
 _PANEL_INCHES = 3.2
@@ -143,6 +144,24 @@ def draw(
         pictures = [panel.draw(axes, limits, cmap) for panel, axes in members]
         figure.colorbar(pictures[0], ax=[axes for _, axes in members], shrink=0.8, pad=0.02)
     figure.set_size_inches(_PANEL_INCHES * len(columns) + 0.8 * len(groups), _PANEL_INCHES * rows)
+
+
+def contact_sheet(
+    figure: Any, images: Sequence[Any], titles: Sequence[str], window: Any, columns: int | None
+) -> None:
+    """Fill a figure with a grid of images in one window. None leaves a gap."""
+    columns = whole(min(len(images), 4) if columns is None else columns, "columns")
+    rows = -(-len(images) // columns)
+    panels = [None if image is None else _panels(image, [])[0] for image in images]
+    limits = grey_window([panel.values for panel in panels if panel], window)
+    for axes, panel, title in zip_longest(
+        figure.subplots(rows, columns, squeeze=False).flat, panels, titles
+    ):
+        axes.set_axis_off()
+        axes.set_title(title, fontsize="medium")
+        if panel:
+            panel.draw(axes, limits, "gray")
+    figure.set_size_inches(2.6 * columns, 3 * rows)
 
 
 def _panels(image: Any, spaces: list[Any]) -> list[_Panel]:

@@ -1,8 +1,12 @@
 """From detector readings to line integrals that can be trusted."""
 
+from typing import Any
+
 import numpy as np
 
 from odlrecon.operators.arrays import Array
+from odlrecon.operators.errors import warn
+from odlrecon.operators.redundancy import Coverage
 
 
 def take_log(counts: Array, flat: Array, dark: Array) -> tuple[Array, Array]:
@@ -25,7 +29,9 @@ def air_level(counts: Array) -> float:
 
 
 def fill_missing(data: Array, good: Array) -> Array:
-    """A copy with bad rays interpolated along the detector, or failing that along another axis."""
+    """The data with bad rays interpolated along the detector, or failing that along another axis."""
+    if good.all():
+        return data
     data, good = np.where(good, data, 0), good.copy()
     for axis in [1, 0, 2][: data.ndim] if data.ndim > 1 else [0]:
         lines, known = np.moveaxis(data, axis, -1), np.moveaxis(good, axis, -1)
@@ -34,3 +40,63 @@ def fill_missing(data: Array, good: Array) -> Array:
             lines[index] = np.interp(places, places[known[index]], lines[index][known[index]])
             known[index] = True
     return data
+
+
+def looks_like_intensity(data: Array) -> bool:
+    """Whether both borders of the detector are clearly brighter than its middle."""
+    columns, sample = data.shape[1], data[:: 1 + len(data) // 32]
+    width = max(1, columns // 50)
+    parts = sample[:, :width], sample[:, -width:], sample[:, columns // 4 : -(columns // 4)]
+    usable = [part[np.isfinite(part)].astype(np.float64) for part in parts]
+    if columns < 16 or not all(part.size for part in usable):
+        return False
+    air, (darkest, middle) = min(map(np.median, usable[:2])), np.percentile(usable[2], [2, 20])
+    return bool(
+        darkest >= 0 and air > 1.03 * middle and air > 0.7 * np.percentile(usable[2], 99) > 0
+    )
+
+
+def stuck_cells(data: Array) -> Array:
+    """Cells that read the same in every view, and far from their neighbours."""
+    from scipy.ndimage import median_filter
+
+    profile = data.mean(axis=0, dtype=np.float64)
+    around = median_filter(profile, 7, axes=0, mode="nearest")
+    constant = (np.ptp(data, axis=0) == 0) & (len(data) > 3)
+    return (
+        constant
+        & (np.abs(profile - around) > 0.1 * np.abs(around).max())
+        & ((profile == 0) | (constant.mean() < 0.8))
+    )
+
+
+def remove_rings(data: Array, width: int = 11) -> Array:
+    """Sort each column over the views, take medians across columns, and unsort.
+
+    Vo, Atwood and Drakopoulos (2018, Opt. Express 26, 28396), algorithm 3.
+    """
+    from scipy.ndimage import median_filter
+
+    order, result = np.argsort(data, axis=0), np.empty_like(data)
+    smooth = median_filter(np.take_along_axis(data, order, 0), width, axes=1, mode="nearest")
+    np.put_along_axis(result, order, smooth, 0)
+    return result
+
+
+def cut_sides(data: Array, geometry: Any) -> tuple[bool, bool]:
+    """Whether the object reaches beyond the detector's short side, and its long side."""
+    profile = data.mean(axis=0, dtype=np.float64).reshape(data.shape[1], -1).mean(axis=1)
+    first, last = profile[[0, -1]] > 0.1 * np.abs(profile).max()
+    return (first, last) if geometry.det_partition.mid_pt[0] > 0 else (last, first)
+
+
+def warn_if_truncated(data: Array, geometry: Any) -> bool:
+    """An offset detector's short side does not count on a full turn, where other views fill in."""
+    short, long = cut_sides(data, geometry)
+    if truncated := bool(long or (short and not Coverage.of(geometry.angles).closed)):
+        warn(
+            "The projections are truncated: the object reaches beyond the detector. FBP pads them, "
+            "but values stay uncertain. An iterative method needs a grid that holds the whole "
+            "object."
+        )
+    return truncated

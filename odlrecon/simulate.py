@@ -8,6 +8,7 @@ import odl
 from odlrecon.operators.arrays import Array, array_in, as_array
 from odlrecon.operators.errors import InputError, positive, whole
 from odlrecon.operators.poisson_likelihood import checked_counts
+from odlrecon.operators.projection.rays import cell_edges
 from odlrecon.operators.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom
 
@@ -35,14 +36,7 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
     A, n = as_projector(A), whole(oversample, "oversample")
     space = A.domain
     if isinstance(phantom, Phantom):
-        if space.ndim != 2:
-            raise InputError("Phantoms are integrated in 2-D. For a 3-D scan, pass a volume.")
-        edges, total = A._rays.edges, np.zeros(A.range.shape)
-        for fraction in (np.arange(n) + 0.5) / n:
-            total += phantom._line_integrals(
-                *A._rays.through(edges[:-1] + fraction * np.diff(edges, axis=0))
-            )
-        return (total / n).astype(space.dtype)
+        return _exact_integrals(A, phantom, n)
 
     image = as_array(phantom, "phantom", dtype=space.dtype)
     if image.ndim != space.ndim or np.any(np.less(image.shape, space.shape)):
@@ -54,6 +48,41 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
         image = finer.clip(image.min(), image.max())
     fine = odl.uniform_discr(space.min_pt, space.max_pt, image.shape, dtype=space.dtype.name)
     return Projector(fine, A.geometry)(image).data
+
+
+def _exact_integrals(A: Projector, phantom: Phantom, n: int) -> Array:
+    data, edges, geometry = np.zeros(A.range.shape), A._rays.edges, A.geometry
+    fractions = (np.arange(n) + 0.5) / n
+    block = max(1, 100_000 // data[0].size)
+    for views in (slice(first, first + block) for first in range(0, len(data), block)):
+        for fraction in fractions:
+            points, directions = A._rays.views(views).through(
+                edges[:-1] + fraction * np.diff(edges, axis=0)
+            )
+            if data.ndim == 2:
+                data[views] += phantom._line_integrals(points, directions) / n
+                continue
+            angles, rows = geometry.angles[views], cell_edges(geometry.det_partition, 1, "rows")
+            for height in fractions:
+                z = (
+                    geometry.det_refpoint(angles)[:, 2, None, None]
+                    + rows[:-1]
+                    + height * np.diff(rows)
+                )
+                rise = np.zeros(1)
+                if A._rays.divergent:
+                    source = geometry.src_position(angles)[:, None]
+                    rise = (z - source[..., 2:]) / np.linalg.norm(
+                        points - source[..., :2], axis=-1
+                    )[..., None]
+                unit = _lifted(directions, rise + 0 * z) / np.sqrt(1 + rise**2)[..., None]
+                data[views] += phantom._line_integrals(_lifted(points, z), unit) / n**2
+    return data.astype(A.range.dtype)
+
+
+def _lifted(in_plane: Array, z: Array) -> Array:
+    """Vectors (view, column, row, 3) from (view, column, 2) and their z."""
+    return np.stack(np.broadcast_arrays(in_plane[..., :1], in_plane[..., 1:], z), axis=-1)
 
 
 def counts(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any = None) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import odl
 
 from odlrecon.operators.arrays import Array, Space, array_in, require_space
@@ -112,7 +113,11 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
         """Multiplication by the matrix of second partial derivatives at ``x``."""
-        raise NotImplementedError
+        return numerical_hessian(lambda z: self._evaluate(z)[1], x)
+
+    def _curvature(self) -> Array | None:
+        """A diagonal that lies above the Hessian at every point, if one is known."""
+        return None
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         """The z that minimises f(z) + Σ (z − x)² / (2 step)."""
@@ -136,6 +141,21 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         if type(self)._proximal is ArrayFunctional._proximal:
             raise NotImplementedError(f"{type(self).__name__} has no proximal. Use its gradient.")
         return lambda sigma: Proximal(self, sigma)
+
+
+def numerical_hessian(
+    partials: Callable[[Array], Array], x: Array, relative_step: float = 1e-6
+) -> Callable[[Array], Array]:
+    """Hessian products from central differences of the partial derivatives, in float64."""
+    point = x.astype(np.float64)
+    size = relative_step * (float(np.abs(point).max()) or 1)
+
+    def multiply(v: Array) -> Array:
+        step = size / (float(np.abs(v).max()) or 1)
+        move = step * v.astype(np.float64)
+        return ((partials(point + move) - partials(point - move)) / (2 * step)).astype(v.dtype)
+
+    return multiply
 
 
 class Gradient(ArrayOperator):

@@ -36,6 +36,10 @@ class CircularScan:
 
     @classmethod
     def of(cls, rays: Rays, geometry: Any) -> Self:
+        if getattr(geometry, "pitch", 0):
+            raise InputError(
+                "This needs a circular orbit, not a helical one. Use an iterative method."
+            )
         centre = geometry.translation[:2]
         central = centre * rays.source[:, 2:] - rays.source[:, :2]
         radii = np.linalg.norm(central, axis=1)

@@ -5,11 +5,15 @@ Kernels release the GIL and run on a plain thread pool. Numba's own threading la
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 import numba
+
+from odlrecon.operators.errors import whole
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 """Decorator for a compiled function: cached on disk, with fused multiply-adds."""
@@ -25,14 +29,44 @@ inlined_kernel = numba.njit(inline="always", error_model="numpy")
 _WORK_PER_THREAD = 300_000  # inner-loop steps that repay waking a thread
 
 
+_setting: int | None = None
+_in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
+
+
+def set_threads(count: int | None) -> int:
+    """Set how many threads the kernels use, and return the count that held before.
+
+    The default, which None restores, is ``NUMBA_NUM_THREADS`` or else every core that this
+    process may use.
+
+    Examples
+    --------
+    >>> before = orc.set_threads(1)
+    >>> orc.set_threads(None)
+    1
+    """
+    global _setting
+    before, _setting = thread_count(), None if count is None else whole(count, "count")
+    return before
+
+
 def thread_count() -> int:
-    """The cores this process may use, or ``NUMBA_NUM_THREADS`` if that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return 1 if _in_worker.get() else _setting or int(numba.config.NUMBA_NUM_THREADS)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For a task of an executor, whose other workers have the other cores."""
+    token = _in_worker.set(True)
+    try:
+        yield
+    finally:
+        _in_worker.reset(token)
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(1, thread_count() - 1), thread_name_prefix="odlrecon")
+    return ThreadPoolExecutor(256, thread_name_prefix="odlrecon")  # it starts them only on demand
 
 
 if hasattr(os, "register_at_fork"):

@@ -4,6 +4,7 @@ These functions walk ODL's sums, scalings and compositions down to the leaves. O
 with no ODL overhead, and an inner operator is applied once for both a value and a gradient.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ import odl
 from odl.functionals import functional as odl_functionals
 
 from odlrecon.operators.arrays import Array, Space, as_array, require_space
-from odlrecon.operators.base import ArrayFunctional, ArrayOperator, LinearArrayOperator
+from odlrecon.operators.base import (
+    ArrayFunctional,
+    ArrayOperator,
+    LinearArrayOperator,
+    numerical_hessian,
+)
 from odlrecon.operators.errors import InputError
 from odlrecon.operators.weighting import inner_weights
 
@@ -102,6 +108,33 @@ def evaluate(f: Any, x: Array) -> tuple[float, Array]:
             f"The {type(f).__name__} in this objective has no gradient ({error}). Give constraints "
             "as bounds, use a smooth penalty, or use one of ODL's proximal solvers."
         ) from error
+
+
+def hessian(f: Any, x: Array) -> Callable[[Array], Array]:
+    """Multiplication by the second partial derivatives at ``x``, numerically if need be."""
+    if isinstance(f, ArrayFunctional):
+        return f._hessian(x)
+    if isinstance(f, odl_functionals.FunctionalSum):
+        left, right = hessian(f.left, x), hessian(f.right, x)
+        return lambda v: left(v) + right(v)
+    if isinstance(f, odl_functionals.FunctionalLeftScalarMult):
+        plain = hessian(f.functional, x)
+        return lambda v: f.scalar * plain(v)
+    if (
+        isinstance(f, odl_functionals.FunctionalComp)
+        and maps_to_arrays(op := f.right)
+        and op.is_linear
+    ):
+        inner = hessian(f.left, apply(op, x))
+        return lambda v: apply_transpose(op, inner(apply(op, v)))
+    try:
+        derivative = f.gradient.derivative(element(f.domain, x))
+        return lambda v: _partials(derivative(element(f.domain, v))).astype(v.dtype, copy=False)
+    except NotImplementedError:
+        # A foreign functional works in its own precision, and float32 needs a longer step.
+        return numerical_hessian(
+            lambda z: evaluate(f, z)[1], x, 1e-3 if f.domain.dtype == np.float32 else 1e-6
+        )
 
 
 def maps_to_arrays(op: odl.Operator) -> bool:

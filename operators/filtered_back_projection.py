@@ -13,7 +13,7 @@ from odlrecon.operators.circular_scan import CircularScan
 from odlrecon.operators.compiled import in_parallel
 from odlrecon.operators.errors import one_of
 from odlrecon.operators.projection.rays import cell_edges
-from odlrecon.operators.projector import as_projector, projection_of
+from odlrecon.operators.projector import as_projector, missing_rows, projection_of, rows_of
 from odlrecon.operators.redundancy import ray_weights
 
 FILTERS: dict[str, Callable[[Array], Array]] = {
@@ -33,13 +33,17 @@ class FilteredBackProjection(LinearArrayOperator):
     Each view is weighted, convolved with a ramp, and back-projected, with the inverse square of
     the distance to the source for a fan (Kak and Slaney 1988, Principles of Computerized
     Tomographic Imaging, chapter 3). The weights allow for uneven and repeated angles, for short
-    scans (Parker's), and for an offset detector on a full turn.
+    scans (Parker's), and for an offset detector on a full turn. For a cone beam on a circle this
+    is FDK (Feldkamp, Davis and Kress 1984, JOSA A 1, 612), with the end rows repeated outwards.
 
     Parameters
     ----------
     A : Projector or ODL RayTransform
     filter : {"ram-lak", "shepp-logan", "hamming", "hann"}
         From the sharpest to the smoothest.
+    pad : bool
+        Continue each view beyond the detector, fading to zero over a quarter of its width. That
+        removes the bright rim of truncated views.
 
     Examples
     --------
@@ -50,7 +54,7 @@ class FilteredBackProjection(LinearArrayOperator):
     1.0
     """
 
-    def __init__(self, A: Any, *, filter: str = "ram-lak") -> None:
+    def __init__(self, A: Any, *, filter: str = "ram-lak", pad: bool = False) -> None:
         projector = as_projector(A)
         super().__init__(A.range, A.domain)
         self.filter = one_of(filter, "filter", FILTERS)
@@ -73,25 +77,46 @@ class FilteredBackProjection(LinearArrayOperator):
         start = scan.coordinates[0] + self._first * scan.step
         fine = scan.resampled(start, (count - 1) * parts + 1, scan.step / parts)
 
-        longest_lag = max(self._first + count - 1, cells - 1 - self._first)
+        padding = cells // 4 if pad else 0
+        self._fade = np.cos(np.pi / 2 * np.arange(1, padding + 1) / (padding + 1)) ** 2
+        longest_lag = max(self._first + count - 1, cells - 1 - self._first) + padding
         self._length = scipy.fft.next_fast_len(2 * longest_lag + 5, real=True)
         self._response = _response(scan, self._length, longest_lag + 2, self.filter)
         self._kept = (self._first + np.arange(count)) % self._length
 
         self._before = ray_weights(scan) * scan.radius * np.cos(scan.fan_angle(scan.coordinates))
         # The projector's transpose spreads a ray over its width: undo that, and the pixel's size.
-        self._after = np.full(len(fine.coordinates), abs(fine.step) / space.cell_volume)
-        if space.ndim == 3:
-            self._after *= np.diff(cell_edges(A.geometry.det_partition, 1, "detector rows"))[0]
+        self._after = np.full(len(fine.coordinates), abs(fine.step) / np.prod(space.cell_sides[:2]))
         divergent = scan.kind != "parallel"
-        self._projection = projection_of(space, A.geometry, fine.rays(), by_distance=divergent)
+        self._more_rows, self._cosines = 0, None
+        if space.ndim == 3 and divergent:
+            tilts = rows_of(A.geometry).tilts(slice(None))
+            self._cosines = (1 / tilts.mean(axis=0).T).astype(space.dtype)
+            self._more_rows = min(missing_rows(space, A.geometry), A.range.shape[2])
+        elif space.ndim == 3:
+            rows = cell_edges(A.geometry.det_partition, 1, "detector rows")
+            self._after *= (rows[1] - rows[0]) / space.cell_sides[2]
+        self._projection = projection_of(
+            space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows
+        )
 
     def _apply(self, x: Array) -> Array:
-        return self._projection.transpose(self._by_views(self._filter, x, len(self._after)))
+        views = self._by_views(self._filter, x, len(self._after))
+        if more := self._more_rows:
+            views = np.pad(views, ((0, 0), (0, 0), (more, more)), "edge")
+        return self._projection.transpose(views)
 
     def _apply_transpose(self, y: Array) -> Array:
         views = self._projection.forward(y)
+        if more := self._more_rows:
+            views[..., more] += views[..., :more].sum(axis=2)
+            views[..., -more - 1] += views[..., -more:].sum(axis=2)
+            views = views[..., more:-more]
         return self._by_views(self._filter_transpose, views, self.domain.shape[1])
+
+    def _weighted(self, block: Array, views: slice) -> Array:
+        block = block * self._before[views, None].astype(block.dtype)
+        return block if self._cosines is None else block * self._cosines
 
     def _by_views(self, function: Any, data: Array, columns: int) -> Array:
         """Apply ``function(block, views)`` to blocks of ``(view, row, column)``."""
@@ -109,8 +134,12 @@ class FilteredBackProjection(LinearArrayOperator):
         return result
 
     def _filter(self, block: Array, views: slice) -> Array:
-        block = block * self._before[views, None].astype(block.dtype)
-        coarse = self._convolve(block)[..., self._kept]
+        cells, fade = block.shape[2], self._fade
+        padded = np.zeros((*block.shape[:2], self._length), block.dtype)
+        padded[..., :cells] = block = self._weighted(block, views)
+        padded[..., cells : cells + len(fade)] = block[..., -1:] * fade
+        padded[..., self._length - len(fade) :] = block[..., :1] * fade[::-1]
+        coarse = self._convolve(padded).take(self._kept, axis=-1)
         if self._parts == 1:
             return coarse * self._after.astype(block.dtype)
         fine = np.empty((*block.shape[:2], len(self._after)), block.dtype)
@@ -129,7 +158,10 @@ class FilteredBackProjection(LinearArrayOperator):
             coarse[..., 1:] += t * fine[..., part :: self._parts]
         padded = np.zeros((*block.shape[:2], self._length))
         padded[..., self._kept] = coarse
-        return self._convolve(padded)[..., : self.domain.shape[1]] * self._before[views, None]
+        padded, cells, fade = self._convolve(padded), self.domain.shape[1], self._fade
+        padded[..., cells - 1] += padded[..., cells : cells + len(fade)] @ fade
+        padded[..., 0] += padded[..., self._length - len(fade) :] @ fade[::-1]
+        return self._weighted(padded[..., :cells], views)
 
     def _convolve(self, block: Array) -> Array:
         spectrum = scipy.fft.rfft(block, self._length)

@@ -105,7 +105,9 @@ def fan_beam(
     200.0
     """
     if np.size(det_shape) != 1:
-        raise InputError(f"A fan beam has one detector row: det_shape cannot be {det_shape!r}.")
+        raise InputError(
+            f"A fan beam has one detector row: det_shape cannot be {det_shape!r}. Use cone_beam."
+        )
     source_origin, source_detector = _distances(source_origin, source_detector)
     radius = source_detector if curved else None
     return tomo.FanBeamGeometry(
@@ -116,6 +118,52 @@ def fan_beam(
         det_curvature_radius=radius,
         src_shift_func=_NoShift(2),
         det_shift_func=_NoShift(2),
+    )
+
+
+def cone_beam(
+    angles: Any,
+    det_shape: Any,
+    det_spacing: Any,
+    *,
+    source_origin: float,
+    source_detector: float,
+    det_offset: Any = 0,
+    curved: bool = False,
+    pitch: float = 0,
+) -> Any:
+    """A cone-beam scan about the z axis. The other arguments are those of `fan_beam`.
+
+    Parameters
+    ----------
+    det_shape : (int, int)
+        Columns and rows.
+    det_spacing, det_offset : float or (float, float)
+        One offset moves the columns only.
+    curved : bool
+        Whether the detector is a cylinder around the source.
+    pitch : float
+        How far the source and detector rise in one turn, as a length. They are at z = 0 at angle 0.
+
+    Examples
+    --------
+    >>> helix = orc.cone_beam([0, np.pi], (64, 8), 1, source_origin=400, source_detector=600, pitch=6)
+    >>> float(helix.src_position(np.pi)[2])
+    3.0
+    """
+    if np.shape(det_shape) != (2,):
+        raise InputError(f"A cone beam needs det_shape=(columns, rows), not {det_shape!r}.")
+    source_origin, source_detector = _distances(source_origin, source_detector)
+    radius, pitch = source_detector if curved else None, finite(pitch, "pitch")
+    return tomo.ConeBeamGeometry(
+        _views(angles, helical=pitch != 0),
+        _cells(det_shape, det_spacing, det_offset, radius),
+        src_radius=source_origin,
+        det_radius=source_detector - source_origin,
+        det_curvature_radius=(radius, None) if curved else None,
+        pitch=pitch,
+        src_shift_func=_NoShift(3),
+        det_shift_func=_NoShift(3),
     )
 
 
@@ -143,6 +191,15 @@ def sort_views(data: Any, angles: Any) -> tuple[Array, Array]:
     return mean.astype(data.dtype), angles[order][starts]
 
 
+def cell_at_axis(geometry: Any) -> Array:
+    """The width, and in 3-D the height, of a detector cell's beam at the rotation axis."""
+    sizes = geometry.det_partition.cell_sides.copy()
+    sizes[0] *= getattr(geometry.detector, "radius", 1)
+    if hasattr(geometry, "src_radius"):
+        sizes *= geometry.src_radius / (geometry.src_radius + geometry.det_radius)
+    return sizes
+
+
 def with_views(geometry: Any, views: Array) -> Any:
     """The same geometry with only some views.
 
@@ -151,6 +208,24 @@ def with_views(geometry: Any, views: Array) -> Any:
     subset = picklable(geometry)
     subset._Geometry__motion_partition = _partition(geometry.angles[views])
     return subset
+
+
+def completed(geometry: Any, more_rows: int) -> Any:
+    """The same scanner over one full turn at the same mean step, with more rows at each end."""
+    angles, full = geometry.angles, picklable(geometry)
+    steps = np.diff(angles)
+    count = round(2 * math.pi / steps[steps <= 5 * np.median(steps)].mean()) if len(steps) else 1
+    full._Geometry__motion_partition = _partition(
+        angles[0] + 2 * math.pi * np.arange(count) / count
+    )
+    if more_rows:
+        cells, more = geometry.det_partition, np.array([0, more_rows])
+        margin = more * cells.cell_sides
+        full._Geometry__detector = detector = copy.copy(geometry.detector)
+        detector._Detector__partition = odl.uniform_partition(
+            cells.min_pt - margin, cells.max_pt + margin, cells.shape + 2 * more
+        )
+    return full
 
 
 def picklable(geometry: Any) -> Any:
@@ -191,7 +266,7 @@ def _angle_list(angles: Any) -> Array:
     return values
 
 
-def _views(angles: Any) -> Any:
+def _views(angles: Any, *, helical: bool = False) -> Any:
     values = _angle_list(angles)
     steps = np.diff(values)
     if np.any(steps <= 0):
@@ -202,7 +277,8 @@ def _views(angles: Any) -> Any:
     if len(steps):
         span, step = values[-1] - values[0], float(np.median(steps))
         golden = np.any(np.abs(step - _GOLDEN_STEPS) < 1e-3)
-        if not golden and ((span > 20 and step > 0.045) or (span > 7 and step > 0.9)):
+        many_coarse_turns = span > 20 and step > (0.5 if helical else 0.045)
+        if not golden and (many_coarse_turns or (span > 7 and not np.any(values % 1))):
             warn(
                 f"The angles run from {values[0]:g} to {values[-1]:g} and look like degrees. "
                 "They are read as radians: convert them with np.deg2rad."

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import odl
 
-from odlrecon.operators.arrays import Array, array_in, broadcast_in, dot
+from odlrecon.operators.arrays import Array, array_in, as_array, broadcast_in, dot
 from odlrecon.operators.base import ArrayFunctional
-from odlrecon.operators.errors import InputError, warn
+from odlrecon.operators.errors import InputError, positive, warn
 from odlrecon.operators.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.linear_systems import conjugate_gradients
 
@@ -89,3 +89,23 @@ def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None
     data = array_in(space, y, "y", finite=False)
     data = np.where((weights > 0) | np.isfinite(data), data, 0)
     return array_in(space, data, "y"), weights
+
+
+def statistical_weights(counts: Any, *, background: Any = 0, electronic_noise: float = 0) -> Array:
+    """The inverse variances of line integrals, from the counts behind them.
+
+    ``(counts − background)² / (counts + electronic_noise²)``, as in Cho and Fessler (2015, equation
+    2). A ray with no counts above the background, or a non-finite one, gets zero and a warning.
+
+    Examples
+    --------
+    >>> orc.statistical_weights([100, 25], electronic_noise=5).tolist()
+    [80.0, 12.5]
+    """
+    counts = as_array(counts, "counts", finite=False)
+    signal = counts - as_array(background, "background", dtype=counts.dtype)
+    usable = np.isfinite(signal) & (signal > 0) & (counts > 0)
+    if not usable.all():
+        warn(f"{np.sum(~usable)} of {usable.size} rays have no usable counts, and get zero weight.")
+    variance = counts + positive(electronic_noise, "electronic_noise", or_zero=True) ** 2
+    return np.divide(signal**2, variance, out=np.zeros_like(signal), where=usable)

@@ -12,27 +12,30 @@ from odlrecon.operators.arrays import Array, Space, require_space
 from odlrecon.operators.base import LinearArrayOperator
 from odlrecon.operators.errors import InputError, require_memory, warn
 from odlrecon.operators.geometry import picklable, with_views
+from odlrecon.operators.projection.cone import ConeProjection, Rows
 from odlrecon.operators.projection.plane import PlaneProjection
 from odlrecon.operators.projection.rays import Rays, cell_edges, rays_of
 from odlrecon.operators.projection.stack import StackProjection
 from odlrecon.operators.weighting import boundary_fractions
 
-Projection = PlaneProjection | StackProjection
+Projection = PlaneProjection | StackProjection | ConeProjection
 
 
 class Projector(LinearArrayOperator, tomo.RayTransform):
     """Line integrals of an image, averaged over each detector cell: ``(Ax)ᵢ = Σⱼ aᵢⱼ xⱼ``.
 
     The weight aᵢⱼ is a length, from the distance-driven model of De Man and Basu (2004, Phys. Med.
-    Biol. 49, 2463). No matrix is stored, and back-projection is its exact transpose. Rays start
-    at the source and do not stop at the detector, so a virtual detector at the axis works.
+    Biol. 49, 2463). A cone beam multiplies it by a rectangular footprint along z. No matrix is
+    stored, and back-projection is its exact transpose. Rays start at the source and do not stop at
+    the detector, so a virtual detector at the axis works.
 
     Parameters
     ----------
     space : odl.DiscretizedSpace
         A uniform grid, such as `image_space`. It may be off-centre, with non-square pixels.
     geometry : ODL geometry
-        From `parallel_beam` or `fan_beam`, or built with the ODL classes that they return.
+        From `parallel_beam`, `fan_beam` or `cone_beam`, or built with the ODL classes that they
+        return.
 
     Examples
     --------
@@ -86,6 +89,11 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         image = self._projection.transpose(y)
         return image if self._coverage is None else image * self._coverage
 
+    def _transpose_squared(self, y: Array) -> Array:
+        """``Σᵢ aᵢⱼ² yᵢ`` for each pixel j."""
+        image = self._projection.transpose_squared(y)
+        return image if self._coverage is None else image * self._coverage**2
+
     def subset(self, views: Any) -> "Projector":
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
 
@@ -109,7 +117,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         return {**vars(self), "_geometry": picklable(self.geometry)}
 
     def __repr__(self) -> str:
-        beam = "fan" if self._rays.divergent else "parallel"
+        beam = ["fan", "cone"][self.domain.ndim - 2] if self._rays.divergent else "parallel"
         return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam)"
 
 
@@ -128,15 +136,48 @@ class _BackEnd:
 
 
 def projection_of(
-    space: Space, geometry: Any, rays: Rays, *, by_distance: bool = False
+    space: Space, geometry: Any, rays: Rays, *, by_distance: bool = False, more_rows: int = 0
 ) -> Projection:
-    """The engine for these in-plane rays, with the detector rows of ``geometry`` in 3-D."""
+    """The engine for these in-plane rays, with the detector rows of ``geometry`` in 3-D.
+
+    A cone beam gets ``more_rows`` beyond each end.
+    """
     edges = [cell_edges(space.partition, axis, "pixels") for axis in range(space.ndim)]
     plane = PlaneProjection(rays, edges[0], edges[1], by_distance=by_distance)
     if space.ndim == 2:
         return plane
+    if rays.divergent:
+        return ConeProjection(plane, edges, rows_of(geometry, more_rows))
     rows = cell_edges(geometry.det_partition, 1, "detector rows") + geometry.det_pos_init[2]
     return StackProjection(plane, edges[2], rows)
+
+
+def rows_of(geometry: Any, more: int = 0) -> Rows:
+    edges, angles = cell_edges(geometry.det_partition, 1, "detector rows"), geometry.angles
+    edges = edges[0] + np.ptp(edges) / (len(edges) - 1) * np.arange(-more, len(edges) + more)
+    return Rows(
+        geometry.src_position(angles)[:, 2],
+        geometry.det_refpoint(angles)[:, 2],
+        edges,
+        rays_of(geometry),
+    )
+
+
+def missing_rows(space: Space, geometry: Any) -> int:
+    """How many rows an axial cone beam lacks, at its worse end, to see every voxel in every view."""
+    rows = rows_of(geometry)
+    corner = np.maximum(
+        abs(space.min_pt - geometry.translation), abs(space.max_pt - geometry.translation)
+    )
+    nearest = max(geometry.src_radius - math.hypot(*corner[:2]), 0.1 * geometry.src_radius)
+    ends = np.array([space.min_pt[2], space.max_pt[2]]) - rows.source_z[0]
+    shadows = np.outer(
+        ends,
+        (geometry.src_radius + geometry.det_radius) / np.array([nearest, 2 * geometry.src_radius]),
+    )
+    shadows += rows.source_z[0] - rows.detector_z[0]
+    beyond = max(rows.edges[0] - shadows.min(), shadows.max() - rows.edges[-1], 0)
+    return math.ceil(beyond / (rows.edges[1] - rows.edges[0]))
 
 
 def as_projector(A: Any) -> Projector:

@@ -1,11 +1,13 @@
 """Weights that make every line through the object count once, however it was sampled."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.circular_scan import CircularScan
+from odlrecon.operators.projector import as_projector
 
 _SAME_ANGLE = 1e-6
 _FEATHER_CELLS = 16
@@ -74,6 +76,26 @@ def ray_weights(scan: CircularScan) -> Array:
     return turn.widths[:, None] * (
         np.full(len(scan.coordinates), 0.5) if centred else _offset(scan)
     )
+
+
+def parker_weights(A: Any) -> Array:
+    """Each ray's share of its line in a short scan, in the shape of the data.
+
+    The two rays along one line get weights that add up to 1, and that change smoothly from view to
+    view (Parker 1982, Med. Phys. 9, 254). On a full turn they are all ½.
+
+    Examples
+    --------
+    >>> geometry = orc.parallel_beam(np.deg2rad(np.arange(200)), 8, 1)
+    >>> weights = orc.parker_weights(orc.Projector(orc.image_space((8, 8)), geometry))
+    >>> round(float(weights[5, 0] + weights[185, 7]), 6), float(weights[90, 0])
+    (1.0, 1.0)
+    """
+    A = as_projector(A)
+    scan = CircularScan.of(A._rays, A.geometry)
+    turn = Coverage.of(scan.angles)
+    shares = np.full(A.range.shape[:2], 0.5) if turn.closed else short_scan_shares(scan, turn)
+    return np.broadcast_to(shares.T, A.range.shape[::-1]).T.astype(A.range.dtype, order="C")
 
 
 def short_scan_shares(scan: CircularScan, turn: Coverage) -> Array:

@@ -7,7 +7,7 @@ import odl
 from odl.applications import tomo
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.base import LinearArrayOperator
+from odlrecon.operators.base import Diagonal, LinearArrayOperator
 from odlrecon.operators.errors import InputError, whole
 from odlrecon.operators.expressions import apply, apply_transpose
 from odlrecon.operators.geometry import with_views
@@ -28,12 +28,16 @@ def interleaved(views: int, n_subsets: int, name: str = "n_subsets") -> list[sli
 def splits_cheaply(A: odl.Operator) -> bool:
     """Whether a subset of ``A`` costs only its share of the whole."""
     if isinstance(A, odl.OperatorComp):
-        return splits_cheaply(A.left)
+        return splits_cheaply(A.right if _scales_rays(A.left) else A.left)
     if isinstance(A, odl.OperatorLeftScalarMult):
         return splits_cheaply(A.operator)
     return hasattr(A, "subset") or (
         isinstance(A, tomo.RayTransform) and A.geometry.motion_partition.ndim == 1
     )
+
+
+def _scales_rays(op: odl.Operator) -> bool:
+    return isinstance(op, odl.MultiplyOperator | odl.ScalingOperator) and op.domain == op.range
 
 
 def restricted(A: odl.Operator, views: slice) -> odl.Operator:
@@ -43,6 +47,12 @@ def restricted(A: odl.Operator, views: slice) -> odl.Operator:
         return A
     if not splits_cheaply(A):
         return _Rows(A, views)
+    if isinstance(A, odl.OperatorComp) and _scales_rays(A.left):
+        part, factors = (
+            restricted(A.right, views),
+            apply(A.left, np.ones(A.range.shape, A.range.dtype)),
+        )
+        return Diagonal(part.range, factors[views]) @ part
     if isinstance(A, odl.OperatorComp):
         return restricted(A.left, views) @ A.right
     if isinstance(A, odl.OperatorLeftScalarMult):
@@ -80,6 +90,6 @@ def is_nonnegative(A: Any) -> bool:
     return True
 
 
-def reciprocal(values: Array) -> Array:
+def reciprocal(values: Array, negligible: float = 1e-7) -> Array:
     """``1 / values``, and zero where they are negligible."""
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 1e-7 * values.max())
+    return np.divide(1, values, out=np.zeros_like(values), where=values > negligible * values.max())

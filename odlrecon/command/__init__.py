@@ -4,7 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from odlrecon import __version__
 from odlrecon.command import demo, info, reconstruct, reproduce
@@ -27,11 +27,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
 
+    shown: set[str] = set()
     with warnings.catch_warnings():
         warnings.simplefilter("default", ReconstructionWarning)
-        warnings.showwarning = _print_warning
+        warnings.showwarning = lambda message, *_, **__: _print_once(str(message), shown)
         try:
             arguments = parser.parse_args(argv)
+            arguments.words = list(sys.argv[1:] if argv is None else argv)
             arguments.run(arguments)
         except (InputError, OSError, MemoryError, FloatingPointError) as error:
             print(f"odlrecon: error: {error}", file=sys.stderr)
@@ -42,5 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _print_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"odlrecon: warning: {message}", file=sys.stderr)
+def _print_once(message: str, shown: set[str]) -> None:
+    if message not in shown:
+        shown.add(message)
+        print(f"odlrecon: warning: {message}", file=sys.stderr)

@@ -30,6 +30,16 @@ def _tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
     return orc.tv(scan.projector(*grid), scan.data, weights=_usable(scan), **options)
 
 
+def _pwls(
+    scan: orc.Scan, grid: Grid, weight: Any = "auto", subsets: int | None = None, **options: Any
+) -> orc.Result:
+    if "beta" in options:  # chosen by an earlier run
+        weight, options["fwhm"] = options.pop("beta"), None
+    return orc.pwls(
+        scan.projector(*grid), scan.data, scan.weights, weight, n_subsets=subsets, **options
+    )
+
+
 def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) -> orc.Result:
     A, x0 = scan.projector(*grid), None
     if start == "fbp":
@@ -47,13 +57,12 @@ def _guided(
         raise orc.InputError(
             "This method needs --prior, an image of the same object from a full scan."
         )
-    image = orc.load_image(prior)
-    spacing = grid.spacing or (image.space.cell_sides if image.has_spacing else None)
-    if image.ndim != scan.geometry.ndim:
-        raise orc.InputError(f"The prior is {image.ndim}-D and the scan is {scan.geometry.ndim}-D.")
-    A = scan.projector(image.shape if grid.shape is None else grid.shape, spacing)
-    _require_grid(image, A.domain, "The prior")
-    return method(A, scan.data, image, weights=_usable(scan), **options)
+    spacing = grid.spacing or (prior.space.cell_sides if prior.has_spacing else None)
+    if prior.ndim != scan.geometry.ndim:
+        raise orc.InputError(f"The prior is {prior.ndim}-D and the scan is {scan.geometry.ndim}-D.")
+    A = scan.projector(prior.shape if grid.shape is None else grid.shape, spacing)
+    _require_grid(prior, A.domain, "The prior")
+    return method(A, scan.data, prior, weights=_usable(scan), **options)
 
 
 def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Any:
@@ -67,7 +76,7 @@ def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Any:
         sigma0, slope = options.pop("collimator")
         model["collimator"] = orc.Collimator(sigma0, slope, scan.radius)
     if "attenuation" in options:
-        model["attenuation"] = orc.load_image(options.pop("attenuation"))
+        model["attenuation"] = options.pop("attenuation")
     return scan.projector(*grid, **model)
 
 
@@ -99,13 +108,25 @@ def _require_grid(image: Any, space: Any, what: str) -> None:
 EMISSION_METHODS = ("mlem", "em-tv")
 _EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter"}
 
-METHODS: dict[str, tuple[Callable[..., orc.Result], set[str]]] = {
-    "fbp": (_fbp, {"filter"}),
-    "tv": (_tv, {"weight", "n_iter"}),
-    "pocs-tv": (_pocs_tv, {"start", "n_iter"}),
-    "mlem": (_mlem, _EMISSION_FLAGS),
-    "em-tv": (_em_tv, _EMISSION_FLAGS),
-    "spir": (partial(_guided, orc.spir), {"prior", "weight", "n_iter"}),
-    "piccs": (partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}),
+
+class Method(NamedTuple):
+    """A method, its flags, and the parameters that it chooses by itself.
+
+    Those that choose some also converge, so they can be warm-started.
+    """
+
+    run: Callable[..., orc.Result]
+    flags: set[str]
+    chooses: tuple[str, ...] = ()
+
+
+METHODS = {
+    "fbp": Method(_fbp, {"filter"}),
+    "tv": Method(_tv, {"weight", "n_iter"}, ("weight", "eps")),
+    "pwls": Method(_pwls, {"weight", "design", "fwhm", "subsets", "n_iter"}, ("beta",)),
+    "pocs-tv": Method(_pocs_tv, {"start", "n_iter"}),
+    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", "n_iter"}, ("weight", "eps")),
+    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}, ("weight", "eps")),
+    "mlem": Method(_mlem, _EMISSION_FLAGS),
+    "em-tv": Method(_em_tv, _EMISSION_FLAGS),
 }
-"""Each method, and the flags that it takes."""

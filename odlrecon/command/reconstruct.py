@@ -1,10 +1,19 @@
 """Reconstruct a scan file, and write the image."""
 
 import argparse
+import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import odlrecon as orc
+from odlrecon.command.noise_options import (
+    add_noise_arguments,
+    check_noise_arguments,
+    cluster,
+    noise_map,
+)
 from odlrecon.command.recipes import EMISSION_METHODS, METHODS, Grid
 from odlrecon.command.scan_options import (
     add_scan_arguments,
@@ -12,11 +21,15 @@ from odlrecon.command.scan_options import (
     scan_overrides,
     two_numbers,
 )
+from odlrecon.files.output import replacing, unused_name, writable
 from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import flag
 from odlrecon.methods.em_tv import PREFILTERS
+from odlrecon.methods.pwls import DESIGNS
 from odlrecon.operators.errors import InputError
 from odlrecon.operators.filtered_back_projection import FILTERS
+
+_RECORD_FORMAT = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,37 +54,109 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for spir and piccs: a full scan's image, which sets the grid",
     )
     add("--start", choices=("zero", "fbp", "symmetric"), help="of pocs-tv (default: zero)")
+    add("--design", choices=DESIGNS, help="of pwls (default: r-reg)")
+    add("--fwhm", type=float, metavar="MM", help="the resolution of pwls (default: two pixels)")
     add("--attenuation", metavar="IMAGE", help="for SPECT: μ in 1/mm, on the image's grid")
     add("--collimator", type=two_numbers, metavar="SIGMA0,SLOPE", help="for SPECT: the blur")
     add("--prefilter", choices=PREFILTERS, help="of the counts (default: combined for em-tv)")
     add("--subsets", type=int, metavar="N", help="ordered subsets")
     add("--n-iter", type=int, metavar="N", help="the most iterations")
+    add_noise_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    output, _ = image_path(arguments.output, overwrite=arguments.force)
-    if output.exists() and Path(arguments.file).exists() and output.samefile(arguments.file):
-        raise InputError("OUT is the scan itself, which is never replaced. Use another name.")
+    output = _checked_outputs(arguments)
     overrides = scan_overrides(arguments)
     if arguments.method in EMISSION_METHODS and arguments.emission is None:
         overrides["emission"] = True
     scan = orc.load(arguments.file, **overrides)
     name = arguments.method or ("mlem" if scan.emission else "fbp")
     options = _method_options(arguments, name)
+    check_noise_arguments(arguments, scan.emission)
     print(scan, flush=True)
-    result = METHODS[name][0](scan, Grid(arguments.size, arguments.pixel_size), **options)
-    orc.save(output, result, overwrite=arguments.force)
-    print(f"{name}: {result.summary()}")
-    size = " × ".join(map(str, result.shape))
-    print(f"Wrote {output}: {size} pixels of {result.space.cell_sides[0]:.4g}")
+
+    def write(path: Path, result: orc.Result) -> None:
+        orc.save(path, result, overwrite=arguments.force)
+        with replacing(_record_path(path)) as temporary:
+            temporary.write_text(_record(arguments, name, scan, result), encoding="utf-8")
+        size = " × ".join(map(str, result.shape))
+        print(f"Wrote {path}: {size} pixels of {result.space.cell_sides[0]:.4g}")
+
+    with cluster(arguments.scheduler) as executor:
+        try:
+            result = METHODS[name].run(scan, Grid(arguments.size, arguments.pixel_size), **options)
+        except orc.Interrupted as stop:
+            suffix = image_path(output, overwrite=True)[1]
+            write(
+                unused_name(output.with_name(f"{output.name[: -len(suffix)]}-interrupted{suffix}")),
+                stop.result,
+            )
+            raise
+        print(f"{name}: {result.summary()}")
+        write(output, result)
+        if arguments.noise_map:
+            std = noise_map(arguments, name, scan, options, result, executor)
+            print(f"Wrote {orc.save(arguments.noise_map, std, overwrite=arguments.force)}")
+
+
+def _checked_outputs(arguments: argparse.Namespace) -> Path:
+    """Refuse now what could not be written at the end."""
+    names = [name for name in (arguments.output, arguments.noise_map) if name is not None]
+    paths = [image_path(name, overwrite=arguments.force)[0] for name in names]
+    writable(
+        _record_path(paths[0]),
+        overwrite=arguments.force or (not paths[0].exists() and _is_record(paths[0])),
+    )
+    inputs = [arguments.file, arguments.prior, arguments.attenuation, arguments.angles]
+    taken = {Path(name).resolve() for name in inputs if isinstance(name, str)}
+    for path in paths:
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} is an input or the other output, which is never replaced. Use another "
+                "name."
+            )
+        taken.add(path.resolve())
+    return paths[0]
 
 
 def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any]:
-    flags = set().union(*(names for _, names in METHODS.values()))
+    flags = set().union(*(other.flags for other in METHODS.values()))
     options = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
-    if stray := sorted(set(options) - METHODS[method][1]):
-        owners = [name for name, (_, names) in METHODS.items() if stray[0] in names]
+    if stray := sorted(set(options) - METHODS[method].flags):
+        owners = [name for name, other in METHODS.items() if stray[0] in other.flags]
         raise InputError(
             f"{flag(stray[0])} has no effect on {method}. Use -m {' or '.join(owners)}."
         )
-    return options
+    return options | {
+        name: orc.load_image(options[name]) for name in ("prior", "attenuation") if name in options
+    }
+
+
+def _record_path(image: Path) -> Path:
+    return image.with_name(image.name + ".json")
+
+
+def _is_record(image: Path) -> bool:
+    """Whether the JSON file beside an image is one of ours, left over from a deleted image."""
+    try:
+        return "odlrecon" in json.loads(_record_path(image).read_text(encoding="utf-8"))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _record(arguments: argparse.Namespace, method: str, scan: orc.Scan, result: orc.Result) -> str:
+    record = {
+        "format": _RECORD_FORMAT,
+        "odlrecon": orc.__version__,
+        "command": ["odlrecon", *arguments.words],
+        "scan": scan.notes,
+        "method": method,
+        "parameters": {
+            name: v for name, v in result.parameters.items() if not isinstance(v, np.ndarray)
+        },
+        "iterations": result.n_iter,
+        "stop_reason": result.stop_reason,
+        "shape": result.shape,
+        "spacing": result.space.cell_sides.tolist(),
+    }
+    return json.dumps(record, indent=2, ensure_ascii=False) + "\n"

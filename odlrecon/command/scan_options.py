@@ -37,6 +37,8 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--emission", action=switch, help="the data are SPECT counts")
     add("--energy-window", type=int, metavar="N", help="of a SPECT file, counted from 1")
     add("--radius", type=float, metavar="MM", help="from the axis to the SPECT camera's face")
+    add("--pitch", type=float, metavar="MM", help="how far a helical scan rises in one turn")
+    add("--remove-rings", action=switch, help="even out the detector columns' responses")
     add("--every", type=int, metavar="N", help="keep one view in N")
     add("--rows", type=rows, metavar="A[:B]", help="read one detector row, or rows A to B-1")
 
@@ -52,7 +54,7 @@ def degrees(text: str) -> float:
 
 def angles(text: str) -> Any:
     try:
-        return text if os.path.exists(text) else parse_angles(text)
+        return text if os.path.exists(text) else parse_angles([text], "--angles")
     except ValueError:
         return text  # reported as a missing file
 

@@ -1,20 +1,113 @@
-"""Lists of angles in degrees, in a text file."""
+"""Lists of angles, as people save them."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from odlrecon.files.recording import reading
-from odlrecon.operators.arrays import Array
+from odlrecon.files.text import read_lines
+from odlrecon.operators.arrays import Array, as_array
+from odlrecon.operators.errors import InputError, warn
+
+_NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_DECORATION = re.compile(
+    r"[\"'\[\](){}°º\ufffd]|(?<=[\d\s])(?:deg(?:rees?)?|rad(?:ians?)?)\b", re.IGNORECASE
+)
+_RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
+_ANGLE = re.compile(r"angle|theta|deg|phi|winkel|°", re.IGNORECASE)
+
+
+def in_radians(values: Array, units: str, where: str) -> Array:
+    """Angles stored with or without a unit. Without one, a list within ±2π is taken as radians."""
+    values = as_array(values, where, dtype=np.float64).ravel()
+    if units.strip() and not re.match(r"\s*(rad|deg|°)", units, re.IGNORECASE):
+        raise InputError(
+            f"{where} has the unit {units!r}, not degrees or radians. Give --angles or --arc."
+        )
+    if not units.strip() and values.size > 2 and np.abs(values).max() < 2.01 * np.pi:
+        warn(
+            f"{where} has no unit and stays within ±2π, so it is read as radians. --angles "
+            "overrides."
+        )
+        return values
+    return values if units.strip().lower().startswith("rad") else np.deg2rad(values)
 
 
 def read_angles(path: Path) -> Array:
-    """The angles in radians."""
+    """The angles in radians, from a file in degrees unless its heading says radians."""
     with reading(path, "a list of angles"):
         if path.suffix.lower() == ".npy":
-            return np.deg2rad(np.load(path, allow_pickle=False).astype(np.float64).ravel())
-        return parse_angles(path.read_text(encoding="utf-8-sig"))
+            return in_radians(np.load(path, allow_pickle=False), "", str(path))
+        angles = parse_angles(read_lines(path), str(path))
+    if len(angles) > 12 and np.ptp(np.rad2deg(angles)) < 2.01 * np.pi:
+        warn(f"The angles in {path} span under 6.3°. If they are radians, add the heading 'rad'.")
+    return angles
 
 
-def parse_angles(text: str) -> Array:
-    return np.deg2rad([float(word) for word in text.replace(",", " ").split()])
+def parse_angles(lines: list[str], where: str) -> Array:
+    headings, rows = list[str](), list[str]()
+    for number, line in enumerate(lines, start=1):
+        text = _DECORATION.sub(" ", re.split(r"#|%|//", line)[0]).strip(" \t,;|")
+        words = re.split(r"[\s,;|]+", text)
+        if text and all(re.fullmatch(_NUMBER, word) for word in words):
+            rows.append(text)
+        elif not rows:
+            headings += [line] * bool(line.strip(" \t,;|"))
+        elif text:
+            raise InputError(
+                f"Line {number} of {where} is {line.strip()[:40]!r}, which is not a list of "
+                "numbers. Correct or remove it."
+            )
+    if not rows:
+        raise InputError(f"{where} holds no angles. Write one number per line, in degrees.")
+    names = re.split(r"\s*[,;|\t]\s*", headings[-1].strip(" #\t,;|")) if headings else []
+    values = _pick(_table(rows, names), names, where)
+    radians = any(map(_RADIANS.search, [*headings, *lines[-2:]])) and not any(
+        "deg" in h.lower() for h in headings
+    )
+    return as_array(values if radians else np.deg2rad(values), where)
+
+
+def _table(rows: list[str], names: list[str]) -> list[list[float]]:
+    """The numbers of each row, with commas read as decimal marks wherever they can be."""
+    cells = [re.split(r"[\s;|]+", re.sub(r",\s", " ", row)) for row in rows]
+    words = [word for row in cells for word in row]
+    if len(words) > 1 and all(re.fullmatch(_NUMBER, word) and "." not in word for word in words):
+        pairs = [word.split(",") for word in words]
+        two_columns: Any = len(words) == len(rows) and all(
+            len(pair) == 2 and all(pair) for pair in pairs
+        )
+        if two_columns:
+            first, second = np.array(pairs, float).T
+            steps = np.diff(second)
+            two_columns = _is_index(first) and (
+                len(names) == 2 or np.all(steps > 0) or np.all(steps < 0)
+            )
+        if not two_columns:
+            return [[float(word.replace(",", ".")) for word in row] for row in cells]
+    return [[float(word) for word in re.split(r"[\s,;|]+", row)] for row in rows]
+
+
+def _is_index(column: Array) -> bool:
+    return column[0] in (0, 1) and bool(np.all(np.diff(column) == 1))
+
+
+def _pick(table: list[list[float]], names: list[str], where: str) -> Array:
+    """All the numbers, or the one column of a table that holds the angles."""
+    flat, width = np.concatenate(table), len(table[0])
+    if len(table) == 1 or len(flat) == len(table):
+        return flat
+    if all(len(row) == width for row in table):
+        columns = np.transpose(table)
+        named = [n for n, name in enumerate(names) if _ANGLE.search(name) or _RADIANS.search(name)]
+        if len(names) == width and len(named) == 1:
+            return columns[named[0]]
+        if width == 2 and _is_index(columns[0]):
+            return columns[1]
+    if np.all(np.diff(flat) > 0) or np.all(np.diff(flat) < 0):  # one list, wrapped over lines
+        return flat
+    raise InputError(
+        f"{where} has several columns. Keep one, or give the right one the heading 'angle'."
+    )

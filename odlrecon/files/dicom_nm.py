@@ -1,5 +1,6 @@
 """DICOM nuclear-medicine tomographic projections (DICOM PS3.3, C.8.4)."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ def read_dicom_nm(path: Path, settings: Settings) -> Recording:
         stated["radius"] = radii if np.all(radii > 0) else None
         if file.get("PixelSpacing"):
             stated["det_spacing"] = tuple(map(float, file.PixelSpacing))[::-1]
-        return Recording("DICOM NM", read_frames(frames, settings.get("rows")), settings=stated)
+        return replace(read_frames("DICOM NM", frames, settings), settings=stated)
 
 
 def _vector(file: Any, name: str, default: Array) -> Array:

@@ -7,24 +7,14 @@ import numpy as np
 import odl
 from odl.core.discr.discr_space import DiscretizedSpaceElement
 
-from odlrecon.files.bare_arrays import grey_png
+from odlrecon.files.bare_arrays import grey_png, open_npy
 from odlrecon.files.dicom_images import is_dicom, read_dicom_image
-from odlrecon.files.recording import existing, reading, require_room
+from odlrecon.files.recording import MM_PER_UNIT, existing, reading, require_room
+from odlrecon.files.tiff import open_tiff
 from odlrecon.operators.arrays import Array, as_array
 from odlrecon.operators.errors import InputError
 from odlrecon.operators.geometry import image_space
 from odlrecon.viewing import from_upright
-
-_MM_PER_UNIT = {
-    "nm": 1e-6,
-    "um": 1e-3,
-    "µm": 1e-3,
-    "\\u00B5m": 1e-3,
-    "micron": 1e-3,
-    "cm": 10,
-    "m": 1e3,
-    "meter": 1e3,
-}
 
 
 class Image(DiscretizedSpaceElement):
@@ -53,7 +43,7 @@ def load_image(path: Any) -> Any:
     spacing: Any = None
     if name.endswith(".npy"):
         with reading(path, "a NumPy array"):
-            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            array = open_npy(path)
             require_room(array.shape)
     elif name.endswith((".tif", ".tiff")):
         array, spacing = _read_tiff(path)
@@ -73,27 +63,23 @@ def load_image(path: Any) -> Any:
     if centre is not None and np.any(np.abs(centre) > 1e-3 * space.cell_sides):
         corners = space.min_pt + centre, space.max_pt + centre
         space = odl.uniform_discr(*corners, array.shape, dtype=array.dtype.name)
-    image = Image(space, space.tspace.element(array))
+    image = Image(space, space.tspace.element(array.copy()))
     image.has_spacing = spacing is not None
     return image
 
 
 def _read_tiff(path: Path) -> tuple[Array, Any]:
-    import tifffile
-
-    with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
+    with open_tiff(path) as file:
         series = file.series[0]
-        if "S" in series.axes:
-            raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
         require_room(series.shape)
         metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
         array, spacing = series.asarray(), None
-        if metadata.get("slices") == 1 and array.ndim == 2:
-            array = array[None]
+        if len(file.series) > 1 and len({page.shape for page in file.pages}) == 1:
+            array = np.array([page.asarray() for page in file.pages])  # written page by page
         if metadata.get("unit", "pixel") != "pixel":
             across = [1 / value for value in file.pages.first.resolution]
             spacing = np.array([*across, metadata.get("spacing", 1.0)][: array.ndim])
-            spacing *= _MM_PER_UNIT.get(metadata["unit"], 1)
+            spacing *= MM_PER_UNIT.get(metadata["unit"], 1)
         return from_upright(array), spacing
 
 
@@ -104,7 +90,7 @@ def _read_nifti(path: Path) -> tuple[Array, Array, Array]:
     with reading(path, "NIfTI"):
         image: Any = nibabel.load(path)
         require_room(image.shape)
-        unit = _MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
+        unit = MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
         if image.ndim >= 3:
             image = nibabel.as_closest_canonical(nibabel.squeeze_image(image))
         array = np.array(image.dataobj)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -91,14 +92,12 @@ def read_interfile(path: Path, settings: Settings) -> Recording:
         if header.all("scaling factor (mm/pixel) [1]"):
             width = header.number("scaling factor (mm/pixel) [1]")
             stated["det_spacing"] = (width, header.number("scaling factor (mm/pixel) [2]", width))
-        if header.all("extent of rotation"):
+        if not settings.gives_angles and header.all("extent of rotation"):
             stated["angles"] = np.concatenate(
                 [_angles(header, head, views) for head in range(heads)]
             )
         stated["radius"] = _radii(header, heads, views)
-        return Recording(
-            "Interfile SPECT", np.array(read_frames(frames, settings.get("rows"))), settings=stated
-        )
+        return replace(read_frames("Interfile SPECT", frames, settings), settings=stated)
 
 
 def _frames(header: _Header, shape: tuple[int, int, int], windows: int) -> Array:

@@ -7,29 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.files import bare_arrays, dicom_nm, hdf5, interfile, matlab
+from odlrecon.files import bare_arrays, dicom_nm, hdf5, interfile, matlab, tiff
 from odlrecon.files.angle_lists import read_angles
+from odlrecon.files.corrections import corrected
 from odlrecon.files.dicom_images import is_dicom
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
 from odlrecon.files.settings import MissingSetting, Settings
 from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError, finite, warn, whole
+from odlrecon.operators.errors import InputError, finite, whole
 from odlrecon.operators.geometry import sort_views, with_views
-from odlrecon.operators.poisson_likelihood import checked_counts
-from odlrecon.preprocess import air_level, fill_missing, take_log
+from odlrecon.preprocess import looks_like_intensity, take_log, warn_if_truncated
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
-    ".h5": hdf5.read_hdf5,
-    ".hdf5": hdf5.read_hdf5,
-    ".hdf": hdf5.read_hdf5,
+    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nx", ".nxs"], hdf5.read_hdf5),
     **dict.fromkeys([".hs", ".h00", ".h33", ".hdr"], interfile.read_interfile),
     **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
+    **dict.fromkeys(tiff.SUFFIXES, tiff.read_tiff),
     ".mat": matlab.read_matlab,
     ".npy": bare_arrays.read_npy,
-    ".tif": bare_arrays.read_tiff,
-    ".tiff": bare_arrays.read_tiff,
+    ".npz": bare_arrays.read_npz,
     ".png": bare_arrays.read_png,
 }
 
@@ -40,22 +38,25 @@ def load(path: Any, **overrides: Any) -> Scan:
     Parameters
     ----------
     path : str or Path
-        DXchange HDF5, a Helsinki .mat file, or a sinogram in .npy, TIFF or PNG.
-    geometry : {"parallel", "fan"}
-        The default is a fan if a distance is known.
+        DXchange or NeXus HDF5, MATLAB, .npy, .npz, PNG, a TIFF file, stack or folder, Interfile, or
+        DICOM NM.
+    geometry : {"parallel", "fan", "cone"}
+        The default is a fan, or a cone for several rows, if a distance is known.
     angles : array or path
         In radians and in any order, or a file that lists them in degrees.
     arc : float
         In place of ``angles``: the views are evenly spread over this many radians from zero,
         without the end point. A negative arc is clockwise.
-    det_spacing, source_origin, source_detector, curved
-        As in `fan_beam`.
+    det_spacing, source_origin, source_detector, curved, pitch
+        As in `cone_beam`.
     center : float or "auto"
         The 0-based column that the rotation axis projects to. The default searches for it.
     det_offset : float
         In place of ``center``: as in `fan_beam`.
     intensity : bool
-        Whether the data still need the logarithm.
+        Whether the data still need the logarithm. The default works it out.
+    remove_rings : bool
+        Even out the columns' responses, which otherwise draw rings.
     transposed : bool
         Whether a bare 2-D array is ``(column, view)``. The default works it out.
     emission : bool
@@ -71,7 +72,7 @@ def load(path: Any, **overrides: Any) -> Scan:
 
     Examples
     --------
-    >>> np.save("sinogram.npy", np.ones((90, 64)))
+    >>> np.save("sinogram.npy", np.tile(np.hanning(64), (90, 1)))
     >>> scan = orc.load("sinogram.npy", arc=np.pi, det_spacing=0.5, center=31.5)
     >>> scan.projector().domain.shape
     (64, 64)
@@ -82,10 +83,10 @@ def load(path: Any, **overrides: Any) -> Scan:
 
 def read(path: Any, settings: Settings) -> Recording:
     path = existing(path)
-    reader = _READERS.get(path.suffix.lower())
-    if reader is None and path.is_file() and is_dicom(path):
+    reader = tiff.read_folder if path.is_dir() else _READERS.get(path.suffix.lower())
+    if reader is None and is_dicom(path):
         reader = dicom_nm.read_dicom_nm
-    if reader is None or path.is_dir():
+    if reader is None:
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
     recording = reader(path, settings)
     settings.add_from_file(recording.settings)
@@ -98,8 +99,12 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
     data = as_array(recording.data, "The data", dtype=np.float32, finite=False)
     listed = _listed_angles(settings)
     if data.ndim == 2 and _is_transposed(data, listed, recording.bare, settings):
+        if recording.flat is not None or recording.dark is not None:
+            raise InputError(
+                "With flats or darks, the data must be (view, column). Transpose them."
+            )
         data = data.T
-    data, weights = _line_integrals(data, recording, settings)
+    data, weights = corrected(data, recording, settings)
     if data.shape[2:] == (1,):
         data, weights = data[..., 0], weights[..., 0]
 
@@ -107,7 +112,9 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
     radius = _radii(len(data), settings)
     if np.any(np.diff(angles) <= 1e-9):
         data, weights, radius, angles = _sorted(data, weights, radius, angles, settings)
-    geometry = build_geometry(data, angles, settings)
+    geometry = build_geometry(data, angles, recording, settings)
+    if not settings.get("emission"):
+        warn_if_truncated(data, geometry)
     if (every := whole(settings.get("every", 1), "every (--every)")) > 1:
         kept = np.arange(0, len(data), every)
         data, weights, geometry = data[kept], weights[kept], with_views(geometry, kept)
@@ -189,45 +196,13 @@ def _is_transposed(data: Array, angles: Array | None, bare: bool, settings: Sett
         transposed = len(angles) == data.shape[1]
     if transposed is None:
         values = np.where(np.isfinite(data), data, 0).astype(np.float64)
-        if settings.get("intensity"):
+        if (
+            settings.get("intensity")
+            or looks_like_intensity(values)
+            or looks_like_intensity(values.T)
+        ):
             values = take_log(values, np.array(np.percentile(values, 99)), np.array(0))[0]
         across_rows, across_columns = (values.mean(axis=axis).std() for axis in (1, 0))
         transposed = across_rows > 4 * across_columns + 0.05 * abs(values.mean())
     settings.note("transposed", "(column, view)" if transposed else "(view, column)", label="axes")
     return bool(transposed)
-
-
-def _line_integrals(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:
-    """The data with unusable rays filled in, and their weights."""
-    if settings.get("emission"):
-        if settings.get("intensity"):
-            raise InputError("These are X-ray intensities, not emission counts. Use a CT method.")
-        weights = np.isfinite(data).astype(np.float32)
-        checked_counts(np.where(weights, data, 0), "The scan")
-        settings.note("emission", "emission counts", label="values")
-    elif settings.get("intensity", False):
-        for name, frame in (("flat", recording.flat), ("dark", recording.dark)):
-            if frame is not None and frame.shape != data.shape[1:]:
-                raise InputError(
-                    f"The {name} frames have shape {frame.shape}, and the views {data.shape[1:]}."
-                )
-        dark = np.float32(0) if recording.dark is None else recording.dark
-        flat = air_level(data) if recording.flat is None else recording.flat
-        data, weights = take_log(data, *(np.asarray(a, np.float32) for a in (flat, dark)))
-        air = "the flat frames" if recording.flat is not None else f"the borders, {flat:.5g}"
-        settings.note("intensity", f"intensities, with air from {air}", label="values")
-    else:
-        weights = np.isfinite(data).astype(np.float32)
-        settings.note("intensity", "line integrals", label="values")
-
-    bad = int(np.sum(weights == 0))
-    if bad == weights.size:
-        raise InputError("No ray is usable: all are NaN, or not above the dark. Check --intensity.")
-    if bad:
-        settings.notes["unusable"] = f"{bad} rays"
-        warn(
-            f"{bad} of {weights.size} rays are unusable (NaN, infinite, dead, or no counts above "
-            "the dark). They get zero weight, and are filled in from their neighbours."
-        )
-        data = fill_missing(data, weights > 0)
-    return data, weights

@@ -1,6 +1,7 @@
 """What a reader finds in a file, before any guess or correction."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,17 @@ import numpy as np
 from odlrecon.files.settings import Settings
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.errors import InputError, require_memory, whole
+
+MM_PER_UNIT = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "m": 1e3, "meter": 1e3}
+MM_PER_UNIT |= dict.fromkeys(
+    ["um", "µm", "μm", "\\u00B5m", "micron", "microns", "micrometer"], 1e-3
+)
+
+_ROLES = {
+    "dark": r"(^|_)(dark(s|fields?)?|df|di|dc)(_|$)",
+    "flat": r"(^|_)((flat|white|bright)(s|fields?)?|open_?beam|ff|ob|io|ref)(_|$)",
+    "angles": r"(^|_)(angles?|thetas?)(_(deg|rad|list)[a-z]*)?$",
+}
 
 
 @dataclass
@@ -27,6 +39,8 @@ class Recording:
         The file does not say which axis is the view.
     flat, dark : array or None
         Mean frames ``(column[, row])``.
+    rows : slice
+        Which of the detector's ``all_rows`` were read.
     settings : dict
         Options of `load` that the file states, in the same units.
     """
@@ -36,6 +50,8 @@ class Recording:
     bare: bool = False
     flat: Array | None = None
     dark: Array | None = None
+    rows: slice = field(default_factory=lambda: slice(0, 1))
+    all_rows: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
 
 
@@ -84,24 +100,58 @@ def window_index(settings: Settings, names: list[str]) -> int:
     return window - 1
 
 
-def read_frames(frames: Any, rows: Any) -> Array:
-    """Some rows of a lazy ``(view, row, column)`` array, as ``(view, column, row)``.
-
-    A 2-D array is read whole, as it is.
-    """
+def read_frames(format: str, frames: Any, settings: Settings, *, bare: bool = False) -> Recording:
+    """The chosen rows of a lazy ``(view, row, column)`` array. A 2-D array is read whole, as it is."""
     shape = tuple(frames.shape)
     if len(shape) not in (2, 3) or 0 in shape or frames.dtype.kind not in "biuf":
         raise InputError(
             f"The data are {frames.dtype.name} of shape {shape}. A scan is an array of real "
-            "numbers: (view, column), or a stack of (row, column) frames."
+            "numbers: (view, column), or a stack of frames."
         )
-    if len(shape) == 2:
-        row_slice(rows, 1)
-        require_room(shape)
-        return np.asarray(frames[()])
-    chosen = row_slice(rows, shape[1])
-    require_room((shape[0], chosen.stop - chosen.start, shape[2]))
-    return np.asarray(frames[:, chosen]).swapaxes(1, 2)
+    count = shape[1] if len(shape) == 3 else 1
+    rows = row_slice(settings.get("rows"), count)
+    return Recording(format, _read(frames, rows), bare=bare, rows=rows, all_rows=count)
+
+
+def mean_frame(frames: Any, recording: Recording, name: str) -> Array:
+    """The mean of some flat or dark frames, or the only one, for the rows that were read."""
+    columns = recording.data.shape[1]
+    expected = (recording.all_rows, columns) if recording.data.ndim == 3 else (columns,)
+    if tuple(frames.shape[-len(expected) :]) != expected or len(frames.shape) > len(expected) + 1:
+        raise InputError(
+            f"The {name} frames have shape {frames.shape}, but each view has {expected}."
+        )
+    if len(frames.shape) == len(expected):
+        frames = np.asarray(frames[()])[None]
+    return _read(frames, recording.rows).mean(axis=0, dtype=np.float64)
+
+
+def _read(frames: Any, rows: slice) -> Array:
+    if len(frames.shape) == 2:
+        require_room(frames.shape)
+        return np.array(frames[()])
+    require_room((frames.shape[0], rows.stop - rows.start, frames.shape[2]))
+    return np.array(frames[:, rows]).swapaxes(1, 2)
+
+
+class Transposed:
+    """A lazy array with its axes in another order. It takes slices only."""
+
+    def __init__(self, array: Any, axes: tuple[int, ...]) -> None:
+        self._array, self._axes = array, axes
+        self.shape, self.dtype = tuple(array.shape[axis] for axis in axes), array.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        index += (slice(None),) * (len(self._axes) - len(index))
+        return np.asarray(self._array[tuple(index[n] for n in np.argsort(self._axes))]).transpose(
+            self._axes
+        )
+
+
+def role_of(name: str) -> str | None:
+    """Whether a file's or an array's name marks it as "flat", "dark" or "angles"."""
+    words = "_".join(re.findall("[a-z]+", name.lower().replace("i0", "io")))
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
 
 
 def require_room(shape: tuple[int, ...]) -> None:

@@ -8,22 +8,28 @@ import numpy as np
 from odlrecon.files.output import replacing, writable
 from odlrecon.operators.arrays import Array, as_array, space_of
 from odlrecon.operators.errors import InputError
+from odlrecon.operators.geometry import image_space
 from odlrecon.viewing import grey_window, upright
 
-SUFFIXES = (".npy", ".tif", ".tiff", ".png")
+SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")
 
 
-def save(path: Any, image: Any, *, overwrite: bool = False, window: Any = None) -> Path:
+def save(
+    path: Any, image: Any, *, overwrite: bool = False, spacing: Any = None, window: Any = None
+) -> Path:
     """Write an image, in the format that the suffix names.
 
     ``.npy`` keeps the axes ``(x, y[, z])``. TIFF holds the values with x to the right, y upwards
-    and one page per slice, and the pixel size if the image is a result or an ODL element. PNG is
+    and one page per slice, and the pixel size if the image is a result or an ODL element. NIfTI
+    holds the grid's position too, with x, y and z as right, anterior and superior. PNG is
     an 8-bit picture, of the middle slice of a volume.
 
     Parameters
     ----------
     overwrite : bool
         Whether an existing file may be replaced.
+    spacing : float or sequence of float, optional
+        The pixel size in mm, for a plain array.
     window : (low, high), optional
         The values shown as black and white in a PNG.
 
@@ -36,14 +42,23 @@ def save(path: Any, image: Any, *, overwrite: bool = False, window: Any = None) 
     array = as_array(image, "image")
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"image must be 2-D or 3-D, not of shape {array.shape}.")
+    space = space_of(image) if spacing is None else image_space(array.shape, spacing)
+    space = (
+        space
+        if (hasattr(space, "cell_sides") and getattr(image, "has_spacing", True))
+        or spacing is not None
+        else None
+    )
     with replacing(path) as temporary:
         if suffix == ".npy":
             with temporary.open("wb") as file:
                 np.save(file, array)
         elif suffix == ".png":
             _write_png(temporary, array, window)
+        elif suffix.startswith(".nii"):
+            _write_nifti(temporary, array, image_space(array.shape) if space is None else space)
         else:
-            _write_tiff(temporary, array, getattr(space_of(image), "cell_sides", None))
+            _write_tiff(temporary, array, None if space is None else space.cell_sides)
     return path
 
 
@@ -63,6 +78,16 @@ def _write_png(path: Path, array: Array, window: Any) -> None:
     low, high = grey_window([plane], window)
     grey = np.clip((upright(plane) - low) / (high - low), 0, 1)
     iio.imwrite(path, np.round(255 * grey).astype(np.uint8), extension=".png")
+
+
+def _write_nifti(path: Path, array: Array, space: Any) -> None:
+    import nibabel
+
+    affine, axes = np.eye(4), np.arange(array.ndim)
+    affine[axes, axes], affine[axes, 3] = space.cell_sides, space.grid.min_pt
+    image = nibabel.Nifti1Image(array, affine)
+    image.header.set_xyzt_units("mm")
+    nibabel.save(image, path)
 
 
 def _write_tiff(path: Path, array: Array, spacing: Any) -> None:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import odl
 
 from odlrecon.files.settings import table
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.errors import InputError, positive, whole
-from odlrecon.operators.geometry import image_space
+from odlrecon.operators.geometry import cell_at_axis, image_space
 from odlrecon.operators.projector import Projector
 from odlrecon.operators.redundancy import Coverage
 from odlrecon.operators.spect_projector import SPECTProjector
@@ -70,21 +71,31 @@ class Scan:
                 f"{next(iter(model))} is for emission data. Load them with emission=True."
             )
         build = SPECTProjector if self.emission else Projector
-        return build(image_space(sizes, steps), self.geometry, **model)
+        space = image_space(sizes, steps)
+        if hasattr(self.geometry, "pitch") and (level := self._level(cell[2])):
+            corners = (np.add(corner, [0, 0, level]) for corner in (space.min_pt, space.max_pt))
+            space = odl.uniform_discr(*corners, space.shape, dtype="float32")
+        return build(space, self.geometry, **model)
+
+    def _level(self, row: float) -> float:
+        """The z that the middle of a cone beam's rows sees, halfway through the scan."""
+        detector, angles = self.geometry.det_partition, self.geometry.angles
+        lift = self.geometry.pitch * (angles[0] + angles[-1]) / (4 * np.pi)
+        return float(lift + row * detector.mid_pt[1] / detector.cell_sides[1])
 
     def _cell_and_field(self) -> tuple[Array, Array]:
         """The size at the axis of a cell, and of the field of view, along each image axis."""
         geometry, detector = self.geometry, self.geometry.det_partition
-        cell, field = detector.cell_sides.copy(), detector.extent.copy()
-        offset = abs(detector.mid_pt[0])
-        if offset > 0.1 * field[0] and Coverage.of(geometry.angles).closed:
-            field[0] += 2 * offset  # an offset detector widens the field of a full turn
-        scale = np.ones(detector.ndim)
-        scale[0] = getattr(geometry.detector, "radius", 1)
-        if hasattr(geometry, "src_radius"):
-            scale *= geometry.src_radius / (geometry.src_radius + geometry.det_radius)
-        axes = [0, 0, 1][: geometry.ndim]
-        return (cell * scale)[axes], (field * scale)[axes]
+        cells, offset = (
+            np.array(detector.shape, float),
+            abs(detector.mid_pt[0] / detector.cell_sides[0]),
+        )
+        if offset > 0.1 * cells[0] and Coverage.of(geometry.angles).closed:
+            cells[0] += 2 * offset  # an offset detector widens the field of a full turn
+        cell, axes = cell_at_axis(geometry), [0, 0, 1][: geometry.ndim]
+        field = cell * cells
+        field[-1] += abs(getattr(geometry, "pitch", 0)) * np.ptp(geometry.angles) / (2 * np.pi)
+        return cell[axes], field[axes]
 
     def __repr__(self) -> str:
         return table(self.notes) or f"Scan({self.data.shape})"

@@ -5,54 +5,77 @@ from typing import Any
 
 import numpy as np
 
+from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, finite, one_of, positive
-from odlrecon.operators.geometry import fan_beam, parallel_beam
+from odlrecon.operators.errors import InputError, finite, one_of, positive, warn
+from odlrecon.operators.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.rotation_axis import find_axis
 
-GEOMETRIES = ("parallel", "fan")
+GEOMETRIES = ("parallel", "fan", "cone")
 _DISTANCES = ["source_origin", "source_detector"]
 
 
-def build_geometry(data: Array, angles: Array, settings: Settings) -> Any:
+def build_geometry(data: Array, angles: Array, recording: Recording, settings: Settings) -> Any:
     has_source = any(settings.get(name) is not None for name in _DISTANCES)
-    kind = settings.get("geometry", "fan" if has_source else "parallel")
+    kind = settings.get("geometry", GEOMETRIES[data.ndim - 1] if has_source else "parallel")
     settings.note("geometry", f"{one_of(kind, 'geometry', GEOMETRIES)} beam")
+    if settings.get("pitch") and (kind != "cone" or data.ndim == 2):
+        raise InputError("--pitch needs a cone beam with several rows.")
     if kind == "parallel":
         if any(settings.given.get(name) for name in [*_DISTANCES, "curved"]):
             raise InputError(
                 "A parallel beam has no source distances and no curved detector. Leave them out, "
-                "or use --geometry fan."
+                "or use --geometry fan or cone."
             )
-        spacing = _spacing(settings)
-        offset = _offset(data, angles, spacing, None, settings)
-        shape = data.shape[1] if data.ndim == 2 else data.shape[1:]
-        sizes = np.resize(settings.get("det_spacing", 1.0), data.ndim - 1)
-        return parallel_beam(angles, shape, sizes, det_offset=offset)
+        sizes = _spacing(settings)[: data.ndim - 1]
+        offset = _offset(data, angles, sizes[0], None, settings)
+        return parallel_beam(angles, data.shape[1:], sizes, det_offset=offset)
 
-    settings.require([*_DISTANCES, "det_spacing"], "A fan beam needs its distances and cell size.")
-    if data.ndim == 3:
-        raise InputError(f"A fan beam has one row, not {data.shape[2]}. Pick one with --rows.")
-    spacing, curved = _spacing(settings), bool(settings.get("curved"))
-    distances = {name: positive(settings.get(name), name) for name in _DISTANCES}
-    for name, value in distances.items():
+    settings.require(
+        [*_DISTANCES, "det_spacing"], f"A {kind} beam needs its distances and cell size."
+    )
+    if kind == "fan" and data.ndim == 3:
+        raise InputError(
+            f"A fan beam has one row, not {data.shape[2]}. Pick one with --rows, or use --geometry "
+            "cone."
+        )
+    (width, height), curved = _spacing(settings), bool(settings.get("curved"))
+    scanner: dict[str, Any] = {name: positive(settings.get(name), name) for name in _DISTANCES}
+    for name, value in scanner.items():
         settings.note(name, f"{value:g}")
     settings.note("curved", "curved" if curved else "flat", label="detector")
 
     def fan_angle(columns: Array) -> Array:
-        ratio = columns * spacing / distances["source_detector"]
+        ratio = columns * width / scanner["source_detector"]
         return ratio if curved else np.arctan(ratio)
 
-    offset = _offset(data, angles, spacing, fan_angle, settings)
-    return fan_beam(angles, data.shape[1], spacing, det_offset=offset, curved=curved, **distances)
+    offset = _offset(data, angles, width, fan_angle, settings)
+    rise = (recording.rows.start + recording.rows.stop - recording.all_rows) / 2 * height
+    if data.ndim == 3:
+        pitch = settings.get("pitch", 0)
+        return cone_beam(
+            angles,
+            data.shape[1:],
+            (width, height),
+            det_offset=(offset, rise),
+            curved=curved,
+            pitch=pitch,
+            **scanner,
+        )
+    if abs(rise) > 2 * height:
+        warn(
+            "One row of a cone beam is a fan beam only at the detector's middle. Read a range of "
+            "rows."
+        )
+    return fan_beam(angles, data.shape[1], width, det_offset=offset, curved=curved, **scanner)
 
 
-def _spacing(settings: Settings) -> float:
-    """The width of a column."""
+def _spacing(settings: Settings) -> list[float]:
+    """The width and the height of a cell."""
     sizes = [positive(s, "det_spacing") for s in np.ravel(settings.get("det_spacing", 1.0))]
     settings.note("det_spacing", " × ".join(f"{size:g}" for size in sizes))
-    return sizes[0]
+    return [sizes[0], sizes[-1]]
 
 
 def _offset(
@@ -63,8 +86,10 @@ def _offset(
     settings: Settings,
 ) -> float:
     columns = data.shape[1]
-    middle, how = (columns - 1) / 2, "guessed, as cameras centre their data"
-    center = settings.get("center", middle if settings.get("emission") else "auto")
+    middle, how = (columns - 1) / 2, "guessed"
+    center = settings.get(
+        "center", middle if settings.get("emission") or settings.get("pitch") else "auto"
+    )
     if settings.get("det_offset") is not None:
         center = middle - finite(settings.get("det_offset"), "det_offset") / spacing
         settings.note("det_offset", f"column {center:.6g}", label="axis")
@@ -73,8 +98,8 @@ def _offset(
         settings.given.pop("center", None)
         settings.read.pop("center", None)
         rows = np.atleast_3d(data)
-        third = rows.shape[2] // 3
-        center = find_axis(rows[..., third : rows.shape[2] - third].mean(axis=2), angles, fan_angle)
+        skip = int(0.45 * rows.shape[2])
+        center = find_axis(rows[..., skip : rows.shape[2] - skip].mean(axis=2), angles, fan_angle)
         how = "found from the data"
         if center is None:
             center, how = middle, "guessed, as the views do not determine it"

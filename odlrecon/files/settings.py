@@ -12,6 +12,8 @@ OPTIONS = (
     "source_origin",
     "source_detector",
     "curved",
+    "pitch",
+    "remove_rings",
     "center",
     "det_offset",
     "intensity",
@@ -50,6 +52,11 @@ class Settings:
                 raise InputError(f"Give either {flag(first)} or {flag(second)}, not both.")
         self.read: dict[str, Any] = {}
         self.notes: dict[str, str] = {}
+
+    @property
+    def gives_angles(self) -> bool:
+        """Whether the user did, so that the file's need not even be readable."""
+        return "angles" in self.given or "arc" in self.given
 
     def add_from_file(self, stated: dict[str, Any]) -> None:
         overruled = {b for pair in _RIVALS for a, b in (pair, pair[::-1]) if a in self.given}

@@ -9,13 +9,14 @@ from odlrecon.operators.circular_scan import CircularScan
 from odlrecon.operators.errors import InputError, warn
 from odlrecon.operators.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.least_squares import weighted_data
+from odlrecon.operators.projector import as_projector
 from odlrecon.operators.redundancy import Coverage
-from odlrecon.preprocess import fill_missing
+from odlrecon.preprocess import cut_sides, fill_missing, warn_if_truncated
 from odlrecon.solvers.result import Result
 
 
 def fbp(A: Any, y: Any, *, filter: str = "ram-lak", weights: Any = None) -> Result:
-    """Reconstruct by `FilteredBackProjection`.
+    """Reconstruct by `FilteredBackProjection`. Truncated views are padded, with a warning.
 
     Parameters
     ----------
@@ -33,16 +34,25 @@ def fbp(A: Any, y: Any, *, filter: str = "ram-lak", weights: Any = None) -> Resu
     >>> round(float(orc.fbp(A, y).image[32, 32]), 3)
     0.02
     """
-    inverse = FilteredBackProjection(A, filter=filter)
+    scan = CircularScan.of(as_projector(A)._rays, A.geometry)
     y, weights = weighted_data(A.range, y, weights)
     if weights is not None:
         y = fill_missing(y, weights > 0)
-    _check_truncation(inverse._scan, y)
-    if (arc := np.rad2deg(Coverage.of(inverse._scan.angles).arc)) < 170:
+    turn, (short, long) = Coverage.of(scan.angles), scan.reach
+    if short <= 0 or (
+        long > 1.5 * short and cut_sides(y, A.geometry) == (True, False) and not turn.closed
+    ):
+        raise InputError(
+            "The detector is offset so far that part of the object is never seen. FBP needs a "
+            "full 360° turn and a detector that covers the axis. Use an iterative method."
+        )
+    if (arc := np.rad2deg(turn.arc)) < 170:
         warn(
             f"The views cover only {arc:.0f}°, so FBP will smear. An iterative method does better."
         )
-    return Result(image=inverse(y).data, space=A.domain, parameters={"filter": filter})
+    pad = warn_if_truncated(y, A.geometry)
+    image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
+    return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
 
 
 def smooth_start(A: Any, y: Array, weights: Array | None = None) -> Array:
@@ -55,21 +65,3 @@ def smooth_start(A: Any, y: Array, weights: Array | None = None) -> Array:
         image = A.adjoint(A.range.element(y))
         size = A(image).norm()
         return image.data * ((image.norm() / size) ** 2 if size else 0)
-
-
-def _check_truncation(scan: CircularScan, y: Array) -> None:
-    profile = y.mean(axis=0, dtype=np.float64).reshape(y.shape[1], -1).mean(axis=1)
-    ends = profile[[0, -1]] if scan.coordinates.mean() * scan.step > 0 else profile[[-1, 0]]
-    short_cut, long_cut = ends > 0.1 * np.abs(profile).max()
-    short, long = scan.reach
-    offset, full_turn = long > 1.5 * short, Coverage.of(scan.angles).closed
-    if short <= 0 or (offset and short_cut and not long_cut and not full_turn):
-        raise InputError(
-            "The detector is offset so far that part of the object is never seen. FBP needs a "
-            "full 360° turn and a detector that covers the axis. Use an iterative method."
-        )
-    if long_cut or (short_cut and not full_turn):
-        warn(
-            "The projections are truncated: the object reaches beyond the detector. Values will "
-            "be too high towards the rim of the field."
-        )

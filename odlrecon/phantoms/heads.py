@@ -32,3 +32,21 @@ def shepp_logan(width: float, *, value: float = 1.0) -> Phantom:
             half * np.array(radii), value=share, center=half * np.array(center), rotation=rotation
         )
     return value * head
+
+
+def head() -> Phantom:
+    """A head in mm and 1/mm, with water at 0.02: scalp, skull, brain, eyes, bones and a sinus.
+
+    The brain is uniform for 32 mm around (0, −16).
+    """
+    hu = (
+        ellipse((76, 98), value=1000) + ellipse((71, 93), value=900) + ellipse((65, 86), value=-870)
+    )
+    hu += ellipse((7, 16), value=700, center=(0, 62)) + ellipse(
+        (4, 12), value=-1730, center=(0, 62)
+    )
+    for side in (-1, 1):
+        hu += ellipse((14, 15), value=-110, center=(side * 27, 57))
+        hu += ellipse((11, 11), value=100, center=(side * 27, 58))
+        hu += ellipse((15, 5), value=1100, center=(side * 44, 30), rotation=-side * 0.5)
+    return 0.02 / 1000 * hu

@@ -1,4 +1,10 @@
 """The papers' experiments. Each module has ``run(report, size)``, which fills a `Report`."""
 
-STUDIES = {"spir": "spir", "em-tv": "em_tv", "limited-angle": "limited_angle"}
+STUDIES = {
+    "spir": "spir",
+    "noise": "noise",
+    "uniformity": "uniformity",
+    "em-tv": "em_tv",
+    "limited-angle": "limited_angle",
+}
 """The name on the command line, and the module."""

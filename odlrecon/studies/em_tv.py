@@ -6,6 +6,7 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
+from odlrecon.methods.em_tv import prefiltered
 from odlrecon.operators.arrays import Array
 from odlrecon.phantoms.emission import SPHERES
 from odlrecon.studies.report import Report, Size, beside, turn
@@ -66,15 +67,16 @@ def _filters(report: Report) -> None:
     report.curves("filter-errors", "Figure 7", "step", {"NMSE": errors})
 
 
-def scan(phantoms: tuple[Any, Any], pixels: int, total: float) -> tuple[Any, Array]:
-    """The projector of 120 views, and counts that add up to about ``total``."""
+def scan(phantoms: tuple[Any, Any], pixels: int, total: float) -> tuple[Any, Array, Array]:
+    """The projector of 120 views, expected counts that add up to ``total``, and measured ones."""
     activity, mu = phantoms
     geometry = orc.parallel_beam(turn(120), (pixels, pixels), FIELD / pixels)
     fine, space = (orc.image_space((n,) * 3, FIELD / n) for n in (pixels * 3 // 2, pixels))
     camera = orc.SPECTProjector(fine, geometry, attenuation=mu.image(fine), collimator=COLLIMATOR)
     mean = camera(activity.image(fine)).data
     A = orc.SPECTProjector(space, geometry, attenuation=mu.image(space), collimator=COLLIMATOR)
-    return A, orc.simulate.emission(mean, total=total, seed=0)
+    mean *= total / mean.sum(dtype=np.float64)
+    return A, mean, orc.simulate.emission(mean, seed=0)
 
 
 def from_half_the_views(A: Any, counts: Array) -> dict[str, Array]:
@@ -87,7 +89,7 @@ def from_half_the_views(A: Any, counts: Array) -> dict[str, Array]:
 
 def _torso(report: Report, pixels: int) -> None:
     activity, mu = orc.phantoms.torso()
-    A, counts = scan((activity, mu), pixels, 8e6)
+    A, mean, counts = scan((activity, mu), pixels, 8e6)
     z, rois, truth = pixels // 2, activity.rois(A.domain), activity.image(A.domain)
     volumes = {"EM, all views": orc.mlem(orc.PoissonLikelihood(A, counts), n_iter=EM_STEPS).image}
     volumes |= from_half_the_views(A, counts)
@@ -97,17 +99,19 @@ def _torso(report: Report, pixels: int) -> None:
     plain, rows = images["EM-TV"], []
     for name, paper in PAPER.items():
         ours = [
+            metrics.nmse(prefiltered(A, counts, name), mean, counts),
             metrics.nmse(images[name], images["Phantom"], plain),
             metrics.streak_indicator(images[name], images["EM, all views"], plain),
             metrics.edge_beta(images[name], plain),
             metrics.snr_gain(images[name], plain, rois),
         ]
-        rows.append([name, *map(beside, ours, paper)])
+        rows.append([name, *map(beside, ours, (paper[0], *paper))])
     report.table(
         "Table 1: the torso's middle slice, relative to EM-TV without a filter",
-        ["Pre-filter", "NMSE", "SI", "β", "SNR gain"],
+        ["Pre-filter", "NMSE, views", "NMSE, image", "SI", "β", "SNR gain"],
         rows,
     )
+    report.text("The paper does not say whether its NMSE is of the filtered views or of the image.")
     report.images(
         "torso",
         "Figure 8: the torso",
@@ -118,7 +122,7 @@ def _torso(report: Report, pixels: int) -> None:
 
 def _nema(report: Report, pixels: int) -> None:
     activity, mu = orc.phantoms.nema_iec()
-    A, counts = scan((activity, mu), pixels, 8e6)
+    A, _, counts = scan((activity, mu), pixels, 8e6)
     images, rois = from_half_the_views(A, counts), activity.rois(A.domain)
     scale = 1 / images["EM"][rois["background"]].mean()
     spheres = [d for d in SPHERES if rois[str(d)].any() and rois[f"background {d}"].any()]

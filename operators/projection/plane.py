@@ -44,7 +44,7 @@ class PlaneProjection:
         pixel = (np.array([x_edges[-1], y_edges[-1]]) - corner) / self.image_shape
         self.wedges = wedges_of(rays, corner, pixel, self.image_shape)
         self.edges = np.array([rays.edges.T, rays.edges[::-1].T], order="C")
-        self._by_distance = by_distance
+        self.by_distance = by_distance
         self._split = int(np.sum(self.wedges["axis"] == 0))
         work = self.wedges["count"] * (self.wedges["stop"] - self.wedges["start"])
         self._work_before = np.concatenate([[0], np.cumsum(work)])
@@ -64,7 +64,7 @@ class PlaneProjection:
                     lines = np.zeros(image.shape[::-1], image.dtype) if axis else image
                     if axis:
                         plane_kernels.add_transposed(image, lines, 0)
-                    plane_kernels.project(lines, wedges, self.edges, self._by_distance, data)
+                    plane_kernels.project(lines, wedges, self.edges, self.by_distance, data)
 
         work = int(self._work_before[-1])
         in_parallel(project, work, work)
@@ -75,6 +75,14 @@ class PlaneProjection:
         for axis, wedges in enumerate(self._by_axis(0, len(self.wedges))):
             if len(wedges):
                 self._add_back_projection(data, wedges, axis, image)
+        return image
+
+    def transpose_squared(self, data: Array) -> Array:
+        """``Σᵢ aᵢⱼ² dataᵢ`` for each pixel j. The data may have a third axis, of slices."""
+        image = np.zeros((*self.image_shape, *data.shape[2:]))
+        columns = image.reshape(np.prod(self.image_shape), -1)
+        rays = np.ascontiguousarray(np.atleast_3d(data), np.float64)
+        ray_kernels.trace_stack(columns, self.wedges, self.edges, self.image_shape, rays, True, 2)
         return image
 
     def matrix(self, dtype: Any) -> scipy.sparse.csr_array:
@@ -104,7 +112,7 @@ class PlaneProjection:
             height = -(-(stop - start) // blocks)
             for top in range(start, stop, height):
                 block = np.zeros((min(height, stop - top), length))
-                plane_kernels.back_project(data, wedges, self.edges, self._by_distance, top, block)
+                plane_kernels.back_project(data, wedges, self.edges, self.by_distance, top, block)
                 if axis:
                     plane_kernels.add_transposed(block, image, top)
                 else:

@@ -41,7 +41,7 @@ def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: 
 
     for top in range(0, lines, _BLOCK):
         for j in range(min(_BLOCK, lines - top)):
-            _tabulate_line(image[top + j], sums[j])
+            tabulate_line(image[top + j], sums[j])
         for wedge in wedges:
             start, stop = max(wedge["start"] - top, 0), min(wedge["stop"] - top, _BLOCK)
             if start >= stop:
@@ -58,8 +58,8 @@ def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: 
                 )
             fill_knots(wedge, edges, knots)
             fill_gains(wedge, knots, gains, by_distance)
-            first = max(_count_below(knots, wedge["count"], low) - 1, 0)
-            last = _count_below(knots, wedge["count"], high)
+            first = max(count_below(knots, wedge["count"], low) - 1, 0)
+            last = count_below(knots, wedge["count"], high)
 
             for k in range(first, last + 1, WIDTH):
                 knot, total = load(knots, k), splat(0.0)
@@ -74,7 +74,7 @@ def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: 
 
 
 @kernel
-def _tabulate_line(line: Array, sums: Array) -> None:
+def tabulate_line(line: Array, sums: Array) -> None:
     """The running sum of a line, as an intercept and a slope on each pixel and beyond the last."""
     total = 0.0
     for i in range(len(line)):
@@ -85,7 +85,7 @@ def _tabulate_line(line: Array, sums: Array) -> None:
 
 
 @kernel
-def _count_below(rising: Array, count: int, value: float) -> int:
+def count_below(rising: Array, count: int, value: float) -> int:
     low, high = 0, count
     while low < high:
         middle = (low + high) // 2

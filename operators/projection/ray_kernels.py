@@ -81,11 +81,18 @@ def fill_matrix(
 
 @kernel
 def trace_stack(
-    image: Array, wedges: Array, edges: Array, shape: tuple[int, int], data: Array, transpose: bool
+    image: Array,
+    wedges: Array,
+    edges: Array,
+    shape: tuple[int, int],
+    data: Array,
+    transpose: bool,
+    power: int,
 ) -> None:
     """Add the projection of ``image[pixel, slice]`` to ``data[view, cell, slice]``, or back.
 
-    The slices share each weight, so the innermost loop runs over them and vectorises.
+    The weights are raised to ``power``, 1 or 2. The slices share each weight, so the innermost loop
+    runs over them and vectorises.
     """
     knots, gains, pixels, weights = ray_buffers(edges, shape)
     rounded = np.empty(len(weights), image.dtype)
@@ -97,7 +104,7 @@ def trace_stack(
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
             found = drop_zeros(pixels, weights, found)
             for n in range(found):
-                rounded[n] = weights[n]
+                rounded[n] = weights[n] if power == 1 else weights[n] ** 2
             if transpose:
                 for n in range(found):
                     column, weight = image[pixels[n]], rounded[n]

@@ -76,8 +76,8 @@ def rays_of(geometry: Any) -> Rays:
     else:
         edges = radius * np.stack([np.sin(along), 2 * np.sin(along / 2) ** 2], axis=1)
 
-    if isinstance(geometry, tomo.FanBeamGeometry):
-        source = np.column_stack([geometry.src_position(angles), np.ones(len(angles))])
+    if isinstance(geometry, tomo.FanBeamGeometry | tomo.ConeBeamGeometry):
+        source = np.column_stack([geometry.src_position(angles)[:, :2], np.ones(len(angles))])
     else:
         source = np.column_stack([frame[:, 2], np.zeros(len(angles))])
     if not (np.isfinite(source).all() and np.isfinite(frame).all()):
@@ -86,13 +86,19 @@ def rays_of(geometry: Any) -> Rays:
 
 
 def _require_modelled(geometry: Any) -> None:
-    if not isinstance(
-        geometry, tomo.Parallel2dGeometry | tomo.FanBeamGeometry | tomo.Parallel3dAxisGeometry
-    ):
+    known = (
+        tomo.Parallel2dGeometry,
+        tomo.FanBeamGeometry,
+        tomo.Parallel3dAxisGeometry,
+        tomo.ConeBeamGeometry,
+    )
+    if not isinstance(geometry, known):
         raise InputError(
-            f"A {type(geometry).__name__} is not modelled. Use parallel_beam or fan_beam, or "
-            "ODL's Parallel2dGeometry, FanBeamGeometry or Parallel3dAxisGeometry."
+            f"A {type(geometry).__name__} is not modelled. Use parallel_beam, fan_beam or "
+            "cone_beam, or the ODL classes that they return."
         )
+    if type(geometry.detector).__name__ == "SphericalDetector":
+        raise InputError("A spherical detector is not modelled. Use a flat or cylindrical one.")
     if geometry.ndim == 3:
         upright = np.abs(np.array([geometry.axis, geometry.detector.axes[1]]) - [0, 0, 1]).max()
         if max(upright, abs(geometry.detector.axes[0, 2])) > 1e-9:

@@ -68,6 +68,9 @@ class StackProjection:
             in_parallel(back_project, image.shape[axis], len(plane.wedges) * image.size)
         return image
 
+    def transpose_squared(self, data: Array) -> Array:
+        return self.plane.transpose_squared(self._mix(data, self._rows.power(2).T))
+
     def matrix(self, dtype: Any) -> scipy.sparse.csr_array:
         plane = self.plane.matrix(dtype)
         require_matrix_memory(2 * plane.nnz * self._rows.nnz, dtype)
@@ -75,7 +78,7 @@ class StackProjection:
 
     def _trace(self, image: Array, wedges: Array, data: Array, *, transpose: bool) -> None:
         columns = image.reshape(-1, image.shape[2])
-        trace_stack(columns, wedges, self.plane.edges, self.plane.image_shape, data, transpose)
+        trace_stack(columns, wedges, self.plane.edges, self.plane.image_shape, data, transpose, 1)
 
     def slices_to_rows(self, data: Array) -> Array:
         return self._mix(data, self._rows)

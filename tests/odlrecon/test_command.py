@@ -1,5 +1,7 @@
+import json
 import subprocess
 import sys
+from functools import partial
 
 import imageio.v3 as iio
 import numpy as np
@@ -92,3 +94,54 @@ def test_runs_as_a_module(scratch):
         [sys.executable, "-m", "odlrecon", "info", "x.h5"], capture_output=True, text=True
     )
     assert (run.returncode, run.stderr.count("\n")) == (2, 1)
+
+
+def test_the_parameters_and_version_are_recorded(command, y, scratch):
+    command("reconstruct", "scan.npy", "-o", "out.nii.gz", "--size", 32, "-m", "tv", *FAN)
+    record = json.loads((scratch / "out.nii.gz.json").read_text(encoding="utf-8"))
+    assert (record["odlrecon"], record["method"], record["spacing"]) == (
+        orc.__version__,
+        "tv",
+        [3, 3],
+    )
+    assert record["parameters"]["weight"] > 0
+    assert "column 45" in record["scan"]["axis"]
+
+
+def test_a_bad_output_is_refused_before_the_scan_is_read(command):
+    assert "folder absent does not exist" in command("reconstruct", "x.h5", "-o", "absent/a.png")[2]
+
+
+def test_ctrl_c_saves_the_last_iterate(command, y, scratch, monkeypatch):
+    def interrupt(x):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(orc, "tv", partial(orc.tv, callback=interrupt))
+    assert (
+        command("reconstruct", "scan.npy", "-o", "out.npy", "--size", 48, "-m", "tv", *FAN)[0]
+        == 130
+    )
+    assert distance(np.load("out-interrupted.npy"), blobs().image(SPACE)) < 0.1
+    assert not (scratch / "out.npy").exists()
+
+
+@pytest.mark.parametrize(
+    "flags", [["-m", "fbp"], ["-m", "tv"], ["-m", "pwls", "--design", "a-reg", "--fwhm", 5]]
+)
+def test_noise_map(command, y, flags):
+    np.save("scan.npy", orc.simulate.transmission(y, 1e4, seed=0))
+    words = [
+        "reconstruct",
+        "scan.npy",
+        "-o",
+        "out.npy",
+        "--size",
+        48,
+        *FAN,
+        *flags,
+        "--noise-map",
+        "std.npy",
+    ]
+    assert "needs --photons" in command(*words)[2]
+    assert command(*words, "--photons", 1e4, "--samples", 8)[::2] == (0, "")
+    assert 1e-5 < np.load("std.npy")[20:28, 20:28].mean() < 1e-3

@@ -10,6 +10,7 @@ METHODS = {
     "pocs_tv": orc.pocs_tv,
     "mlem": lambda A, y: orc.mlem(orc.PoissonLikelihood(A, y), n_iter=15),
     "em_tv": orc.em_tv,
+    "pwls": lambda A, y: orc.pwls(A, y, np.exp(-y)),
     "spir": lambda A, y: orc.spir(A, y, orc.fbp(A, 0.8 * y)),
     "piccs": lambda A, y: orc.piccs(A, y, orc.fbp(A, 0.8 * y)),
 }

@@ -74,6 +74,49 @@ def test_bare_sinograms(name, transposed, views):
     np.testing.assert_array_equal(orc.load(name, **views, **FAN).data, y)
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_intensities_are_recognised(transposed):
+    counts = 4000 * np.exp(-sinogram())
+    np.save("scan.npy", counts.T if transposed else counts)
+    with pytest.warns(orc.ReconstructionWarning, match="read as intensities"):
+        assert distance(orc.load("scan.npy", arc=2 * np.pi).data, sinogram()) < 1e-5
+
+
+def test_saturated_and_stuck_cells_get_zero_weight():
+    counts = np.round(40000 * np.exp(-sinogram())).astype(np.uint16)
+    counts[7, 30:33], counts[:, 50] = 65535, 900
+    np.save("scan.npy", counts)
+    with pytest.warns(orc.ReconstructionWarning, match="63 of"):
+        scan = orc.load("scan.npy", arc=2 * np.pi, intensity=True)
+    assert distance(scan.data, sinogram()) < 2e-3
+    np.save("scan.npy", sinogram() * (np.arange(96) != 40))
+    with pytest.warns(orc.ReconstructionWarning, match="60 of"):
+        assert not orc.load("scan.npy", arc=2 * np.pi).weights[:, 40].any()
+
+
+def test_rings_are_removed():
+    clean, stripes = sinogram(), np.zeros(96)
+    stripes[[35, 44, 58]] = 0.1, -0.08, 0.12
+    np.save("scan.npy", clean + stripes)
+    left = orc.load("scan.npy", arc=2 * np.pi, remove_rings=True).data - clean
+    assert np.abs(left.mean(axis=0)).max() < 0.04
+
+
+def test_truncated_views_are_warned_of_and_padded():
+    np.save("scan.npy", sinogram()[:, 24:-24])
+    with pytest.warns(orc.ReconstructionWarning, match="truncated"):
+        scan = orc.load("scan.npy", arc=2 * np.pi)
+    A = scan.projector()
+    with pytest.warns(orc.ReconstructionWarning, match="truncated"):
+        padded = orc.fbp(A, scan.data)
+    field, truth = orc.phantoms.disc(22).image(A.domain) == 1, blobs().image(A.domain)
+    errors = [
+        orc.metrics.rmse(x, truth, mask=field)
+        for x in (padded, orc.FilteredBackProjection(A)(scan.data))
+    ]
+    assert errors[0] < 0.5 * errors[1]
+
+
 def test_intensities_take_their_air_level_from_the_borders():
     np.save("scan.npy", 4000 * np.exp(-sinogram()))
     assert distance(orc.load("scan.npy", arc=2 * np.pi, intensity=True).data, sinogram()) < 1e-5

@@ -1,5 +1,7 @@
 import imageio.v3 as iio
+import nibabel
 import numpy as np
+import odl
 import pytest
 import tifffile
 
@@ -43,3 +45,22 @@ def test_nothing_is_overwritten_or_half_written(corner, scratch, monkeypatch):
 def test_bad_paths(corner, name, message):
     with pytest.raises(orc.InputError, match=message):
         orc.save(name, corner)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.nii.gz", "a.npy"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("shape", [(6, 4), (6, 4, 3)])
+def test_round_trip(name, dtype, shape):
+    spacing = [0.128, 2, 0.7][: len(shape)]
+    image = np.random.default_rng(0).normal(size=shape).astype(dtype)
+    found = orc.load_image(orc.save(name, image, spacing=spacing))
+    np.testing.assert_array_equal(np.asarray(found), image)
+    np.testing.assert_allclose(found.space.cell_sides, 1 if name == "a.npy" else spacing, rtol=1e-6)
+
+
+def test_nifti_keeps_the_position_and_is_turned_on_reading():
+    space = odl.uniform_discr([1, 2, 3], [4, 6, 5], (6, 4, 2))
+    image = space.element(np.arange(48.0).reshape(6, 4, 2))
+    assert orc.load_image(orc.save("a.nii", image)).space.min_pt == pytest.approx([1, 2, 3])
+    nibabel.save(nibabel.load("a.nii").as_reoriented([[1, -1], [0, 1], [2, -1]]), "b.nii")
+    np.testing.assert_array_equal(orc.load_image("b.nii").data, image.data)

@@ -8,6 +8,14 @@ import odlrecon as orc
 from tests.helpers import KINDS, beam, random, small_projector, turn
 
 
+class LogCosh(orc.Potential):
+    def value(self, t):
+        return 0.04 * (np.logaddexp(5 * t, -5 * t) - np.log(2))
+
+    def derivative(self, t):
+        return 0.2 * np.tanh(5 * t)
+
+
 def plane(dtype):
     return orc.image_space((9, 7), (0.5, 0.8), dtype=dtype)
 
@@ -33,6 +41,19 @@ def stack(dtype, slices, rows):
     return orc.Projector(
         space, orc.parallel_beam(turn(5, 180), (11, rows), (1, 0.5 * slices / rows))
     )
+
+
+def cone(dtype, **options):
+    geometry = orc.cone_beam(
+        turn(7, 250, -90),
+        (25, 9),
+        (1.5, 2),
+        source_origin=40,
+        source_detector=70,
+        det_offset=(1, -2),
+        **options,
+    )
+    return orc.Projector(orc.image_space((19, 17, 11), (1, 1.2, 0.9), dtype=dtype), geometry)
 
 
 def camera(dtype, shape):
@@ -74,8 +95,12 @@ LINEAR = {
         for kind in KINDS
     },
     "FBP on a fine grid": lambda d: orc.FilteredBackProjection(
-        orc.Projector(plane(d), beam("flat", turn(9, 250), 8, 1.5)), filter="hann"
+        orc.Projector(plane(d), beam("flat", turn(9, 250), 8, 1.5)), filter="hann", pad=True
     ),
+    "cone": cone,
+    "helical cylinder": lambda d: cone(d, curved=True, pitch=9),
+    "one cone view": lambda d: cone(d).subset([3]),
+    "FDK": lambda d: orc.FilteredBackProjection(cone(d, curved=True)),
     "SPECT": lambda d: camera(d, (7, 8, 5)),
     "SPECT 2-D": lambda d: camera(d, (7, 8)),
     "SPECT subset": lambda d: camera(d, (7, 8, 5)).subset([4]),
@@ -98,6 +123,13 @@ NONLINEAR = {
 }
 
 FUNCTIONALS = {
+    "quadratic roughness": lambda d: orc.Roughness(plane(d), kappa=random(plane(d))),
+    "Huber roughness": lambda d: orc.Roughness(
+        volume(d), orc.Huber(0.3), directions={(0, 0, 1): 3}
+    ),
+    "hyperbola roughness": lambda d: orc.Roughness(nodes_on_boundary(d), orc.Hyperbola(0.1)),
+    "q-GGMRF roughness": lambda d: orc.Roughness(plane(d), orc.QGGMRF(2, 1.2, 0.2)),
+    "a user's roughness": lambda d: orc.Roughness(volume(d), LogCosh(), kappa=random(volume(d))),
     "Poisson": likelihood,
     "least squares": least_squares,
     "least squares, boundary nodes": lambda d: orc.LeastSquares(odl_fan(d), np.ones((9, 15))),

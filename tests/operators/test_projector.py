@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odlrecon as orc
-from odlrecon.operators import compiled
 from tests.helpers import (
     KINDS,
     beam,
@@ -217,13 +216,13 @@ def threaded():
     return A, random(A.domain)
 
 
-def test_the_thread_count_changes_nothing(threaded, monkeypatch):
+def test_the_thread_count_changes_nothing(threaded):
     A, x = threaded
     results = []
-    for count in (1, 3):
-        monkeypatch.setattr(compiled, "thread_count", lambda count=count: count)
+    for count in (1, 3, None):
+        orc.set_threads(count)
         results.append(A.adjoint(A(x)).data)
-    np.testing.assert_array_equal(*results)
+    np.testing.assert_array_equal(results[1:], results[:-1])
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -1,0 +1,1 @@
+"""Resolution and noise: measuring them, predicting them, and designing for them."""

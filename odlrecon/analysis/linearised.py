@@ -1,0 +1,45 @@
+"""How a minimiser responds to a small change in the gradient. Bounds are ignored."""
+
+from typing import Any
+
+import numpy as np
+
+from odlrecon.operators.arrays import Array, array_in
+from odlrecon.operators.errors import warn
+from odlrecon.operators.expressions import hessian
+from odlrecon.operators.linear_systems import conjugate_gradients
+from odlrecon.operators.local_fourier import circulant_inverse
+
+_MOST_ITERATIONS = 2000
+
+
+class Linearised:
+    """Solves with an objective's Hessian, by preconditioned conjugate gradients."""
+
+    def __init__(self, objective: Any, image: Any, tol: float) -> None:
+        from scipy.ndimage import gaussian_filter
+
+        space, self.tol = objective.domain, tol
+        x = np.zeros(space.shape, space.dtype) if image is None else array_in(space, image, "image")
+        self.multiply = hessian(objective, x)
+        # The scale of the Hessian at each pixel, from its response to random signs.
+        signs = np.random.default_rng(0).choice([-1, 1], space.shape).astype(space.dtype)
+        strength = gaussian_filter(
+            signs * self.multiply(signs), (3, 3, 1)[: space.ndim] if space.ndim < 4 else 1
+        )
+        self._precondition = circulant_inverse(self.multiply, strength, space.dtype)
+
+    def solve(self, rhs: Array) -> Array:
+        solution, converged = conjugate_gradients(
+            self.multiply,
+            rhs,
+            tol=self.tol,
+            n_iter=_MOST_ITERATIONS,
+            precondition=self._precondition,
+        )
+        if not converged:
+            warn(
+                "Conjugate gradients did not converge. The penalty may be too weak, too sharp "
+                "(raise eps) or not convex."
+            )
+        return solution

@@ -1,0 +1,82 @@
+"""Running independent tasks on any ``concurrent.futures`` executor, or on none."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from odlrecon.operators.compiled import single_threaded
+from odlrecon.operators.errors import InputError
+
+
+def outcomes(
+    function: Callable[[Any], Any], items: Iterable[Any], executor: Any
+) -> Generator[Any, None, None]:
+    """``function(item)``, or the exception that it raised, for each item in order.
+
+    Only a few tasks per worker are under way at once, so finished images do not pile up.
+    """
+    if executor is None:
+        for item in items:
+            yield _caught(partial(function, item))
+        return
+    if not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures executor. For Dask, pass client.get_executor()."
+        )
+    if isinstance(executor, ThreadPoolExecutor):
+        task = partial(_in_thread, function)
+    else:
+        import cloudpickle  # unlike pickle, it takes the lambdas and closures of a notebook
+
+        task = partial(_in_process, cloudpickle.dumps(function))
+    pending: deque[Future[Any]] = deque()
+    window = 2 * _worker_count(executor)
+    try:
+        for item in items:
+            pending.append(_submitted(executor, task, item))
+            if len(pending) >= window:
+                yield _caught(pending.popleft().result)
+        while pending:
+            yield _caught(pending.popleft().result)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _caught(call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except Exception as error:
+        return error
+
+
+def _submitted(executor: Executor, task: Any, item: Any) -> Future[Any]:
+    """A broken pool refuses new tasks, which then fail like any other."""
+    outcome = _caught(lambda: executor.submit(task, item))
+    if isinstance(outcome, Future):
+        return outcome
+    failed: Future[Any] = Future()
+    failed.set_exception(outcome)
+    return failed
+
+
+def _worker_count(executor: Any) -> int:
+    if hasattr(executor, "_client"):  # Dask
+        return max(sum(executor._client.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _in_thread(function: Callable[[Any], Any], item: Any) -> Any:
+    with single_threaded():
+        return function(item)
+
+
+def _in_process(payload: bytes, item: Any) -> Any:
+    import cloudpickle
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return _in_thread(cloudpickle.loads(payload), item)

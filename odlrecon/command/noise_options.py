@@ -1,0 +1,90 @@
+"""The ``--noise-map`` of ``odlrecon reconstruct``."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import odlrecon as orc
+from odlrecon.command.recipes import METHODS, Grid
+from odlrecon.operators.errors import InputError, positive, whole
+
+
+def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a map of the noise").add_argument
+    add("--noise-map", metavar="FILE", help="also write each pixel's standard deviation")
+    add("--photons", type=float, metavar="N", help="the mean count of a ray through air")
+    add("--samples", type=int, metavar="N", help="how many noisy reconstructions (default: 32)")
+    add("--scheduler", metavar="ADDRESS", help="run them on this existing Dask cluster")
+
+
+def check_noise_arguments(arguments: argparse.Namespace, emission: bool) -> None:
+    if arguments.noise_map is None:
+        if any(
+            getattr(arguments, name) is not None for name in ("photons", "samples", "scheduler")
+        ):
+            raise InputError("--photons, --samples and --scheduler need --noise-map FILE.")
+    elif emission != (arguments.photons is None):
+        raise InputError(
+            "--noise-map needs --photons for a CT scan, and takes none for SPECT counts."
+        )
+    if arguments.photons is not None:
+        positive(arguments.photons, "--photons")
+    if arguments.samples is not None:
+        whole(arguments.samples, "--samples")
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """The executor of a Dask cluster, or None."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install odlrecon's dask extra, or distributed."
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client.get_executor()
+
+
+def noise_map(
+    arguments: argparse.Namespace,
+    name: str,
+    scan: orc.Scan,
+    options: dict[str, Any],
+    result: orc.Result,
+    executor: Any,
+) -> orc.Result:
+    """Repeat the method with the choices that it made the first time."""
+    method, grid = METHODS[name], Grid(arguments.size, arguments.pixel_size)
+    fixed = options | {key: result.parameters[key] for key in method.chooses}
+
+    def reconstruct(y: Any, x0: Any) -> Any:
+        if x0 is None:
+            return result
+        with warnings.catch_warnings(action="ignore"):  # the first run has given them
+            warm = {"x0": x0, "progress": False} if method.chooses and name != "pwls" else {}
+            return method.run(replace(scan, data=y), grid, **fixed, **warm)
+
+    try:
+        maps = orc.noise_maps(
+            reconstruct,
+            scan.data,
+            arguments.photons,
+            n=arguments.samples or 32,
+            seed=0,
+            executor=executor,
+            keep=False,
+        )
+    except RuntimeError as error:
+        raise InputError(str(error)) from error
+    return orc.Result(image=maps.std, space=result.space)

@@ -1,0 +1,71 @@
+"""The cone beam's weights, one by one: for the matrix, and for sums of their squares."""
+
+import numpy as np
+
+from odlrecon.operators.arrays import Array
+from odlrecon.operators.compiled import kernel
+from odlrecon.operators.projection.cone_kernels import footprint_buffers, footprints, rows_per_slice
+
+
+@kernel
+def fill_entries(
+    plane: tuple[Array, Array, Array],
+    axial: Array,
+    curved: bool,
+    shape: tuple[int, int, int],
+    rows: int,
+    entries: tuple[Array, Array, Array],
+) -> int:
+    """From the plane's (ray, pixel, weight), count the cone's, and write them if there is room.
+
+    A ray is numbered ``(view, cell)`` here, and ``axial`` has a line for each.
+    """
+    found = 0
+    for ray, pixel, weight in zip(plane[0], plane[1], plane[2]):  # noqa: B905 (Numba has no strict)
+        place = axial[ray]
+        ratio = rows_per_slice(place, curved, pixel // shape[1], pixel % shape[1])
+        for z in range(shape[2]):
+            low = place[6] + ratio * (z - place[5])
+            for r in range(
+                int(min(max(low, 0), rows)), int(np.ceil(max(min(low + ratio, rows), 0)))
+            ):
+                if found < len(entries[0]):
+                    entries[0][found], entries[1][found] = ray * rows + r, pixel * shape[2] + z
+                    entries[2][found] = weight * (min(low + ratio, r + 1) - max(low, r))
+                found += 1
+    return found
+
+
+@kernel
+def back_project_squares(
+    data: Array,
+    tiles: Array,
+    wedges: Array,
+    knots: Array,
+    gains: Array,
+    axial: Array,
+    curved: bool,
+    image: Array,
+) -> None:
+    """Add ``Σᵢ aᵢⱼ² dataᵢ`` to each voxel j, without the factor for a ray's tilt."""
+    rows = data.shape[2]
+    mixed, (table, weights) = np.empty(rows), footprint_buffers(data.shape[1])
+    for tile in tiles:
+        for w, wedge in enumerate(wedges):
+            place = axial[wedge["view"]]
+            for n in range(footprints(wedge, knots[w], gains[w], tile, False, table, weights)):
+                x, y, first, count, start = table[n]
+                mixed[:] = 0
+                for c in range(count):
+                    cell = data[wedge["view"], wedge["cell"] + wedge["step"] * (first + c)]
+                    square = weights[start + c] ** 2
+                    for r in range(rows):
+                        mixed[r] += square * cell[r]
+                ratio, voxels = rows_per_slice(place, curved, x, y), image[x, y]
+                for z in range(len(voxels)):
+                    edge = place[6] + ratio * (z - place[5])
+                    low, high = max(edge, 0.0), min(edge + ratio, rows)
+                    while low < high:
+                        end = min(np.floor(low) + 1, high)
+                        voxels[z] += (end - low) ** 2 * mixed[int(low)]
+                        low = end

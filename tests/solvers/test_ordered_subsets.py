@@ -1,0 +1,97 @@
+import numpy as np
+import odl
+import pytest
+
+import odlrecon as orc
+from tests.helpers import Counting, beam, blobs, dense, distance, random, small_projector, turn
+
+
+@pytest.fixture(scope="module")
+def problem():
+    A = small_projector(views=97)
+    y, w = A(random(A.domain)).data + random(A.range, 1), random(A.range, 2)
+    penalty, matrix = 4 * orc.Roughness(A.domain), dense(A)
+    system = matrix.T @ (w.reshape(-1, 1) * matrix) + 3 * dense(
+        penalty.gradient.derivative(A.domain.zero())
+    )
+    return (
+        A,
+        y,
+        w,
+        penalty,
+        np.linalg.solve(system, matrix.T @ (w * y).ravel()).reshape(A.domain.shape),
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"n_subsets": 1}, {}, {"n_subsets": 97}, {"n_subsets": 8, "refresh": 4}, {"momentum": False}],
+)
+def test_reaches_the_dense_solution(problem, options):
+    A, y, w, penalty, expected = problem
+    result = orc.ordered_subsets(
+        orc.LeastSquares(A, y, w) + penalty, n_iter=2000, tol=1e-9, **options
+    )
+    assert result.stop_reason == "converged"
+    assert distance(result, expected) < 1e-6
+
+
+def test_finds_the_data_in_any_nesting(problem):
+    A, y, w, penalty, _ = problem
+    data, identity = orc.LeastSquares(A, y, w), odl.IdentityOperator(A.domain)
+    root = odl.MultiplyOperator(A.range.element(np.sqrt(w / 2 / A.range.weighting.const)))
+    expected = orc.ordered_subsets(data + penalty, n_iter=5, n_subsets=4)
+    for objective in [
+        0.5 * (penalty + data) + 3.0,
+        sum([0.25 * data, penalty, 0.75 * data]),
+        (data + penalty) @ identity,
+        orc.LeastSquares(odl.IdentityOperator(A.range), y, w) @ A + penalty,
+        orc.LeastSquares(A, 2 * y, w / 4) * 2 + penalty,
+        orc.LeastSquares(A, y - A(A.domain.one()).data, w).translated(A.domain.one()) + penalty,
+        odl.functionals.L2NormSquared(A.range) @ root @ (A - A.range.element(y)) + penalty,
+    ]:
+        assert distance(orc.ordered_subsets(objective, n_iter=5, n_subsets=4), expected) < 1e-9
+
+
+def test_any_operator_and_bounds():
+    rng = np.random.default_rng(0)
+    A = Counting(odl.MatrixOperator(rng.normal(size=(40, 8))))
+    f = orc.LeastSquares(A, rng.normal(size=40)) + odl.functionals.L2NormSquared(A.domain)
+    assert (
+        distance(
+            orc.ordered_subsets(f, n_iter=300, n_subsets=4, bounds=(0, 0.1)),
+            orc.lbfgs(f, bounds=(0, 0.1)),
+        )
+        < 1e-4
+    )
+    with pytest.raises(orc.InputError, match="needs a LeastSquares"):
+        orc.ordered_subsets(orc.TotalVariation(A.domain))
+
+
+def test_odls_ray_transform_is_split_by_views():
+    pytest.importorskip("astra")
+    space, geometry = orc.image_space((48, 48), 1.7), beam("flat", turn(60))
+    A, truth = (
+        odl.applications.tomo.RayTransform(space, geometry, impl="astra_cpu"),
+        blobs().image(space),
+    )
+    result = orc.ordered_subsets(orc.LeastSquares(A, A(space.element(truth))))
+    assert result.parameters["n_subsets"] == 6
+    assert distance(result, truth) < 0.03
+
+
+@pytest.mark.parametrize("potential", [orc.Quadratic(), orc.Hyperbola(2e-4)])
+def test_twenty_passes_come_within_2_hu(potential):
+    A = orc.Projector(
+        orc.image_space((96, 96), 4.2),
+        orc.fan_beam(turn(156, 228), 222, 4.1, source_origin=541, source_detector=949, curved=True),
+    )
+    y = orc.simulate.transmission(
+        orc.simulate.line_integrals(A, orc.phantoms.thorax()), 1e6, seed=0
+    )
+    results = [
+        orc.pwls(A, y, np.exp(-y), potential=potential, **options)
+        for options in ({}, {"solver": orc.lbfgs})
+    ]
+    assert results[0].n_iter == 20
+    assert orc.metrics.rmse(*results) < 2 * 0.02 / 1000
