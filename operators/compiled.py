@@ -5,6 +5,7 @@ Kernels release the GIL and run on a plain thread pool. Numba's own threading la
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -23,10 +24,16 @@ reducing_kernel = numba.njit(
 )
 """Like `kernel`, and free to reorder sums, which lets them vectorise."""
 
+bare_kernel = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False
+)
+"""Like `kernel`, without the reference counts that slow short loops. It cannot allocate."""
+
 inlined_kernel = numba.njit(inline="always", error_model="numpy")
 """For a short helper of a hot loop, where a call would count references to its arrays."""
 
 _WORK_PER_THREAD = 300_000  # inner-loop steps that repay waking a thread
+_WORK_PER_PIECE = 8_000_000  # and that repay a piece's own set-up
 
 
 _setting: int | None = None
@@ -73,18 +80,34 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_parallel(task: Callable[[int, int], object], count: int, work: float) -> None:
+def in_parallel(
+    task: Callable[[int, int], object], count: int, work: float, *, pieces: int = 1
+) -> None:
     """Call ``task(start, stop)`` on disjoint ranges that cover ``range(count)``.
 
-    ``work`` is the number of inner-loop steps in all. Small jobs stay on the calling thread.
+    ``work`` is the number of inner-loop steps in all. Small jobs stay on the calling thread. A
+    large one is cut into up to ``pieces`` for each thread, so that a fast core can take more.
     """
-    parts = max(1, min(thread_count(), count, int(work / _WORK_PER_THREAD)))
-    cuts = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(task, cuts[part], cuts[part + 1]) for part in range(1, parts)]
+    threads = max(1, min(thread_count(), count, int(work / _WORK_PER_THREAD)))
+    if threads == 1:
+        task(0, count)
+        return
+    parts = min(count, threads * max(1, min(pieces, int(work / threads / _WORK_PER_PIECE))))
+    queue = deque((count * part // parts, count * (part + 1) // parts) for part in range(parts))
+
+    def drain() -> None:
+        while True:
+            try:
+                start, stop = queue.popleft()
+            except IndexError:
+                return
+            task(start, stop)
+
+    others = [_pool().submit(drain) for _ in range(threads - 1)]
     try:
-        task(cuts[0], cuts[1])
+        drain()
     finally:
-        if others:
-            wait(others)
+        queue.clear()
+        wait(others)
     for other in others:
         other.result()

@@ -6,16 +6,27 @@ type. It uses no processor-specific instruction: LLVM splits the vectors to fit 
 Numba's disk cache does not notice edits to this file. Delete ``__pycache__`` after making one.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
+from odlrecon.operators.compiled import inlined_kernel
+
 WIDTH = 8
+SPARE = 2 * WIDTH
+"""The entries that `interpolate` may read beyond the last one that it uses."""
+
+_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+PERMUTES = "+avx512dq" in _FEATURES
+"""Whether the processor permutes eight float64 in one step. Elsewhere, plain loads are faster."""
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
@@ -148,16 +159,9 @@ def clip(_: Any, values: Any, low: Any, high: Any) -> Any:
     return _lanes(_lanes, types.float64, types.float64), emit
 
 
-def _evaluate(context: Any, builder: Any, array_type: Any, table: Any, starts: Any, at: Any) -> Any:
-    """``intercept + slope * at`` for the pairs that begin at ``starts`` in ``table``.
-
-    One 16-byte load fetches both numbers of a line, which beats two hardware gathers.
-    """
-    pairs = [
-        builder.load(_address(context, builder, array_type, table, start, 2), align=8)
-        for start in starts
-    ]
-    halves = []
+def _gathered(builder: Any, read: Any, starts: list[Any]) -> tuple[Any, Any]:
+    """The numbers at ``starts`` and those after them. One load per pair beats two hardware gathers."""
+    pairs, halves = [read(start, 2) for start in starts], []
     for parts in (pairs[0::2], pairs[1::2]):
         while len(parts) > 1:
             both = range(2 * parts[0].type.count)
@@ -167,29 +171,79 @@ def _evaluate(context: Any, builder: Any, array_type: Any, table: Any, starts: A
         halves += parts
     firsts = [lane // 2 * 2 + lane % 2 * WIDTH for lane in range(WIDTH)]
     even, odd = halves
-    intercept = _shuffle(builder, even, odd, firsts)
-    slope = _shuffle(builder, even, odd, [pick + 1 for pick in firsts])
-    return builder.fadd(intercept, builder.fmul(slope, at, flags=["contract"]), flags=["contract"])
+    return _shuffle(builder, even, odd, firsts), _shuffle(
+        builder, even, odd, [pick + 1 for pick in firsts]
+    )
 
 
-@intrinsic
-def piecewise_at(_: Any, table: Any, at: Any) -> Any:
-    """A piecewise-linear function with knots at the integers, evaluated at ``at >= 0``.
+def _scalar_floors(builder: Any, at: Any) -> list[Any]:
+    """Two indices leave the vector unit in each 64-bit move."""
+    packed = builder.bitcast(
+        builder.fptosi(at, ir.VectorType(_INT32, WIDTH)), ir.VectorType(_INT64, WIDTH // 2)
+    )
+    floors = []
+    for lane in range(WIDTH // 2):
+        two = builder.extract_element(packed, _INT32(lane))
+        floors += [builder.and_(two, _INT64(0xFFFFFFFF)), builder.lshr(two, _INT64(32))]
+    return floors
 
-    Row ``i`` of ``table`` holds the intercept and the slope that apply from ``i`` to ``i + 1``.
-    """
 
+def _permuted(builder: Any, read: Any, at: Any, windows: int) -> tuple[Any, Any]:
+    """Like `_gathered` at the lanes' floors, which follow the first closely: permute whole loads."""
+    floors = builder.fptosi(at, ir.VectorType(_INT64, WIDTH))
+    first = builder.extract_element(floors, _INT32(0))
+    offsets = builder.sub(floors, _shuffle(builder, floors, floors, [0] * WIDTH))
+    picks = builder.and_(offsets, ir.Constant(offsets.type, [WIDTH - 1] * WIDTH))
+    found: list[Any] = []
+    for window in range(windows):
+        beyond = builder.icmp_signed(
+            ">=", offsets, ir.Constant(offsets.type, [window * WIDTH] * WIDTH)
+        )
+        for shift in (0, 1):
+            source = read(builder.add(first, _INT64(window * WIDTH + shift)), WIDTH)
+            result = ir.Constant(_VECTOR, None)
+            for lane in map(_INT32, range(WIDTH)):  # LLVM turns this pattern into one instruction
+                value = builder.extract_element(source, builder.extract_element(picks, lane))
+                result = builder.insert_element(result, value, lane)
+            found.append(builder.select(beyond, result, found[-2]) if window else result)
+    return found[-2], found[-1]
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+
+@intrinsic(prefer_literal=True)
+def _interpolate(_: Any, table: Any, start: Any, at: Any, windows: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = builder.fptosi(args[1], ir.VectorType(_INT32, WIDTH))
-        # Two indices leave the vector unit in each 64-bit move.
-        packed = builder.bitcast(builder.add(rows, rows), ir.VectorType(_INT64, WIDTH // 2))
-        starts = []
-        for lane in range(WIDTH // 2):
-            two = builder.extract_element(packed, _INT32(lane))
-            starts += [builder.and_(two, _INT64(0xFFFFFFFF)), builder.lshr(two, _INT64(32))]
-        return _evaluate(context, builder, table, args[0], starts, args[1])
+        def read(index: Any, n: int) -> Any:
+            return builder.load(
+                _address(context, builder, table, args[0], builder.add(args[1], index), n), align=8
+            )
 
-    return _lanes(table, _lanes), emit
+        if windows.literal_value and PERMUTES:
+            left, right = _permuted(builder, read, args[2], windows.literal_value)
+        else:
+            left, right = _gathered(builder, read, _scalar_floors(builder, args[2]))
+        floor = builder.sitofp(
+            builder.fptosi(args[2], ir.VectorType(_INT64 if PERMUTES else _INT32, WIDTH)), _VECTOR
+        )
+        return _multiply_add(builder, builder.fsub(args[2], floor), builder.fsub(right, left), left)
+
+    return _lanes(table, types.int64, _lanes, windows), emit
+
+
+@inlined_kernel
+def interpolate(table: np.ndarray, start: int, at: Any, span: float) -> Any:
+    """``table.flat[start:]``, interpolated linearly at ``at >= 0``.
+
+    The lanes must rise, by at most ``span`` in all, and the table needs `SPARE` more entries.
+    """
+    if PERMUTES and span < WIDTH - 1.001:
+        return _interpolate(table, start, at, 1)
+    if PERMUTES and span < 2 * WIDTH - 1.001:
+        return _interpolate(table, start, at, 2)
+    return _interpolate(table, start, at, 0)
 
 
 @intrinsic
@@ -197,7 +251,18 @@ def lines_at(_: Any, table: Any, rows: Any, at: Any) -> Any:
     """``table[row, 0] + table[row, 1] * at``, with each lane's row named in the tuple ``rows``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def read(index: Any, n: int) -> Any:
+            return builder.load(_address(context, builder, table, args[0], index, n), align=8)
+
         starts = [builder.add(row, row) for row in cgutils.unpack_tuple(builder, args[1])]
-        return _evaluate(context, builder, table, args[0], starts, args[2])
+        intercept, slope = _gathered(builder, read, starts)
+        return _multiply_add(builder, slope, args[2], intercept)
 
     return _lanes(table, types.UniTuple(types.int64, WIDTH), _lanes), emit
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that begin on a cache line, so that whole lanes do not straddle two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + WIDTH)
+    return spare[-spare.ctypes.data // 8 % WIDTH :][:size].reshape(shape)

@@ -5,10 +5,12 @@ variance. Each layer is then blurred once. Slices are innermost, and every loop 
 vectorises.
 """
 
+from typing import Any
+
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import inlined_kernel, kernel
+from odlrecon.operators.compiled import bare_kernel, inlined_kernel, kernel
 from odlrecon.operators.projection.ray_kernels import fill_ray, ray_buffers
 from odlrecon.operators.projection.wedges import fill_gains, fill_knots
 
@@ -31,67 +33,93 @@ def trace_views(
     lies ``depths[n] @ (1, j, p)`` from the camera. ``blur`` is sigma0, the slope, the layers'
     variances, and their kernels along the cells and along the slices.
     """
-    sigma0, slope, variances, across, along = blur
+    variances, across, along = blur[2:]
     cells, slices = data.shape[1:]
     layers = np.empty((len(variances), cells, slices), image.dtype)
     scratch = np.empty((cells, slices), image.dtype)
-    sample, passed, reaching = np.empty((3, slices), image.dtype)
+    work = np.empty((3, slices), image.dtype)
     knots, gains, pixels, weights = ray_buffers(edges, shape)
-    real = image.dtype.type
 
     for index, wedge in enumerate(wedges):
-        view, (depth0, per_line, per_pixel) = data[wedge["view"]], depths[index]
+        view = data[wedge["view"]]
         fill_knots(wedge, edges, knots)
         fill_gains(wedge, knots, gains, False)
         layers[:] = 0
         for layer in range(len(layers) * transpose):
             _blur(view, across[layer], along[layer], scratch, layers[layer])
 
-        lines = wedge["stop"] - wedge["start"]
         for k in range(wedge["count"]):
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
-            cell, layer = wedge["cell"] + wedge["step"] * k, 0
-            passed[:] = 1
-            reaching[:] = 1
-            for away in range(lines):
-                n = away if per_line + per_pixel * wedge["shear"] > 0 else lines - 1 - away
-                if weights[n] == 0:
-                    continue
-                j = wedge["start"] + n
-                position = 0.5 * (knots[k] + knots[k + 1]) + wedge["shear"] * (
-                    j - wedge["reference"]
-                )
-                variance = (
-                    sigma0 + slope * max(depth0 + per_line * j + per_pixel * position, 0)
-                ) ** 2
-                while layer < len(layers) - 2 and variance > variances[layer + 1]:
-                    layer += 1
-                share = (variance - variances[layer]) / (variances[layer + 1] - variances[layer])
-                far_share = real(min(max(share, 0.0), 1.0))
-                near_share, near, far = (
-                    real(1) - far_share,
-                    layers[layer, cell],
-                    layers[layer + 1, cell],
-                )
-
-                if len(attenuation):
-                    _sample(attenuation, pixels, weights, n, found, lines, sample)
-                    _attenuate(sample, passed, reaching)
-                if transpose:
-                    for z in range(slices):
-                        sample[z] = reaching[z] * (near_share * near[z] + far_share * far[z])
-                    for tap in range(n, found, lines):
-                        if weights[tap] > 0:
-                            _add(real(weights[tap]), sample, image[pixels[tap]])
-                else:
-                    _sample(image, pixels, weights, n, found, lines, sample)
-                    for z in range(slices):
-                        sample[z] *= reaching[z]
-                    _add(near_share, sample, near)
-                    _add(far_share, sample, far)
+            ray = (
+                pixels,
+                weights,
+                found,
+                wedge["cell"] + wedge["step"] * k,
+                0.5 * (knots[k] + knots[k + 1]),
+            )
+            _trace_ray(image, attenuation, wedge, ray, depths[index], blur, work, layers, transpose)
 
         for layer in range(len(layers) * (not transpose)):
             _blur(layers[layer], across[layer], along[layer], scratch, view)
+
+
+@bare_kernel
+def _trace_ray(
+    image: Array,
+    attenuation: Array,
+    wedge: np.void,
+    ray: Any,
+    depth: Array,
+    blur: Any,
+    work: Array,
+    layers: Array,
+    transpose: bool,
+) -> None:
+    """Walk one ray away from the camera, between the image and the ray's cell of each layer."""
+    (pixels, weights, found, cell, knot), (sigma0, slope, variances) = ray, blur[:3]
+    depth0, per_line, per_pixel = depth[0], depth[1], depth[2]
+    sample, passed, reaching, slices, real = (
+        work[0],
+        work[1],
+        work[2],
+        work.shape[1],
+        work.dtype.type,
+    )
+    lines, layer = wedge["stop"] - wedge["start"], 0
+    passed[:] = 1
+    reaching[:] = 1
+    for away in range(lines):
+        n = away if per_line + per_pixel * wedge["shear"] > 0 else lines - 1 - away
+        if weights[n] == 0:
+            continue
+        j = wedge["start"] + n
+        position = knot + wedge["shear"] * (j - wedge["reference"])
+        variance = (sigma0 + slope * max(depth0 + per_line * j + per_pixel * position, 0)) ** 2
+        while layer < len(layers) - 2 and variance > variances[layer + 1]:
+            layer += 1
+        share = (variance - variances[layer]) / (variances[layer + 1] - variances[layer])
+        far_share = real(min(max(share, 0.0), 1.0))
+        near_share, near, far = (
+            real(1) - far_share,
+            layers[layer, cell],
+            layers[layer + 1, cell],
+        )
+
+        if len(attenuation):
+            _sample(attenuation, pixels, weights, n, found, lines, sample)
+            _attenuate(sample, passed, reaching)
+        if transpose:
+            for z in range(slices):
+                sample[z] = reaching[z] * (near_share * near[z] + far_share * far[z])
+            for tap in range(n, found, lines):
+                if weights[tap] > 0:
+                    _add(real(weights[tap]), sample, image[pixels[tap]])
+        else:
+            _sample(image, pixels, weights, n, found, lines, sample)
+            for z in range(slices):
+                sample[z] *= reaching[z]
+            _add(near_share, sample, near)
+            _add(far_share, sample, far)
 
 
 @inlined_kernel
@@ -129,7 +157,7 @@ def _attenuate(thickness: Array, passed: Array, reaching: Array) -> None:
         passed[z], reaching[z] = through, through * series
 
 
-@kernel
+@bare_kernel
 def _blur(source: Array, across: Array, along: Array, scratch: Array, target: Array) -> None:
     """Add the symmetric, separable convolution of ``source`` to ``target``, zero beyond the edges."""
     cells, slices = source.shape

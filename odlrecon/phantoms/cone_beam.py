@@ -19,13 +19,12 @@ def thorax() -> Phantom:
                     center=(side * 166 * x, 111 * y, z + degrees / 9),
                     rotation=side * degrees / 50,
                 )
-    hu += ellipse((40, 45, 60), value=50, center=(4, 42)) + ellipse(
-        (22, 26, 35), value=250, center=(8, 45)
-    )
-    hu += disc(12, value=300, center=(22, -38)) + box((14, 5), value=500, center=(0, 108))
-    hu += disc(19, value=100, center=(0, -78))
+    hu += ellipse((40, 37, 70), value=50, center=(2, 66))
+    hu += ellipse((29, 27, 50), value=250, center=(3, 66))
+    hu += disc(12, value=300, center=(24, -54)) + box((14, 5), value=500, center=(0, 112))
+    hu += disc(19, value=100, center=(0, -88))
     for z in (-28, 0, 28):
-        hu += cylinder((19, 19, 11), value=500, center=(0, -78, z))
+        hu += cylinder((19, 19, 11), value=500, center=(0, -88, z))
     return WATER / 1000 * hu
 
 

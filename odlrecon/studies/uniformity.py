@@ -14,7 +14,7 @@ PHOTONS = 1e6
 # How many times coarser than the paper: in the plane, and along z.
 COARSENESS = {"quick": (12, 4), "default": (4, 2), "full": (1, 1)}
 # The paper marks its six places on another phantom. These lie in uniform tissue of ours.
-PLACES = [(0, -15), (-98, 0), (98, 0), (-55, 85), (55, -85), (8, 45)]
+PLACES = [(0, 0), (3, 66), (-98, 28), (-98, -28), (98, 28), (98, -28)]
 HEIGHTS: dict[str, list[float]] = {
     "centre slice": [0],
     "within": [-13, -9, -4.5, 4.5, 9, 13],

@@ -9,7 +9,7 @@ import scipy.sparse
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.compiled import in_parallel
 from odlrecon.operators.errors import InputError
-from odlrecon.operators.lanes import WIDTH
+from odlrecon.operators.lanes import WIDTH, aligned_zeros
 from odlrecon.operators.projection import cone_kernels, cone_weights
 from odlrecon.operators.projection.plane import PlaneProjection, require_matrix_memory
 from odlrecon.operators.projection.rays import Rays
@@ -61,14 +61,15 @@ class ConeProjection:
         self._axial = _axial_table(edges, rows, self._curved)
         self._wedges = plane.wedges[np.argsort(plane.wedges["view"], kind="stable")]
         self._before_view = self._wedges["view"].searchsorted(np.arange(self.data_shape[0] + 1))
-        self._knots, self._gains = np.zeros((2, len(self._wedges), plane.edges.shape[2]))
+        self._knots, self._gains = np.zeros((2, len(self._wedges), plane.edges.shape[2] + 3))
         for wedge, knots, gains in zip(self._wedges, self._knots, self._gains, strict=True):
             fill_knots(wedge, plane.edges, knots)
+            knots[wedge["count"] :] = knots[wedge["count"]]
             fill_gains(wedge, knots, gains, plane.by_distance)
         (nx, ny), size = plane.image_shape, cone_kernels.TILE
         corners = [(x, y) for x in range(0, nx, size) for y in range(0, ny, size)]
         self._tiles = np.array([(x, min(x + size, nx), y, min(y + size, ny)) for x, y in corners])
-        self._chunk = max(1, _CHUNK_BYTES // (16 * self.data_shape[1] * (self.data_shape[2] + 1)))
+        self._chunk = max(1, _CHUNK_BYTES // (8 * self.data_shape[1] * (self.data_shape[2] + 1)))
 
     @property
     def is_empty(self) -> bool:
@@ -91,6 +92,9 @@ class ConeProjection:
         part = slice(self._before_view[start], self._before_view[stop])
         return self._wedges[part], self._knots[part], self._gains[part], self._axial, self._curved
 
+    def _scratch(self, transpose: bool) -> tuple[Array, ...]:
+        return cone_kernels.scratch(self.image_shape[2], *self.data_shape[1:], transpose)
+
     def _chunks(self, start: int, stop: int) -> list[slice]:
         return [
             slice(first, min(first + self._chunk, stop))
@@ -109,17 +113,22 @@ class ConeProjection:
 
         def project(start: int, stop: int) -> None:
             cone_kernels.project(
-                image, self._tiles, *self._geometry(start, stop), self.plane.by_distance, data
+                image,
+                self._tiles,
+                *self._geometry(start, stop),
+                self.plane.by_distance,
+                self._scratch(False),
+                data,
             )
             for views in self._chunks(start, stop):
                 data[views] *= self._tilts(views).astype(data.dtype)
 
-        in_parallel(project, len(data), len(data) * image.size)
+        in_parallel(project, len(data), len(data) * image.size, pieces=4)
         return data
 
     def transpose(self, data: Array) -> Array:
         image, (count, cells, rows) = np.zeros(self.image_shape, data.dtype), self.data_shape
-        sums = np.zeros((min(self._chunk, count), cells, rows + 1 + WIDTH, 2))
+        sums = aligned_zeros((min(self._chunk, count), cells, rows // WIDTH * WIDTH + 2 * WIDTH))
         for views in self._chunks(0, count):
             self._add_back_projection(data[views], views, sums, image)
         return image
@@ -134,11 +143,18 @@ class ConeProjection:
         def back_project(start: int, stop: int) -> None:
             tiles, rows = self._tiles[start:stop], block.shape[2]
             cone_kernels.back_project(
-                sums, views.start, rows, tiles, *geometry, self.plane.by_distance, image
+                sums,
+                views.start,
+                rows,
+                tiles,
+                *geometry,
+                self.plane.by_distance,
+                self._scratch(True),
+                image,
             )
 
         in_parallel(tabulate, len(block), 3 * block.size)
-        in_parallel(back_project, len(self._tiles), len(block) * image.size)
+        in_parallel(back_project, len(self._tiles), len(block) * image.size, pieces=8)
 
     def transpose_squared(self, data: Array) -> Array:
         image, data = np.zeros(self.image_shape), data.copy()
@@ -147,7 +163,11 @@ class ConeProjection:
 
         def back_project(start: int, stop: int) -> None:
             cone_weights.back_project_squares(
-                data, self._tiles[start:stop], *self._geometry(0, len(data)), image
+                data,
+                cone_kernels.footprint_buffer(data.shape[1]),
+                self._tiles[start:stop],
+                *self._geometry(0, len(data)),
+                image,
             )
 
         in_parallel(back_project, len(self._tiles), len(data) * image.size)

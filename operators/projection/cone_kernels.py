@@ -10,14 +10,42 @@ a cylinder. There are ``axial[4] / distance`` rows per slice, and the source is 
 coordinate ``axial[5]`` and the row coordinate ``axial[6]``.
 """
 
+from typing import Any
+
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import inlined_kernel, kernel
-from odlrecon.operators.lanes import WIDTH, clip, load, piecewise_at, shift_in, splat, store
+from odlrecon.operators.compiled import bare_kernel, inlined_kernel, kernel
+from odlrecon.operators.lanes import (
+    SPARE,
+    WIDTH,
+    aligned_zeros,
+    clip,
+    interpolate,
+    load,
+    shift_in,
+    splat,
+    store,
+)
 from odlrecon.operators.projection.plane_kernels import count_below, tabulate_line
 
 TILE = 16  # columns along each side of the block that stays in the cache
+
+FOOTPRINT = np.dtype(
+    [
+        ("x", "i8"),
+        ("y", "i8"),
+        ("first", "i8"),
+        ("weights", "f8", 3),
+        ("ratio", "f8"),
+        ("step", "f8"),
+    ]
+)
+"""A column's weights for three successive cells of a wedge, and its rows per slice and the inverse.
+
+A fixed number of cells, some with zero weight, spares the branches that the processor would
+mispredict. A wider column gets several footprints.
+"""
 
 
 @inlined_kernel
@@ -26,22 +54,22 @@ def rows_per_slice(axial: Array, curved: bool, x: int, y: int) -> float:
     return axial[4] / max(np.sqrt(u * u + v * v) if curved else u + v, 1e-6)
 
 
-@kernel
+@bare_kernel
 def footprints(
     wedge: np.void,
     knots: Array,
     gains: Array,
+    axial: Array,
+    curved: bool,
     tile: Array,
     by_distance: bool,
-    table: Array,
-    weights: Array,
+    found: Array,
 ) -> int:
-    """The in-plane weights of a tile ``(x0, x1, y0, y1)``. Returns how many columns the wedge meets.
+    """Fill in the footprints of a tile ``(x0, x1, y0, y1)``, and return how many there are.
 
-    A row of ``table`` is x, y, the first of the wedge's cells, their number, and where their
-    ``weights`` begin.
+    ``knots`` must repeat its last value three more times.
     """
-    axis, count, found, used = wedge["axis"], wedge["count"], 0, 0
+    axis, count, n = wedge["axis"], wedge["count"], 0
     for j in range(max(tile[2 * axis], wedge["start"]), min(tile[2 * axis + 1], wedge["stop"])):
         t = j - wedge["reference"]
         inverse, origin = 1 / (1 + wedge["spread"] * t), wedge["shear"] * t
@@ -49,51 +77,55 @@ def footprints(
         high = (begin - origin) * inverse
         k = max(count_below(knots, count, high) - 1, 0)
         for i in range(begin, tile[3 - 2 * axis]):
-            low, high = max(high, knots[0]), (i + 1 - origin) * inverse
-            first, start = k, used
-            while low < min(high, knots[count]):
-                end = min(knots[k + 1], high)
-                weights[used], used, low = (end - low) * gains[k] * factor, used + 1, end
-                k += knots[k + 1] <= high
-            if used > start:
-                table[found, axis], table[found, 1 - axis] = j, i
-                table[found, 2], table[found, 3], table[found, 4] = first, used - start, start
-                found += 1
-    return found
+            low, high, passed = high, (i + 1 - origin) * inverse, 3
+            while passed == 3 and k < count:
+                foot, passed, total = found[np.uint64(n)], 0, 0.0
+                foot["x"], foot["y"], foot["first"] = (i if axis else j), (j if axis else i), k
+                for c in range(3):
+                    left, right = knots[np.uint64(k + c)], knots[np.uint64(k + c + 1)]
+                    overlap = max(min(right, high) - max(left, low), 0.0)
+                    foot["weights"][c] = overlap * gains[np.uint64(k + c)] * factor
+                    passed, total = passed + (right <= high), total + overlap
+                k, n = k + passed, n + (total > 0)
+    for foot in found[:n]:
+        foot["ratio"] = rows_per_slice(axial, curved, foot["x"], foot["y"])
+        foot["step"] = 1 / foot["ratio"]
+    return n
 
 
-@kernel
-def footprint_buffers(cells: int) -> tuple[Array, Array]:
-    return np.empty((TILE * TILE, 5), np.int64), np.empty(TILE * (TILE + cells + 1))
+def footprint_buffer(cells: int) -> Array:
+    return np.zeros(TILE * (TILE + cells // 3 + 1), FOOTPRINT)
+
+
+def scratch(slices: int, cells: int, rows: int, transpose: bool) -> tuple[Array, ...]:
+    """The working arrays of `project`, or of `back_project`."""
+    lines, inner, outer = (1, rows, slices) if transpose else (TILE * TILE, slices, rows)
+    sums = aligned_zeros((lines, (inner + SPARE) // WIDTH * WIDTH + WIDTH))
+    totals = aligned_zeros(
+        (TILE * TILE if transpose else cells + 2, -(-outer // WIDTH) * WIDTH + WIDTH)
+    )
+    return sums, totals, np.arange(1.0, WIDTH + 1), footprint_buffer(cells)
 
 
 @inlined_kernel
 def _covered(origin: float, step: float, inner: int, outer: int) -> tuple[int, int]:
-    """Which of ``outer`` unit intervals the range ``origin`` to ``origin + inner * step`` meets."""
-    return int(min(max(origin, 0.0), outer)), int(
-        np.ceil(max(min(origin + inner * step, outer), 0.0))
+    """Which of ``outer`` unit intervals the range from ``origin`` over ``inner`` steps meets.
+
+    The first is rounded down to whole lanes, so that each load finds just what a store left.
+    """
+    low, high = (
+        int(min(max(origin, 0.0), outer)),
+        int(np.ceil(max(min(origin + inner * step, outer), 0.0))),
     )
+    return (low & -WIDTH) if low < high else high, high
 
 
 @inlined_kernel
-def _resample(sums: Array, start: float, step: float, count: int, ramp: Array, out: Array) -> None:
-    """``out[n]`` is the integral of a tabulated line from ``start + n step`` over one step."""
-    limit, steps = len(sums) - 1.0, load(ramp, 0)
-    previous = piecewise_at(sums, clip(splat(start), 0.0, limit))
-    for n in range(0, count, WIDTH):
-        values = piecewise_at(sums, clip(steps * step + start, 0.0, limit))
-        store(out, n, values - shift_in(previous, values))
-        previous, steps = values, steps + float(WIDTH)
+def _sum_at(sums: Array, line: int, limit: int, start: float) -> Any:
+    return interpolate(sums, line, splat(min(max(start, 0.0), limit)), 0.0)
 
 
-@inlined_kernel
-def _add(factor: float, source: Array, start: int, target: Array, offset: int, count: int) -> None:
-    """Whole lanes are added, so both arrays have room to spare."""
-    for n in range(0, count, WIDTH):
-        store(target, offset + n, load(target, offset + n) + load(source, start + n) * factor)
-
-
-@kernel
+@bare_kernel
 def project(
     image: Array,
     tiles: Array,
@@ -103,44 +135,48 @@ def project(
     axial: Array,
     curved: bool,
     by_distance: bool,
+    work: tuple[Array, ...],
     data: Array,
 ) -> None:
     """Add the projection of ``image`` to ``data``, without the factor for a ray's tilt."""
-    slices, (cells, rows) = image.shape[2], data.shape[1:]
-    room = rows + WIDTH
-    sums, totals = np.empty((TILE, TILE, slices + 1, 2)), np.zeros((cells, room))
-    column, ramp = np.empty(room), np.arange(1.0, WIDTH + 1)
-    table, weights = footprint_buffers(cells)
+    slices, rows = image.shape[2], data.shape[2]
+    sums, totals, ramp, found = work
+    room = totals.shape[1]
     for tile in tiles:
         for x in range(tile[0], tile[1]):
             for y in range(tile[2], tile[3]):
-                tabulate_line(image[x, y], sums[x - tile[0], y - tile[2]])
+                tabulate_line(image[x, y], sums[(x - tile[0]) * TILE + y - tile[2]])
         for w, wedge in enumerate(wedges):
             place = axial[wedge["view"]]
-            left, right, bottom, top = cells, 0, rows, 0
-            for n in range(
-                footprints(wedge, knots[w], gains[w], tile, by_distance, table, weights)
-            ):
-                x, y, first, count = table[n, 0], table[n, 1], table[n, 2], table[n, 3]
-                ratio = rows_per_slice(place, curved, x, y)
-                origin, step = place[6] - ratio * place[5], 1 / ratio
+            left, right, bottom, top = wedge["count"], 0, rows, 0
+            for foot in found[
+                : footprints(wedge, knots[w], gains[w], place, curved, tile, by_distance, found)
+            ]:
+                ratio, step, first = foot["ratio"], foot["step"], foot["first"]
+                origin, factor = place[6] - ratio * place[5], 1.0 if by_distance else ratio
                 low, high = _covered(origin, ratio, slices, rows)
-                if low >= high:
-                    continue
-                _resample(
-                    sums[x - tile[0], y - tile[2]],
+                line, start = (
+                    (foot["x"] - tile[0]) * TILE + foot["y"] - tile[2],
                     (low - origin) * step,
-                    step,
-                    high - low,
-                    ramp,
-                    column,
                 )
-                for c in range(count):
-                    weight = weights[table[n, 4] + c] * (1.0 if by_distance else ratio)
-                    _add(weight, column, 0, totals, (first + c) * room + low, high - low)
-                left, right = min(left, first), max(right, first + count)
+                previous = _sum_at(sums, line * sums.shape[1], slices, start)
+                w0, w1, w2 = (
+                    foot["weights"][0] * factor,
+                    foot["weights"][1] * factor,
+                    foot["weights"][2] * factor,
+                )
+                steps = load(ramp, 0)
+                for r in range(first * room + low, first * room + high, WIDTH):
+                    position = clip(steps * step + start, 0.0, float(slices))
+                    values = interpolate(sums, line * sums.shape[1], position, (WIDTH - 1) * step)
+                    rise = values - shift_in(previous, values)
+                    store(totals, r, load(totals, r) + rise * w0)
+                    store(totals, r + room, load(totals, r + room) + rise * w1)
+                    store(totals, r + 2 * room, load(totals, r + 2 * room) + rise * w2)
+                    previous, steps = values, steps + float(WIDTH)
+                left, right = min(left, first), max(right, first + 3)
                 bottom, top = min(bottom, low), max(top, high)
-            for k in range(left, right):
+            for k in range(left, min(right, wedge["count"])):
                 source = totals[k, bottom:]
                 target = data[wedge["view"], wedge["cell"] + wedge["step"] * k, bottom:top]
                 for r in range(len(target)):
@@ -154,12 +190,13 @@ def tabulate_views(data: Array, tilts: Array, sums: Array) -> None:
     line = np.empty(data.shape[2])
     for view in range(len(data)):
         for cell in range(data.shape[1]):
+            values, factors = data[view, cell], tilts[view % len(tilts), cell]
             for r in range(len(line)):
-                line[r] = data[view, cell, r] * tilts[view % len(tilts), cell, r]
+                line[r] = values[r] * factors[r]
             tabulate_line(line, sums[view, cell])
 
 
-@kernel
+@bare_kernel
 def back_project(
     sums: Array,
     first_view: int,
@@ -171,40 +208,52 @@ def back_project(
     axial: Array,
     curved: bool,
     by_distance: bool,
+    work: tuple[Array, ...],
     image: Array,
 ) -> None:
     """Add the transpose of `project` to ``image``, from the running sums of some views."""
-    slices, cells, pitch = image.shape[2], sums.shape[1], 2 * sums.shape[2]
-    room = slices + WIDTH
-    totals, mixed = np.zeros((TILE, TILE, room)), np.zeros((rows + WIDTH + 1, 2))
-    column, ramp, line = np.empty(room), np.arange(1.0, WIDTH + 1), mixed[: rows + 1]
-    table, weights = footprint_buffers(cells)
+    slices, cells, pitch = image.shape[2], sums.shape[1], sums.shape[2]
+    mixed, totals, ramp, found = work
     for tile in tiles:
         for w, wedge in enumerate(wedges):
-            place, view = axial[wedge["view"]], (wedge["view"] - first_view) * cells
-            for n in range(
-                footprints(wedge, knots[w], gains[w], tile, by_distance, table, weights)
-            ):
-                x, y, first, count = table[n, 0], table[n, 1], table[n, 2], table[n, 3]
-                ratio = rows_per_slice(place, curved, x, y)
-                origin, step = place[6] - ratio * place[5], 1 / ratio
+            place, apart, last = axial[wedge["view"]], wedge["step"] * pitch, wedge["count"] - 1
+            base = ((wedge["view"] - first_view) * cells + wedge["cell"]) * pitch
+            for foot in found[
+                : footprints(wedge, knots[w], gains[w], place, curved, tile, by_distance, found)
+            ]:
+                ratio, step, first = foot["ratio"], foot["step"], foot["first"]
+                origin, factor = place[6] - ratio * place[5], step if by_distance else 1.0
+                a, b, c = (
+                    base + first * apart,
+                    base + min(first + 1, last) * apart,
+                    base + min(first + 2, last) * apart,
+                )
+                w0, w1, w2 = (
+                    foot["weights"][0] * factor,
+                    foot["weights"][1] * factor,
+                    foot["weights"][2] * factor,
+                )
+                bottom, top = _covered(origin - 1e-6, ratio + 2e-6, slices, rows)
+                for r in range(bottom, top + 1, WIDTH):
+                    store(
+                        mixed,
+                        r,
+                        load(sums, a + r) * w0 + load(sums, b + r) * w1 + load(sums, c + r) * w2,
+                    )
+
                 low, high = _covered(-origin * step, step, rows, slices)
-                if low >= high:
-                    continue
-                bottom, top = _covered(origin, ratio, slices, rows)
-                source = (view + wedge["cell"] + wedge["step"] * first) * pitch
-                for r in range(2 * max(bottom - 1, 0), 2 * top + 2, WIDTH):
-                    total = splat(0.0)
-                    for c in range(count):
-                        weight = weights[np.uint64(table[n, 4] + c)]
-                        total = total + load(sums, source + c * wedge["step"] * pitch + r) * weight
-                    store(mixed, r, total)
-                _resample(line, origin + low * ratio, ratio, high - low, ramp, column)
-                target = ((x - tile[0]) * TILE + y - tile[2]) * room + low
-                _add(step if by_distance else 1.0, column, 0, totals, target, high - low)
+                start = origin + low * ratio
+                previous = _sum_at(mixed, 0, rows, start)
+                column = ((foot["x"] - tile[0]) * TILE + foot["y"] - tile[2]) * totals.shape[1]
+                steps = load(ramp, 0)
+                for z in range(column + low, column + high, WIDTH):
+                    position = clip(steps * ratio + start, 0.0, float(rows))
+                    values = interpolate(mixed, 0, position, (WIDTH - 1) * ratio)
+                    store(totals, z, load(totals, z) + (values - shift_in(previous, values)))
+                    previous, steps = values, steps + float(WIDTH)
         for x in range(tile[0], tile[1]):
             for y in range(tile[2], tile[3]):
-                voxels, found = image[x, y], totals[x - tile[0], y - tile[2]]
+                voxels, sum_ = image[x, y], totals[(x - tile[0]) * TILE + y - tile[2]]
                 for z in range(slices):
-                    voxels[z] += found[z]
-                found[:] = 0
+                    voxels[z] += sum_[z]
+                sum_[:] = 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.compiled import kernel
-from odlrecon.operators.projection.cone_kernels import footprint_buffers, footprints, rows_per_slice
+from odlrecon.operators.projection.cone_kernels import footprints, rows_per_slice
 
 
 @kernel
@@ -39,6 +39,7 @@ def fill_entries(
 @kernel
 def back_project_squares(
     data: Array,
+    found: Array,
     tiles: Array,
     wedges: Array,
     knots: Array,
@@ -49,19 +50,20 @@ def back_project_squares(
 ) -> None:
     """Add ``Σᵢ aᵢⱼ² dataᵢ`` to each voxel j, without the factor for a ray's tilt."""
     rows = data.shape[2]
-    mixed, (table, weights) = np.empty(rows), footprint_buffers(data.shape[1])
+    mixed = np.empty(rows)
     for tile in tiles:
         for w, wedge in enumerate(wedges):
             place = axial[wedge["view"]]
-            for n in range(footprints(wedge, knots[w], gains[w], tile, False, table, weights)):
-                x, y, first, count, start = table[n]
+            for foot in found[
+                : footprints(wedge, knots[w], gains[w], place, curved, tile, False, found)
+            ]:
                 mixed[:] = 0
-                for c in range(count):
-                    cell = data[wedge["view"], wedge["cell"] + wedge["step"] * (first + c)]
-                    square = weights[start + c] ** 2
+                for c in range(min(3, wedge["count"] - foot["first"])):
+                    cell = data[wedge["view"], wedge["cell"] + wedge["step"] * (foot["first"] + c)]
+                    square = foot["weights"][c] ** 2
                     for r in range(rows):
                         mixed[r] += square * cell[r]
-                ratio, voxels = rows_per_slice(place, curved, x, y), image[x, y]
+                ratio, voxels = foot["ratio"], image[foot["x"], foot["y"]]
                 for z in range(len(voxels)):
                     edge = place[6] + ratio * (z - place[5])
                     low, high = max(edge, 0.0), min(edge + ratio, rows)

@@ -67,7 +67,7 @@ class PlaneProjection:
                     plane_kernels.project(lines, wedges, self.edges, self.by_distance, data)
 
         work = int(self._work_before[-1])
-        in_parallel(project, work, work)
+        in_parallel(project, work, work, pieces=6)
         return data
 
     def transpose(self, data: Array) -> Array:
@@ -118,7 +118,7 @@ class PlaneProjection:
                 else:
                     image[top : top + len(block)] += block
 
-        in_parallel(back_project, image.shape[axis], len(wedges) * image.size)
+        in_parallel(back_project, image.shape[axis], len(wedges) * image.size, pieces=3)
 
     def _by_axis(self, first: int, last: int) -> tuple[Array, Array]:
         return (

@@ -12,20 +12,21 @@ digits. With ``by_distance`` every weight is divided by the distance to the sour
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import kernel
+from odlrecon.operators.compiled import bare_kernel, kernel
 from odlrecon.operators.lanes import (
+    SPARE,
     WIDTH,
     clip,
+    interpolate,
     lines_at,
     load,
-    piecewise_at,
     shift_in,
     splat,
     store,
 )
 from odlrecon.operators.projection.wedges import fill_gains, fill_knots
 
-_BLOCK = 32  # lines whose running sums stay in the cache while every wedge reads them
+_BLOCK = 64  # lines whose running sums stay in the cache while every wedge reads them
 _FRACTION = 36  # binary places of a fixed-point position
 _ONE = 1 << _FRACTION
 
@@ -34,7 +35,7 @@ _ONE = 1 << _FRACTION
 def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: Array) -> None:
     """Add to ``data`` the projection of ``image`` by wedges that all cross its rows."""
     lines, length = image.shape
-    sums = np.empty((_BLOCK, length + 1, 2))
+    sums = np.zeros((_BLOCK, length + 1 + SPARE))
     scale, origin, weight = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     room = edges.shape[2] + WIDTH
     knots, gains, totals = np.zeros(room), np.empty(room), np.empty(room)
@@ -61,27 +62,46 @@ def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: 
             first = max(count_below(knots, wedge["count"], low) - 1, 0)
             last = count_below(knots, wedge["count"], high)
 
-            for k in range(first, last + 1, WIDTH):
-                knot, total = load(knots, k), splat(0.0)
-                for j in range(np.uint64(start), np.uint64(stop)):
-                    position = clip(knot * scale[j] + origin[j], 0.0, float(length))
-                    total = total + piecewise_at(sums[j], position) * weight[j]
-                store(totals, k, total)
+            knots[wedge["count"] : wedge["count"] + WIDTH] = knots[wedge["count"]]
+            _sum_along_rays(sums, start, stop, scale, origin, weight, knots, first, last, totals)
 
             cells = data[wedge["view"], wedge["cell"] :: wedge["step"]]
             for k in range(np.uint64(first), np.uint64(last)):  # unsigned: no test for wrap-around
                 cells[k] += gains[k] * (totals[k + np.uint64(1)] - totals[k])
 
 
-@kernel
+@bare_kernel
+def _sum_along_rays(
+    sums: Array,
+    start: int,
+    stop: int,
+    scale: Array,
+    origin: Array,
+    weight: Array,
+    knots: Array,
+    first: int,
+    last: int,
+    totals: Array,
+) -> None:
+    """For each boundary ray, the weighted running sums where it crosses lines ``start:stop``."""
+    widest, length = max(scale[start], scale[stop - 1]), sums.shape[1] - SPARE - 1.0
+    for k in range(first, last + 1, WIDTH):
+        knot, total, span = load(knots, k), splat(0.0), (knots[k + WIDTH - 1] - knots[k]) * widest
+        for j in range(np.uint64(start), np.uint64(stop)):
+            position = clip(knot * scale[j] + origin[j], 0.0, length)
+            total = (
+                total + interpolate(sums, np.int64(j) * sums.shape[1], position, span) * weight[j]
+            )
+        store(totals, k, total)
+
+
+@bare_kernel
 def tabulate_line(line: Array, sums: Array) -> None:
-    """The running sum of a line, as an intercept and a slope on each pixel and beyond the last."""
+    """The running sum of a line at each pixel edge. ``sums[0]`` must be zero."""
     total = 0.0
     for i in range(len(line)):
-        value = np.float64(line[i])
-        sums[i, 0], sums[i, 1] = total - i * value, value
-        total += value
-    sums[len(line), 0], sums[len(line), 1] = total, 0.0
+        total += line[i]
+        sums[i + 1] = total
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import kernel, reducing_kernel
+from odlrecon.operators.compiled import bare_kernel, kernel, reducing_kernel
 from odlrecon.operators.projection.wedges import fill_gains, fill_knots
 
 
@@ -105,16 +105,30 @@ def trace_stack(
             found = drop_zeros(pixels, weights, found)
             for n in range(found):
                 rounded[n] = weights[n] if power == 1 else weights[n] ** 2
-            if transpose:
-                for n in range(found):
-                    column, weight = image[pixels[n]], rounded[n]
-                    for z in range(len(ray)):
-                        column[z] += weight * ray[z]
-            else:
-                for n in range(found):
-                    column, weight = image[pixels[n]], rounded[n]
-                    for z in range(len(ray)):
-                        ray[z] += weight * column[z]
+            _trace_ray(image, pixels, rounded, found, ray, transpose)
+
+
+@bare_kernel
+def _trace_ray(
+    image: Array, pixels: Array, weights: Array, count: int, ray: Array, transpose: bool
+) -> None:
+    """Four entries at a time, so that the ray's sums are loaded and stored a quarter as often."""
+    whole = 0 if transpose else count - count % 4
+    for n in range(0, whole, 4):
+        a, b, c, d = (
+            image[pixels[n]],
+            image[pixels[n + 1]],
+            image[pixels[n + 2]],
+            image[pixels[n + 3]],
+        )
+        wa, wb, wc, wd = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
+        for z in range(len(ray)):
+            ray[z] += wa * a[z] + wb * b[z] + wc * c[z] + wd * d[z]
+    for n in range(whole, count):
+        source, target = (ray, image[pixels[n]]) if transpose else (image[pixels[n]], ray)
+        weight = weights[n]
+        for z in range(len(ray)):
+            target[z] += weight * source[z]
 
 
 @reducing_kernel

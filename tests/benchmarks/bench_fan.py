@@ -30,6 +30,19 @@ def run():
     print(
         f"  forward + back: {ours:.3f} s, ASTRA {theirs:.2f} s: {theirs / ours:.1f} times as fast"
     )
+    y, inverse = A(x), tomo.fbp_op(peer)
+    ours, theirs = race(lambda: orc.fbp(A, y), lambda: inverse(y), rounds=2)
+    print(
+        f"  FBP, with our set-up: {ours:.3f} s, ODL's {theirs:.2f} s: {theirs / ours:.1f} times as "
+        "fast"
+    )
+    parallel = orc.Projector(A.domain, orc.parallel_beam(turn(655), 1024, 0.388 / 1.5))
+    flat, *others = race(pair(A, x), pair(parallel, x), pair(fan_case(curved=True), x))
+    print(
+        "  cost beside the flat fan: parallel {:.2f}, curved {:.2f}".format(
+            *np.divide(others, flat)
+        )
+    )
     arrays = np.float32().nbytes * (A.domain.size + A.range.size)
     peak = peak_bytes(lambda: pair(fan_case(), x)())
     print(
