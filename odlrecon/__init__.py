@@ -1,6 +1,7 @@
-"""Iterative CT reconstruction on ODL: operators, functionals and solvers that compose."""
+"""Iterative CT and SPECT reconstruction on ODL: operators, functionals and solvers that compose."""
 
 from odlrecon import materials, metrics, phantoms, simulate
+from odlrecon import notebook as _notebook
 from odlrecon.analysis.design import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
 from odlrecon.analysis.noise import noise_maps, predict_noise
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
@@ -19,6 +20,9 @@ from odlrecon.methods.prior_guided import piccs, spir
 from odlrecon.methods.pwls import pwls
 from odlrecon.methods.symmetry import symmetric_start
 from odlrecon.methods.tv import tv
+from odlrecon.notebook import live, show_geometry
+from odlrecon.operators import formulas as _formulas
+from odlrecon.operators import odl_repairs as _odl_repairs
 from odlrecon.operators.art_sweep import ARTSweep
 from odlrecon.operators.checks import check_adjoint, check_gradient
 from odlrecon.operators.collimator import Collimator
@@ -27,10 +31,12 @@ from odlrecon.operators.diffusion import CombinedDiffusion, GeometricDiffusion, 
 from odlrecon.operators.em_step import EMStep
 from odlrecon.operators.errors import InputError, ReconstructionWarning
 from odlrecon.operators.expressions import transpose
+from odlrecon.operators.extending import functional, linear_operator
 from odlrecon.operators.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.geometry import cone_beam, fan_beam, image_space, parallel_beam, sort_views
 from odlrecon.operators.least_squares import LeastSquares, statistical_weights
 from odlrecon.operators.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.potential_sum import PotentialSum
 from odlrecon.operators.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
 from odlrecon.operators.projector import Projector
 from odlrecon.operators.redundancy import parker_weights
@@ -38,6 +44,7 @@ from odlrecon.operators.roughness import Roughness
 from odlrecon.operators.similarity_filter import SimilarityFilter
 from odlrecon.operators.spect_projector import SPECTProjector
 from odlrecon.operators.total_variation import TotalVariation
+from odlrecon.operators.wavelet_sparsity import WaveletSparsity
 from odlrecon.outline import support
 from odlrecon.plots import show
 from odlrecon.solvers.alternating import pocs
@@ -48,6 +55,10 @@ from odlrecon.solvers.result import Interrupted, Result
 from odlrecon.solvers.subsets import ordered_subsets
 
 __version__ = "0.1.0"
+
+_odl_repairs.install()
+_formulas.install()
+Result._picture = _notebook.result_png
 
 __all__ = [
     "QGGMRF",
@@ -65,6 +76,7 @@ __all__ = [
     "PeronaMalik",
     "PoissonLikelihood",
     "Potential",
+    "PotentialSum",
     "Projector",
     "Quadratic",
     "ReconstructionWarning",
@@ -74,6 +86,7 @@ __all__ = [
     "Scan",
     "SimilarityFilter",
     "TotalVariation",
+    "WaveletSparsity",
     "a_reg",
     "beta_for_fwhm",
     "check_adjoint",
@@ -85,9 +98,12 @@ __all__ = [
     "fan_beam",
     "fbp",
     "from_hu",
+    "functional",
     "gp_bb",
     "image_space",
     "lbfgs",
+    "linear_operator",
+    "live",
     "load",
     "load_image",
     "local_impulse_response",
@@ -109,6 +125,7 @@ __all__ = [
     "save",
     "set_threads",
     "show",
+    "show_geometry",
     "simulate",
     "sort_views",
     "spir",

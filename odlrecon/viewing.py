@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, finite
+from odlrecon.operators.errors import InputError, finite, one_of
+
+CT_WINDOWS = {
+    "brain": (0, 80),
+    "soft tissue": (-160, 240),
+    "lung": (-1350, 150),
+    "bone": (-500, 1300),
+}
 
 
 def upright(image: Array) -> Array:
@@ -20,6 +27,8 @@ def from_upright(picture: Array) -> Array:
 
 def grey_window(images: Sequence[Array], window: Any = None) -> tuple[float, float]:
     """The given limits, or ones that hold all but the most extreme 0.1 % at each end."""
+    if isinstance(window, str):
+        window = CT_WINDOWS[one_of(window, "window", CT_WINDOWS)]
     if window is not None:
         if np.shape(window) != (2,) or finite(window[0], "window") >= finite(window[1], "window"):
             raise InputError(f"window must be (low, high) with low < high, not {window!r}.")

@@ -61,6 +61,8 @@ class ARTSweep(ArrayOperator):
     [[1.0, 1.0], [3.0, 3.0]]
     """
 
+    symbol = "ART"
+
     def __init__(
         self,
         A: odl.Operator,

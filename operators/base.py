@@ -13,6 +13,7 @@ import odl
 
 from odlrecon.operators.arrays import Array, Space, array_in, require_space
 from odlrecon.operators.errors import positive
+from odlrecon.operators.formulas import applied, formula
 from odlrecon.operators.weighting import inner_weights
 
 
@@ -25,6 +26,12 @@ class _TakesArrays:
         if x not in self.domain:
             x = self.domain.element(array_in(self.domain, x, f"The input of {type(self).__name__}"))
         return odl.Operator.__call__(self, x, out, **options)
+
+    def __repr__(self) -> str:
+        return formula(self)
+
+    def __str__(self) -> str:
+        return repr(self)
 
     def _as_array(self, x: Any) -> Array:
         return array_in(self.domain, x, "The input", finite=False)
@@ -58,6 +65,8 @@ class LinearArrayOperator(ArrayOperator):
 
 
 class Adjoint(LinearArrayOperator):
+    _mark = "*"
+
     def __init__(self, operator: LinearArrayOperator) -> None:
         super().__init__(operator.range, operator.domain)
         self.operator = operator
@@ -78,9 +87,6 @@ class Adjoint(LinearArrayOperator):
     @property
     def adjoint(self) -> odl.Operator:
         return self.operator
-
-    def __repr__(self) -> str:
-        return f"{self.operator!r}.adjoint"
 
 
 class Diagonal(LinearArrayOperator):
@@ -166,6 +172,9 @@ class Gradient(ArrayOperator):
     def _apply(self, x: Array) -> Array:
         return self.functional._evaluate(x)[1] / self.functional._inner_weights
 
+    def _formula(self, argument: str) -> str:
+        return f"∇[{applied(self.functional, argument)}]"
+
     def derivative(self, point: Any) -> odl.Operator:
         return Hessian(self.functional, array_in(self.domain, point, "The point").copy())
 
@@ -181,6 +190,10 @@ class Hessian(LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return self._multiply(y / self.functional._inner_weights)
+
+    @property
+    def symbol(self) -> str:
+        return f"∇²[{formula(self.functional)}]"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Hessian, (self.functional, self.point)

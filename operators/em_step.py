@@ -67,6 +67,8 @@ class EMStep(ArrayOperator):
     [2.0, 3.0]
     """
 
+    symbol = "EM"
+
     def __init__(
         self, A: odl.Operator, counts: Any, background: Any = 0, *, n_subsets: int = 1
     ) -> None:

@@ -178,6 +178,8 @@ def _weight_element(space: Space, power: int) -> Any:
 
 
 class Transpose(LinearArrayOperator):
+    _mark = "ᵀ"
+
     def __init__(self, operator: odl.Operator) -> None:
         super().__init__(operator.range, operator.domain)
         self.operator = operator
@@ -187,6 +189,3 @@ class Transpose(LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return apply(self.operator, y)
-
-    def __repr__(self) -> str:
-        return f"transpose({self.operator!r})"

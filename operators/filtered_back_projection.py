@@ -54,6 +54,8 @@ class FilteredBackProjection(LinearArrayOperator):
     1.0
     """
 
+    symbol = "FBP"
+
     def __init__(self, A: Any, *, filter: str = "ram-lak", pad: bool = False) -> None:
         projector = as_projector(A)
         super().__init__(A.range, A.domain)

@@ -10,6 +10,7 @@ from odlrecon.operators.arrays import Array, array_in, as_array, broadcast_in, d
 from odlrecon.operators.base import ArrayFunctional
 from odlrecon.operators.errors import InputError, positive, warn
 from odlrecon.operators.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.formulas import applied
 from odlrecon.operators.linear_systems import conjugate_gradients
 
 
@@ -73,8 +74,8 @@ class LeastSquares(ArrayFunctional):
             warn("The proximal of LeastSquares did not converge. Use a smaller step.")
         return start + change
 
-    def __repr__(self) -> str:
-        return f"LeastSquares({self.operator!r}, y{', weights' * (self.weights is not None)})"
+    def _formula(self, argument: str) -> str:
+        return f"½‖{applied(self.operator, argument)} − y‖²{'_w' * (self.weights is not None)}"
 
 
 def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None]:

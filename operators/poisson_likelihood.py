@@ -10,6 +10,7 @@ from odlrecon.operators.arrays import Array, array_in, broadcast_in
 from odlrecon.operators.base import ArrayFunctional
 from odlrecon.operators.errors import InputError
 from odlrecon.operators.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.formulas import applied
 
 _FLOOR = 1e-6  # of the mean count
 
@@ -68,8 +69,9 @@ class PoissonLikelihood(ArrayFunctional):
         )
         return lambda v: apply_transpose(self.operator, curvature * apply(self.operator, v))
 
-    def __repr__(self) -> str:
-        return f"PoissonLikelihood({self.operator!r}, counts)"
+    def _formula(self, argument: str) -> str:
+        mean = applied(self.operator, argument) + " + r" * bool(self.background.any())
+        return f"−log Poisson(y | {mean})"
 
 
 def checked_counts(counts: Array, name: str) -> Array:

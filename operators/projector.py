@@ -45,6 +45,8 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     16.0
     """
 
+    symbol = "A"
+
     def __init__(self, space: Space, geometry: Any) -> None:
         require_space(space)
         rays = rays_of(geometry)

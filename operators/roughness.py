@@ -42,6 +42,8 @@ class Roughness(ArrayFunctional):
     5.0
     """
 
+    symbol = "R"
+
     def __init__(
         self,
         space: Space,

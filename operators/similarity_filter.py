@@ -48,6 +48,8 @@ class SimilarityFilter(LinearArrayOperator):
     True
     """
 
+    symbol = "W"
+
     def __init__(
         self,
         prior: Any,

@@ -40,6 +40,8 @@ class SPECTProjector(LinearArrayOperator):
     59
     """
 
+    symbol = "A"
+
     def __init__(
         self,
         space: Space,

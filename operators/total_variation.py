@@ -37,6 +37,8 @@ class TotalVariation(ArrayFunctional):
     12.0
     """
 
+    symbol = "TV"
+
     def __init__(self, space: Space, *, eps: float | None = None) -> None:
         super().__init__(space)
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)

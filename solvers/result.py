@@ -1,7 +1,8 @@
 """What a reconstruction returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class Result:
     n_iter: int = 0
     stop_reason: str = "direct"
     parameters: dict[str, Any] = field(default_factory=dict)
+
+    _picture: ClassVar[Callable[["Result"], bytes | None]]  # the package's plots supply it
+
+    def _repr_png_(self) -> bytes | None:
+        return Result._picture(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.image, dtype=dtype, copy=copy)

@@ -30,7 +30,7 @@ def sources(folder):
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("operators", "odlrecon.operators odl numpy scipy numba llvmlite pywt"),
+        ("operators", "odlrecon.operators odl numpy scipy numba llvmlite pywt cloudpickle"),
         ("solvers", "odlrecon.operators odlrecon.solvers odl numpy scipy tqdm threadpoolctl"),
     ],
 )

@@ -47,3 +47,30 @@ def test_bad_input_is_refused():
         orc.show(np.ones(4))
     with pytest.raises(orc.InputError, match="window"):
         orc.show(np.ones((4, 4)), window=(2, 1))
+
+
+def test_hu_differences_and_profiles():
+    space = orc.image_space((20, 10), 2)
+    ramp = 0.02 * (1 + space.meshgrid[0] * space.meshgrid[1] / 1000)
+    figure = orc.show(
+        ramp, ramp + 0.001, water=0.02, window="brain", reference=ramp, profile=3, space=space
+    )
+    first, _, _, difference = pictures(figure)
+    assert first.get_clim() == (0, 80)
+    np.testing.assert_allclose(difference.get_array(), 50)
+    x, values = next(axes for axes in figure.axes if axes.lines).lines[0].get_data()
+    np.testing.assert_allclose(values, 3 * x)
+
+
+def test_a_result_is_a_picture_and_a_solve_can_be_watched():
+    A = small_projector()
+    result = orc.gp_bb(orc.LeastSquares(A, A.range.one()), n_iter=4, callback=orc.live(seconds=0))
+    assert plt.gcf().axes[0].get_title() == "iteration 4"
+    assert result._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_sketch_puts_the_source_where_it_is():
+    lines = orc.show_geometry(small_projector(), view=0).axes[0].lines
+    assert lines[0].get_xydata()[0] == pytest.approx(
+        150 * np.array([np.sin(0.12217), -np.cos(0.12217)]), abs=0.01
+    )

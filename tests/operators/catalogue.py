@@ -101,6 +101,12 @@ LINEAR = {
     "helical cylinder": lambda d: cone(d, curved=True, pitch=9),
     "one cone view": lambda d: cone(d).subset([3]),
     "FDK": lambda d: orc.FilteredBackProjection(cone(d, curved=True)),
+    "a user's operator": lambda d: orc.linear_operator(
+        nodes_on_boundary(d),
+        odl.rn(9, dtype=d),
+        lambda x: x.sum(axis=0),
+        lambda y: np.tile(y, (8, 1)),
+    ),
     "SPECT": lambda d: camera(d, (7, 8, 5)),
     "SPECT 2-D": lambda d: camera(d, (7, 8)),
     "SPECT subset": lambda d: camera(d, (7, 8, 5)).subset([4]),
@@ -123,6 +129,12 @@ NONLINEAR = {
 }
 
 FUNCTIONALS = {
+    "wavelets": lambda d: orc.WaveletSparsity(plane(d)),
+    "wavelets 3-D": lambda d: orc.WaveletSparsity(volume(d), "haar", levels=2, eps=1e-3),
+    "potential sum": lambda d: orc.PotentialSum(nodes_on_boundary(d), LogCosh()),
+    "a user's functional": lambda d: orc.functional(
+        plane(d), lambda x: np.sum(x**4), lambda x: 4 * x**3
+    ),
     "quadratic roughness": lambda d: orc.Roughness(plane(d), kappa=random(plane(d))),
     "Huber roughness": lambda d: orc.Roughness(
         volume(d), orc.Huber(0.3), directions={(0, 0, 1): 3}
