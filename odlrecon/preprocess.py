@@ -70,17 +70,17 @@ def stuck_cells(data: Array) -> Array:
     )
 
 
-def remove_rings(data: Array, width: int = 11) -> Array:
-    """Sort each column over the views, take medians across columns, and unsort.
+def remove_rings(data: Array, width: int = 7) -> Array:
+    """Subtract from each cell the offset by which it stands out from its neighbours.
 
-    Vo, Atwood and Drakopoulos (2018, Opt. Express 26, 28396), algorithm 3.
+    Vo, Atwood and Drakopoulos (2018, Opt. Express 26, 28396) sort each column over the views and
+    take medians across columns. That also blurs the object, so we keep only the median of what it
+    would change in each cell.
     """
     from scipy.ndimage import median_filter
 
-    order, result = np.argsort(data, axis=0), np.empty_like(data)
-    smooth = median_filter(np.take_along_axis(data, order, 0), width, axes=1, mode="nearest")
-    np.put_along_axis(result, order, smooth, 0)
-    return result
+    ranked = np.sort(data, axis=0)
+    return data - np.median(ranked - median_filter(ranked, width, axes=1, mode="nearest"), axis=0)
 
 
 def cut_sides(data: Array, geometry: Any) -> tuple[bool, bool]:

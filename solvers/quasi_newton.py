@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from odlrecon.operators.arrays import Array, norm
-from odlrecon.operators.errors import InputError, one_of, require_memory, whole
-from odlrecon.operators.expressions import evaluate, require_functional, require_operator
+from odlrecon.operators.errors import one_of, require_memory, whole
+from odlrecon.operators.expressions import evaluate, require_functional
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gradient_projection import first_step
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
@@ -27,7 +27,6 @@ def lbfgs(
     progress: bool | str = "auto",
     memory: int = 6,
     variant: str = "scipy",
-    preconditioner: Any = None,
 ) -> Result:
     """Minimise a smooth objective within bounds by limited-memory BFGS.
 
@@ -41,9 +40,6 @@ def lbfgs(
     variant : {"scipy", "projected"}
         SciPy's L-BFGS-B, in float64, or a lighter version that projects its steps onto the bounds.
         That one costs far less per iteration on a large image, and the methods use it.
-    preconditioner : linear ODL operator, optional
-        For the projected variant: a symmetric, positive-definite guess at the inverse Hessian, up
-        to a factor. It changes the speed and not the minimiser.
 
     Examples
     --------
@@ -54,12 +50,6 @@ def lbfgs(
     require_functional(objective, "objective")
     space, memory = objective.domain, whole(memory, "memory")
     scipys = one_of(variant, "variant", ("scipy", "projected")) == "scipy"
-    if preconditioner is not None:
-        require_operator(preconditioner, "preconditioner", linear=True)
-        if scipys or not preconditioner.domain.shape == preconditioner.range.shape == space.shape:
-            raise InputError(
-                'A preconditioner maps images to images, and needs variant="projected".'
-            )
     per_pixel = 16 * memory + 250 if scipys else (2 * memory + 10) * space.itemsize
     require_memory(space.size * per_pixel, "L-BFGS on this image", "Use gp_bb, or a coarser grid.")
     box = Box(space, bounds)
@@ -67,7 +57,7 @@ def lbfgs(
     return iterate(
         partial(_scipy_lbfgsb, objective, box, memory)
         if scipys
-        else partial(projected_lbfgs, objective, box, memory, preconditioner),
+        else partial(projected_lbfgs, objective, box, memory),
         space,
         start.astype(np.float64) if scipys else start,
         parameters={"solver": "lbfgs", "variant": variant, "memory": memory},

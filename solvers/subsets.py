@@ -33,6 +33,7 @@ from odlrecon.solvers.result import Result
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16
 _CIRCLING = 0.3  # the distance gained in a pass over the distance walked, below which subsets merge
+_RISES = 3  # passes in a row that raise the objective, after which they merge too
 
 
 def ordered_subsets(
@@ -53,7 +54,8 @@ def ordered_subsets(
     Each step is ``x ← clip(x − (M ∇Lₘ + ∇R) / D)`` for one of M subsets, where D is the diagonal
     of a separable quadratic surrogate (Erdoğan and Fessler 1999, Phys. Med. Biol. 44, 2835). The
     data terms are found in the objective, however it is nested. Subsets alone end up circling the
-    minimiser, so whenever a pass gains little ground they are merged in pairs, down to one.
+    minimiser, so whenever they gain little ground, or drift uphill, they merge in pairs, down to
+    one.
 
     Parameters
     ----------
@@ -98,7 +100,7 @@ def ordered_subsets(
         groups = [list(parts) for parts in zip(*by_term, strict=True)]
         penalty = _Penalty(rest, sum(_data_curvature(term) for term in terms), x, refresh)
         total_rays = sum(part.data.size for group in groups for part in group)
-        ahead, age = x, 0
+        ahead, age, last_value, rises = x, 0, np.inf, 0
         while True:
             before, walked, value = x, 0.0, 0.0
             for group in groups:
@@ -112,13 +114,15 @@ def ordered_subsets(
                 if len(groups) == 1 and dot(gradient, move) > 0:  # the momentum leads uphill
                     age = 0
                 x, ahead, age = new, new + age / (age + 3) * move if age else new, age + momentum
-            record(x, value + penalty.value)
-            if len(groups) > 1 and norm(x - before) < _CIRCLING * walked:
+            value += penalty.value
+            record(x, value)
+            last_value, rises = value, rises + 1 if value > last_value else 0
+            if len(groups) > 1 and (norm(x - before) < _CIRCLING * walked or rises == _RISES):
                 groups = [
                     [part for group in groups[n : n + 2] for part in group]
                     for n in range(0, len(groups), 2)
                 ]
-                ahead, age = x, 0
+                ahead, age, rises = x, 0, 0
 
     return iterate(
         algorithm,

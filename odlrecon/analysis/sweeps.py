@@ -13,6 +13,8 @@ from odlrecon.operators.errors import InputError, one_of, warn
 from odlrecon.plots import contact_sheet, display
 from odlrecon.tables import cell_text, markdown
 
+_FAILURE = "failure"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
@@ -24,7 +26,7 @@ class Sweep:
     results : list
         What each run returned, or None if it failed.
     rows : list of dict
-        Each run's setting and metrics, or its ``"error"``: ready for ``pandas.DataFrame``.
+        Each run's setting and metrics, or its ``"failure"``: ready for ``pandas.DataFrame``.
     """
 
     settings: list[dict[str, Any]]
@@ -33,7 +35,7 @@ class Sweep:
 
     def best(self, metric: str, *, largest: bool = False) -> dict[str, Any]:
         """The row with the least value of a metric."""
-        rows = [row for row in self.rows if "error" not in row]
+        rows = [row for row in self.rows if _FAILURE not in row]
         one_of(metric, "metric", rows[0] if rows else [])
         return (max if largest else min)(rows, key=lambda row: row[metric])
 
@@ -50,7 +52,7 @@ class Sweep:
             + "\n"
             + (
                 "failed"
-                if "error" in row
+                if _FAILURE in row
                 else ", ".join(f"{k} {cell_text(v)}" for k, v in row.items() if k not in setting)
             )
             for row, setting in zip(self.rows, self.settings, strict=True)
@@ -61,7 +63,7 @@ class Sweep:
 
     def _images(self) -> list[Any]:
         if all(result is None for result in self.results):
-            raise InputError(f"Every run failed, the first with {self.rows[0]['error']}.")
+            raise InputError(f"Every run failed, the first with {self.rows[0][_FAILURE]}.")
         return [
             None if result is None else as_array(result, "A result", finite=False)
             for result in self.results
@@ -114,6 +116,9 @@ def sweep(
         if isinstance(values, str) or not isinstance(values, Iterable) or name in axes:
             raise InputError(f"grid[{name!r}] must be a list of values, under a name of its own.")
         axes[name] = [value.item() if isinstance(value, np.generic) else value for value in values]
+    columns = [*axes, *(metrics or {}), _FAILURE]
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"The table already has a column {twice[0]!r}. Choose another name.")
     settings = [
         dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
     ]
@@ -135,14 +140,12 @@ def sweep(
         settings, outcomes(run, map(call_of, settings), executor), strict=True
     ):
         result, values = (
-            (None, {"error": repr(outcome)}) if isinstance(outcome, Exception) else outcome
+            (None, {_FAILURE: repr(outcome)}) if isinstance(outcome, Exception) else outcome
         )
         results.append(result)
         rows.append(setting | values)
     if failed := [
-        (s, row["error"])
-        for s, row, r in zip(settings, rows, results, strict=True)
-        if r is None and "error" in row
+        (s, row[_FAILURE]) for s, row in zip(settings, rows, strict=True) if _FAILURE in row
     ]:
         warn(
             f"{len(failed)} of {len(rows)} runs failed. The first was {failed[0][0]}: "

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import odl
 
 import odlrecon as orc
 from odlrecon.operators.arrays import Array
@@ -14,13 +15,14 @@ PHOTONS = 1e6
 # How many times coarser than the paper: in the plane, and along z.
 COARSENESS = {"quick": (12, 4), "default": (4, 2), "full": (1, 1)}
 # The paper marks its six places on another phantom. These lie in uniform tissue of ours.
-PLACES = [(0, 0), (3, 66), (-98, 28), (-98, -28), (98, 28), (98, -28)]
+PLACES = [(0, 0), (3, 66), (-98, 45), (-98, -45), (98, 45), (98, -45)]
 HEIGHTS: dict[str, list[float]] = {
     "centre slice": [0],
-    "within": [-13, -9, -4.5, 4.5, 9, 13],
     "end of ROI": [-17.2, 17.2],
     "outside ROI": [-19.7, 19.7],
 }
+# Nine slices, as in the paper. Those solved together are far apart, or their responses would mix.
+BATCHES: list[list[float]] = [[0, -17.2, 17.2], [-19.7, 19.7], [-12, 6], [12, -6]]
 PAPER_CRC = {"A-REG": (34.5, 12.3, 33.7, 46.8), "R-REG": (9.9, 8.7, 11.6, 7.4)}
 PAPER_NOISE: dict[str, Any] = {
     "Uniform": (14.0, 18.8, 15.1, 15.4, 16.9, 17.4, 16.1),
@@ -66,67 +68,79 @@ def _index(space: Any, place: Any) -> tuple[int, ...]:
     )
 
 
-def _resolution(report: Report, A: orc.Projector, size: Size) -> None:
-    space = A.domain
-    y = A(orc.phantoms.thorax().image(space)).data
-    w = PHOTONS * np.exp(-y)
-    kappas, centre = {"A-REG": orc.a_reg(A, w), "R-REG": orc.r_reg(A, w)}, _index(space, (0, 0, 0))
-    # Slices that are solved together must be far apart, or their responses would mix.
-    batches = [[0, -17.2, 17.2], [-19.7, 19.7]] + (
-        [] if size == "quick" else [[-13, 4.5], [13, -4.5], [-9, 9]]
+def _raised(A: orc.Projector, slices: float) -> orc.Projector:
+    """The same scan, with the grid moved along z."""
+    space, lift = A.domain, np.array([0, 0, slices * A.domain.cell_sides[2]])
+    moved = odl.uniform_discr(
+        space.min_pt + lift, space.max_pt + lift, space.shape, dtype=space.dtype
     )
-    rows, pictures, passes = [], {}, []
-    for design, kappa in kappas.items():
-        beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=kappa, refine=size != "quick")
-        for label, potential in (
-            ("quadratic", orc.Quadratic()),
-            ("hyperbola", orc.Hyperbola(0.01 * WATER)),
-        ):
-            penalty = beta * orc.Roughness(space, potential, kappa=kappa)
-            objective = orc.LeastSquares(A, y, w) + penalty
-            early = orc.ordered_subsets(objective, orc.FilteredBackProjection(A)(y))
-            image = orc.lbfgs(objective, early, variant="projected", tol=1e-5, n_iter=300).image
-            region = (image > 0.1 * WATER) & (abs(space.meshgrid[2]) < 17.5)
-            passes.append(
-                [design, label, f"{1000 / WATER * orc.metrics.rmse(early, image, mask=region):.2f}"]
-            )
+    return orc.Projector(moved, A.geometry)
 
-            def respond(points: Any, penalty: Any = penalty, image: Array = image) -> Any:
-                return orc.local_impulse_response(A, w, penalty, points, image=image, tol=1e-3)
 
-            reference, mismatch = float(respond(centre).crc[0]), dict[float, Array]()
-            for heights in batches:
-                response = respond(
-                    [_index(space, (*place, z)) for z in heights for place in PLACES]
+def _mismatches(
+    A: orc.Projector, w: Array, penalty: Any, image: Any, batches: list[list[float]]
+) -> tuple[dict[float, Array], dict[float, Array]]:
+    """By height: each place's CRC mismatch in %, and the responses over the isocentre's peak."""
+    space = A.domain
+
+    def respond(places: list[Any]) -> Any:
+        points = [_index(space, place) for place in places]
+        return orc.local_impulse_response(A, w, penalty, points, image=image, tol=3e-3)
+
+    reference, mismatches, pictures = float(respond([(0, 0, 0)]).crc[0]), {}, {}
+    for heights in batches:
+        response = respond([(*place, z) for z in heights for place in PLACES])
+        by_height = 100 * response.crc_mismatch(reference).reshape(-1, len(PLACES))
+        for z, values in zip(heights, by_height, strict=True):
+            mismatches[z] = values
+            pictures[z] = response.image[..., _index(space, (0, 0, z))[2]] / reference
+    return mismatches, pictures
+
+
+def _row(mismatches: dict[float, Array], paper: Any) -> list[str]:
+    by_place = np.mean(list(mismatches.values()), axis=0)
+    means = [by_place.mean(), *(np.mean([mismatches[z] for z in zs]) for zs in HEIGHTS.values())]
+    return [
+        *(f"{value:.1f}" for value in by_place),
+        *(beside(a, b, 1) for a, b in zip(means, paper, strict=True)),
+    ]
+
+
+def _distance(objective: Any, early: orc.Result) -> str:
+    """The RMS distance from the minimiser in HU, in the body and the axial ROI."""
+    image = orc.lbfgs(objective, early, variant="projected", tol=1e-5, n_iter=300).image
+    region = (image > 0.1 * WATER) & (abs(objective.domain.meshgrid[2]) < 17.5)
+    return f"{1000 / WATER * orc.metrics.rmse(early, image, mask=region):.2f}"
+
+
+def _resolution(report: Report, centred: orc.Projector, size: Size) -> None:
+    quick = size == "quick"
+    grids = {"centred": centred} | ({} if quick else {"raised": _raised(centred, 0.25)})
+    potentials = {"quadratic": orc.Quadratic(), "hyperbola": orc.Hyperbola(0.01 * WATER)}
+    rows, pictures, passes = [], [], []
+    for grid, A in grids.items():
+        space = A.domain
+        y = A(orc.phantoms.thorax().image(space)).data
+        w, fdk = PHOTONS * np.exp(-y), orc.FilteredBackProjection(A)(y)
+        for design, kappa in {"A-REG": orc.a_reg(A, w), "R-REG": orc.r_reg(A, w)}.items():
+            beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=kappa, refine=not quick)
+            for label, potential in potentials.items():
+                penalty = beta * orc.Roughness(space, potential, kappa=kappa)
+                objective = orc.LeastSquares(A, y, w) + penalty
+                early = orc.ordered_subsets(objective, fdk)
+                mismatches, responses = _mismatches(
+                    A, w, penalty, early, BATCHES[: 2 if quick else None]
                 )
-                mismatch |= dict(
-                    zip(
-                        heights,
-                        100 * response.crc_mismatch(reference).reshape(-1, len(PLACES)),
-                        strict=True,
+                paper = PAPER_CRC[design] if label == "quadratic" else [None] * 4
+                rows.append([grid, design, label, *_row(mismatches, paper)])
+                if grid == "centred":
+                    passes.append([design, label, _distance(objective, early)])
+                if grid == "centred" and label == "quadratic":
+                    pictures.append(
+                        {f"{design}, z = {z} mm": responses[z] for z in (0, -17.2, -19.7)}
                     )
-                )
-                for z in {0, -17.2, -19.7} & set(heights) if label == "quadratic" else ():
-                    pictures[design, z] = (
-                        response.image[..., _index(space, (0, 0, z))[2]] / reference
-                    )
-            means = [np.mean(list(mismatch.values()))]
-            means += [
-                np.mean([mismatch[z] for z in HEIGHTS[name]])
-                for name in HEIGHTS
-                if name != "within"
-            ]
-            paper: Any = PAPER_CRC[design] if label == "quadratic" else [None] * 4
-            by_place = (f"{value:.1f}" for value in np.mean(list(mismatch.values()), axis=0))
-            rows.append(
-                [
-                    design,
-                    label,
-                    *by_place,
-                    *(beside(a, b, 1) for a, b in zip(means, paper, strict=True)),
-                ]
-            )
     header = [
+        "Grid",
         "Design",
         "Potential",
         *range(1, 7),
@@ -136,14 +150,17 @@ def _resolution(report: Report, A: orc.Projector, size: Size) -> None:
         "Outside ROI",
     ]
     report.table("Table II: CRC mismatch (%), by place and by slice", header, rows)
-    grid = [
-        {f"{design}, z = {z} mm": pictures[design, z] for z in (0, -17.2, -19.7)}
-        for design in kappas
-    ]
+    report.text(
+        "The reference is the voxel at the isocentre. On a centred grid it meets the detector's "
+        "rows "
+        "in the same extreme way in every view, evenly split or exactly aligned, so its peak is "
+        "unlike other voxels' whatever the design. On a grid raised by a quarter slice it is "
+        "typical."
+    )
     report.images(
         "impulse-responses",
         "Figure 2: responses over the isocentre's peak, 0 to 1.2",
-        grid,
+        pictures,
         (0, 1.2),
     )
     report.table(

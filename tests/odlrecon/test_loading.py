@@ -102,6 +102,14 @@ def test_rings_are_removed():
     assert np.abs(left.mean(axis=0)).max() < 0.04
 
 
+def test_ring_removal_leaves_a_clean_scan_sharp():
+    geometry = orc.parallel_beam(np.linspace(0, np.pi, 120, endpoint=False), 200, 1.2)
+    A = orc.Projector(orc.image_space((8, 8)), geometry)
+    clean = orc.simulate.line_integrals(A, orc.phantoms.shepp_logan(200, value=0.05))
+    np.save("scan.npy", clean)
+    assert np.std(orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean) < 0.003
+
+
 def test_truncated_views_are_warned_of_and_padded():
     np.save("scan.npy", sinogram()[:, 24:-24])
     with pytest.warns(orc.ReconstructionWarning, match="truncated"):

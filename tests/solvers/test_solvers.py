@@ -142,15 +142,6 @@ def test_progress_is_shown_only_to_a_watcher(objective, capsys):
     assert "gp_bb" in capsys.readouterr().err
 
 
-def test_a_preconditioner_changes_only_the_speed():
-    space = orc.image_space((200,), dtype="float64")
-    scale, target = np.logspace(-2, 0, 200), random(space)
-    f = orc.LeastSquares(odl.IdentityOperator(space), target, scale**2)
-    inverse = odl.MultiplyOperator(space.element(random(space, 1) / scale**2))
-    result = orc.lbfgs(f, variant="projected", preconditioner=inverse, n_iter=15)
-    assert distance(result, target) < 1e-5 < 0.1 < distance(orc.lbfgs(f, n_iter=15), target)
-
-
 def test_odls_cgls_runs_on_our_projector(problem):
     A, y = problem
     x = A.domain.zero()
