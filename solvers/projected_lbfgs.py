@@ -11,7 +11,7 @@ import numpy as np
 
 from odlrecon.operators.arrays import Array, dot
 from odlrecon.operators.compiled import reducing_kernel
-from odlrecon.operators.expressions import evaluate
+from odlrecon.operators.expressions import apply, evaluate
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gradient_projection import first_step
 from odlrecon.solvers.loop import Record, require_finite
@@ -19,14 +19,19 @@ from odlrecon.solvers.loop import Record, require_finite
 _RETRIES = 20
 
 
-def projected_lbfgs(objective: Any, box: Box, memory: int, x: Array, record: Record) -> str:
+def projected_lbfgs(
+    objective: Any, box: Box, memory: int, preconditioner: Any, x: Array, record: Record
+) -> str:
+    def precondition(v: Array) -> Array:
+        return v if preconditioner is None else apply(preconditioner, v).astype(v.dtype, copy=False)
+
     value, gradient = evaluate(objective, x)
     rounding = 8 * float(np.finfo(x.dtype).eps)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     p, scale = box.free(x, gradient), 0.0
     while (size := dot(p, p)) != 0:
         require_finite(value + size, "The objective or its gradient")
-        direction = box.free(x, gradient, _two_loops(p, pairs, scale))
+        direction = box.free(x, gradient, _two_loops(p, pairs, precondition, scale))
         step = 1.0 if pairs else first_step(x, value, p, direction)
 
         new_value = value
@@ -56,21 +61,22 @@ def projected_lbfgs(objective: Any, box: Box, memory: int, x: Array, record: Rec
         y = box.free(new, new_gradient, new_gradient - gradient)
         if (curvature := dot(s, y)) > 0:
             pairs.append((s, y, curvature))
-            scale = curvature / dot(y, y)
+            scale = curvature / dot(y, precondition(y))
         x, value, gradient = new, new_value, new_gradient
         p = box.free(x, gradient)
     return "converged"
 
 
-def _two_loops(p: Array, pairs: Any, scale: float) -> Array:
+def _two_loops(p: Array, pairs: Any, precondition: Any, scale: float) -> Array:
     """The inverse Hessian model times ``p`` (Nocedal 1980, Math. Comp. 35, 773)."""
     if not pairs:
-        return p
+        return precondition(p)
     q, alphas = p.flatten(), []
     product = dot(pairs[-1][0], p)
     for i in reversed(range(len(pairs))):
         alphas.append(product / pairs[i][2])
         product = _add_then_dot(q, -alphas[-1], pairs[i][1].ravel(), pairs[i - 1][0].ravel())
+    q = precondition(q.reshape(p.shape)).ravel()
     q *= scale
     product = dot(pairs[0][1], q)
     for i, (s, _, curvature) in enumerate(pairs):

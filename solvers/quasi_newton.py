@@ -57,7 +57,7 @@ def lbfgs(
     return iterate(
         partial(_scipy_lbfgsb, objective, box, memory)
         if scipys
-        else partial(projected_lbfgs, objective, box, memory),
+        else partial(projected_lbfgs, objective, box, memory, None),
         space,
         start.astype(np.float64) if scipys else start,
         parameters={"solver": "lbfgs", "variant": variant, "memory": memory},

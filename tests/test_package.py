@@ -85,3 +85,10 @@ def test_the_manuals_code_runs_and_its_links_hold(page, scratch):
     plt.close("all")
     for target in re.findall(r"\]\((?!http)([\w./-]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_public_names_are_those_of_the_api_page():
+    rows = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert {name for row in rows for name in re.findall(r"(?:^|, )`(\w+)", row)} == set(orc.__all__)

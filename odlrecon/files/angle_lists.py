@@ -48,8 +48,8 @@ def read_angles(path: Path) -> Array:
 
 def parse_angles(lines: list[str], where: str) -> Array:
     headings, rows = list[str](), list[str]()
-    for number, line in enumerate(lines, start=1):
-        text = _DECORATION.sub(" ", re.split(r"#|%|//", line)[0]).strip(" \t,;|")
+    for number, line in enumerate(_without_text_columns(lines, where), start=1):
+        text = _bare(line)
         words = re.split(r"[\s,;|]+", text)
         if text and all(re.fullmatch(_NUMBER, word) for word in words):
             rows.append(text)
@@ -68,6 +68,35 @@ def parse_angles(lines: list[str], where: str) -> Array:
         "deg" in h.lower() for h in headings
     )
     return as_array(values if radians else np.deg2rad(values), where)
+
+
+def _bare(text: str) -> str:
+    return _DECORATION.sub(" ", re.split(r"#|%|//", text)[0]).strip(" \t,;|")
+
+
+def _without_text_columns(lines: list[str], where: str) -> list[str]:
+    """Only the column headed as angles, if the lines are a table with cells that are not numbers."""
+    filled = {n: line for n, line in enumerate(lines, start=1) if _bare(line)}
+    for mark in "\t;,":
+        table = {n: line.split(mark) for n, line in filled.items() if mark in line}
+        names = table.pop(min(table)) if table else []
+        rows = {n: row for n, row in table.items() if re.search(r"\d", filled[n])}  # not the units
+        named = [n for n, name in enumerate(names) if _ANGLE.search(name)]
+        if len(named) != 1 or len(rows) < 2 or any(len(row) != len(names) for row in rows.values()):
+            continue
+        numeric = np.array(
+            [[bool(re.fullmatch(_NUMBER, _bare(cell))) for cell in row] for row in rows.values()]
+        )
+        for (n, row), good in zip(rows.items(), numeric[:, named[0]], strict=True):
+            if not good:
+                raise InputError(
+                    f"Line {n} of {where} has {row[named[0]]!r} for its angle. Correct it."
+                )
+        if not numeric.all() and (numeric == numeric[0]).all():  # unlike a row of totals
+            return [
+                rows[n][named[0]] if n in rows else line for n, line in enumerate(lines, start=1)
+            ]
+    return lines
 
 
 def _table(rows: list[str], names: list[str]) -> list[list[float]]:

@@ -247,6 +247,10 @@ def test_angle_lists(text, encoding):
         ("1\n2\nx\n4", "Line 3"),
         ("5 1\n7 0", "several columns"),
         ("angle", "no angles"),
+        ("n,angle,note\n0,5,ok\n1,7.5,\n2,9,ok", [5, 7.5, 9]),
+        ("n,angle\n0,NaN\n1,2\n2,4", "Line 2 .* 'NaN'"),
+        ("n,angle\n0,1\n1,2\nTotal,3", "Line 4"),
+        ("n,angle\n0,\n1,\n2,", "Line 2"),
     ],
 )
 def test_doubtful_angle_lists(text, expected):
