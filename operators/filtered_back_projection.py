@@ -60,7 +60,7 @@ class FilteredBackProjection(LinearArrayOperator):
         projector = as_projector(A)
         super().__init__(A.range, A.domain)
         self.filter = one_of(filter, "filter", FILTERS)
-        self._scan = scan = CircularScan.of(projector._rays, A.geometry)
+        scan = CircularScan.of(projector._rays, A.geometry)
         space, cells = A.domain, len(scan.coordinates)
 
         # The filtered view is not zero beyond the detector, so extend it across the whole grid.

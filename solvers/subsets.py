@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import odl
 from odl.functionals import functional as nodes
 
 from odlrecon.operators.arrays import Array, dot, norm
@@ -64,7 +65,7 @@ def ordered_subsets(
     n_subsets : int, optional
         The default has about ten views in each, and at most 16 subsets.
     momentum : bool
-        Nesterov's (Kim, Ramani and Fessler 2015, IEEE TMI 34, 167), reset when subsets merge.
+        Nesterov's (Kim, Ramani and Fessler 2015, IEEE TMI 34, 167), reset when subsets circle.
     refresh : int
         Evaluate the penalty only every so many steps, and its surrogate in between: the double
         surrogates of Cho and Fessler (2015).
@@ -117,12 +118,15 @@ def ordered_subsets(
             value += penalty.value
             record(x, value)
             last_value, rises = value, rises + 1 if value > last_value else 0
-            if len(groups) > 1 and (norm(x - before) < _CIRCLING * walked or rises == _RISES):
+            circling = norm(x - before) < _CIRCLING * walked
+            if len(groups) > 1 and (circling or rises == _RISES):
                 groups = [
                     [part for group in groups[n : n + 2] for part in group]
                     for n in range(0, len(groups), 2)
                 ]
-                ahead, age, rises = x, 0, 0
+                rises = 0
+                if circling:  # a rise alone may be the subsets' error, on top of real progress
+                    ahead, age = x, 0
 
     return iterate(
         algorithm,
@@ -178,6 +182,9 @@ def _known_curvature(f: Any) -> Array | None:
     if isinstance(f, nodes.FunctionalLeftScalarMult):
         inner = _known_curvature(f.functional)
         return None if inner is None else max(f.scalar, 0) * inner
+    if isinstance(f, nodes.FunctionalComp) and isinstance(f.right, odl.ScalingOperator):
+        inner = _known_curvature(f.left)
+        return None if inner is None else f.right.scalar**2 * inner
     if isinstance(f, nodes.FunctionalTranslation):
         return _known_curvature(f.functional)
     return f._curvature() if isinstance(f, ArrayFunctional) else None

@@ -93,7 +93,7 @@ def _read_nifti(path: Path) -> tuple[Array, Array, Array]:
         unit = MM_PER_UNIT.get(image.header.get_xyzt_units()[0], 1)
         if image.ndim >= 3:
             image = nibabel.as_closest_canonical(nibabel.squeeze_image(image))
-        array = np.array(image.dataobj)
+        array = np.asarray(image.dataobj).copy()
         middle = (np.array([*array.shape, 1][:3]) - 1) / 2
         centre = nibabel.affines.apply_affine(image.affine, middle)[: array.ndim]
         return array, unit * nibabel.affines.voxel_sizes(image.affine)[: array.ndim], unit * centre

@@ -66,7 +66,7 @@ def test_filters_keep_the_value_and_lower_the_noise_in_order():
         levels.append(orc.FilteredBackProjection(A, filter=name)(noise).data.std())
     assert np.all(np.diff(levels) < 0)
     with pytest.raises(orc.InputError, match="ram-lak, shepp-logan"):
-        orc.fbp(A, noise, filter="ramp")
+        orc.fbp(A, 0 * noise, filter="ramp")
 
 
 @kinds

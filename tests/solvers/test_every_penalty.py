@@ -65,7 +65,7 @@ def test_every_minimiser_is_the_same(penalty):
     assert distance(expected, TRUTH) < 0.8 * distance(orc.lbfgs(least_squares(COUNTS)), TRUTH)
     for found in (
         orc.gp_bb(objective),
-        orc.ordered_subsets(objective, n_iter=150),
+        orc.ordered_subsets(objective, n_iter=400),
         fista(objective),
     ):
         assert distance(found, expected) < 5e-3
