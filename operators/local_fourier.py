@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from odlrecon.operators.arrays import Array
+from odlrecon.operators.compiled import thread_count
 
 
 def impulse(shape: tuple[int, ...], point: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -34,9 +35,18 @@ def circulant_inverse(
     Trans. Image Process. 8, 688).
     """
     shape, centre = strength.shape, tuple(n // 2 for n in strength.shape)
-    spectrum = local_spectrum(multiply(impulse(shape, centre, dtype)), centre, taper=True)
+    padded = [scipy.fft.next_fast_len(n, real=True) for n in shape]
+    margins = [(0, m - n) for m, n in zip(padded, shape, strict=True)]
+    response = np.pad(multiply(impulse(shape, centre, dtype)), margins)
+    spectrum = local_spectrum(response, centre, taper=True)
     if not spectrum.any() or strength[centre] <= 0:
         return lambda v: v
     inverse = (1 / np.maximum(spectrum, 1e-3 * spectrum.max())).astype(dtype)
     scale = (np.maximum(strength / strength[centre], 0.05) ** -0.5).astype(dtype)
-    return lambda v: scale * scipy.fft.irfftn(inverse * scipy.fft.rfftn(scale * v), shape)
+
+    def precondition(v: Array) -> Array:
+        with scipy.fft.set_workers(thread_count() if v.size > 100_000 else 1):
+            filtered = scipy.fft.irfftn(inverse * scipy.fft.rfftn(scale * v, padded), padded)
+        return scale * filtered[tuple(map(slice, shape))]
+
+    return precondition

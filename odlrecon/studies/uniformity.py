@@ -108,7 +108,7 @@ def _row(mismatches: dict[float, Array], paper: Any) -> list[str]:
 
 def _distance(objective: Any, early: orc.Result) -> str:
     """The RMS distance from the minimiser in HU, in the body and the axial ROI."""
-    image = orc.lbfgs(objective, early, variant="projected", tol=1e-5, n_iter=300).image
+    image = orc.lbfgs(objective, early, variant="projected", tol=1e-5, n_iter=150).image
     region = (image > 0.1 * WATER) & (abs(objective.domain.meshgrid[2]) < 17.5)
     return f"{1000 / WATER * orc.metrics.rmse(early, image, mask=region):.2f}"
 
