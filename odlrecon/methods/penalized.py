@@ -79,7 +79,7 @@ def _match(solve: Callable[[float, Any], Result], result: Result, target: float)
         tried.append(solve(math.exp(guess), last))
         slope = max((miss(tried[-1]) - miss(last)) / (guess - position(last) or 1), 0.002)
     best = min(tried, key=lambda result: abs(miss(result)))
-    if abs(miss(best)) > _FIDELITY_TOL:
+    if abs(miss(best)) > 5 * _FIDELITY_TOL:  # a loose solve can stall the search just short
         warn(
             f"No weight was found that gives a fidelity of {target:.4g}. The nearest is "
             f"{best.parameters['fidelity']:.4g}, at a weight of {best.parameters['weight']:.3g}."

@@ -220,12 +220,13 @@ def _figures(report: Report, cases: dict[Any, _Case], currents: Any, space: Any)
         ]
         report.images(f"nps-{current}mA", f"Figure 3.2: NPS at {current} mA", grid, (0, 0.8))
     pair = {name: cases["uniform", currents[-1], name] for name in ("PWLS", "TV")}
+    top = 1.5 * max(float(np.percentile(c.std, 95)) for c in pair.values())
     grid = [{name: c.image, "STD": c.std, "NPS": c.nps / c.nps.max()} for name, c in pair.items()]
     report.images(
         "methods",
         "Figure 3.3: the two methods on one scan",
         grid,
-        [(-500, 500), (0, 1.5 * top), (0, 0.8)],
+        [(-500, 500), (0, top), (0, 0.8)],
     )
     profiles = {name: c.std[:, space.shape[1] // 2] for name, c in pair.items()}
     report.curves(
