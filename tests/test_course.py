@@ -27,7 +27,7 @@ def test_a_notebook_shows_pictures_and_uses_only_the_public_api(path):
     assert not re.search(r"(from|import) odlrecon\.", code)
 
 
-@pytest.mark.course
+@pytest.mark.slow
 @notebooks
 def test_a_notebook_runs_without_warnings(path):
     outputs = [output for cell in execute(path).cells for output in cell.get("outputs", [])]

@@ -143,6 +143,7 @@ def test_the_disc_recipe_on_another_disc_and_arc():
     assert matthews(disc_recipe(A, y), disc.image(A.domain) > 0.5) > 0.93
 
 
+@pytest.mark.slow
 def test_the_disc_recipe_on_the_helsinki_scan(data_folder):
     scan = orc.load(data_folder / "htc2022/htc2022_ta_sparse_example.mat")
     truth = orc.load_image(data_folder / "htc2022/htc2022_ta_full_recon_fbp_seg.png").data > 0

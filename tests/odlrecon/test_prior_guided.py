@@ -16,6 +16,7 @@ def rods():
     )
 
 
+@pytest.mark.slow
 def test_the_paper_size_meets_its_targets_at_10_and_20_views():
     scanner, phantom = Scanner(), orc.phantoms.rods(47)
     prior, rois = scanner.full_scan(orc.phantoms.rods(61)), phantom.rois(scanner.space)

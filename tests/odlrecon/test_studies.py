@@ -5,6 +5,7 @@ import pytest
 from odlrecon.studies import STUDIES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_quick_study_writes_its_tables_and_figures(command, scratch, study):
     status, out, _ = command("reproduce", study, "--quick")
