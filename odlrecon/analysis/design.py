@@ -103,8 +103,7 @@ def n_reg(
     if negative := int(np.sum(square < 0)):
         warn(
             f"N-REG has no solution in {negative / square.size:.0%} of the voxels (E = {E:.2g}), "
-            "so "
-            "kappa is clipped there. Use a larger beta, or variance_reg."
+            "so kappa is clipped there. Use a larger beta, or variance_reg."
         )
     return np.sqrt(np.maximum(square, _WEAKEST * bar2[point]))
 

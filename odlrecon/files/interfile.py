@@ -124,8 +124,8 @@ def _frames(header: _Header, shape: tuple[int, int, int], windows: int) -> Array
     if not 0 <= found - needed * windows < (_BLOCK if path.stat().st_size % _BLOCK == 0 else 1):
         raise InputError(
             f"{header.path} describes {needed * windows} bytes of data ({windows * shape[0]} views "
-            "of "
-            f"{shape[1]} × {shape[2]}, {size} bytes each), but {path.name} holds {max(found, 0)}. "
+            f"of {shape[1]} × {shape[2]}, {size} bytes each), but {path.name} holds "
+            f"{max(found, 0)}. "
             "Correct the header, or copy the data again."
         )
     dtype = f"{'>' if order == 'bigendian' else '<'}{_KINDS[kind]}{size}"

@@ -65,13 +65,12 @@ class Settings:
     def get(self, name: str, default: Any = None) -> Any:
         return self.given.get(name, self.read.get(name, default))
 
-    def require(self, names: list[str], why: str) -> list[Any]:
+    def require(self, names: list[str], why: str) -> None:
         if missing := [name for name in names if self.get(name) is None]:
             raise MissingSetting(
                 f"{why} Give {' and '.join(map(flag, missing))} "
                 f"(in Python: {', '.join(name + '=' for name in missing)})."
             )
-        return [self.get(name) for name in names]
 
     def note(self, name: str, text: str, *, guess: str = "guessed", label: str = "") -> None:
         origin = "read" if name in self.read else guess

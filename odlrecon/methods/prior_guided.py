@@ -17,7 +17,6 @@ from odlrecon.operators.total_variation import TotalVariation
 from odlrecon.solvers.result import Result
 
 _SPIR_OVER_TV = 1.2
-_PICCS_OVER_TV = 1.0
 
 
 def spir(
@@ -95,7 +94,7 @@ def piccs(
     TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
     penalty = alpha * TV.translated(prior) + (1 - alpha) * TV
     if is_auto(weight):
-        weight = _PICCS_OVER_TV * automatic_weight(data, start)[0]
+        weight = automatic_weight(data, start)[0]
     return reporting(minimize(data, weight, penalty, start, **options), eps=TV.eps, alpha=alpha)
 
 
