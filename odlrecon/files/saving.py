@@ -42,13 +42,12 @@ def save(
     array = as_array(image, "image")
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"image must be 2-D or 3-D, not of shape {array.shape}.")
-    space = space_of(image) if spacing is None else image_space(array.shape, spacing)
-    space = (
-        space
-        if (hasattr(space, "cell_sides") and getattr(image, "has_spacing", True))
-        or spacing is not None
-        else None
-    )
+    if spacing is not None:
+        space = image_space(array.shape, spacing)
+    elif hasattr(space_of(image), "cell_sides") and getattr(image, "has_spacing", True):
+        space = space_of(image)
+    else:
+        space = None
     with replacing(path) as temporary:
         if suffix == ".npy":
             with temporary.open("wb") as file:
