@@ -3,7 +3,8 @@
 from odlrecon import materials, metrics, phantoms, simulate
 from odlrecon import notebook as _notebook
 from odlrecon.analysis.design import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
-from odlrecon.analysis.noise import noise_maps, predict_noise
+from odlrecon.analysis.noise import noise_maps
+from odlrecon.analysis.predicted_noise import predict_noise
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
 from odlrecon.analysis.sweeps import sweep
 from odlrecon.beam_hardening import correct_beam_hardening

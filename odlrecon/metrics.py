@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odlrecon.analysis.regions import box_of, power_spectrum
+from odlrecon.analysis.regions import box_of, spectrum_of
 from odlrecon.operators.arrays import Array, as_array
 from odlrecon.operators.differences import differences
 from odlrecon.operators.errors import InputError, positive, whole
@@ -187,7 +187,7 @@ def conventional_nps(image: Any, roi: Any, *, degree: int = 3) -> Array:
         [np.prod([x**n for x, n in zip(grid, p, strict=True)], axis=0).ravel() for p in powers]
     ).T
     trend = basis @ np.linalg.lstsq(basis, patch.ravel())[0]
-    return power_spectrum(patch - trend.reshape(patch.shape))
+    return np.abs(spectrum_of(patch - trend.reshape(patch.shape))) ** 2
 
 
 def radial_profile(spectrum: Any, spacing: Any = 1.0) -> tuple[Array, Array]:

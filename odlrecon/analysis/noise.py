@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from odlrecon import simulate
-from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps
-from odlrecon.operators.arrays import Array, array_in, as_array, broadcast_in, norm, space_of
-from odlrecon.operators.errors import InputError, positive, warn, whole
-from odlrecon.operators.expressions import apply, apply_transpose, require_functional
-from odlrecon.operators.subsets import reciprocal
-from odlrecon.operators.terms import as_least_squares, as_likelihood, split
+from odlrecon.operators.arrays import Array, as_array, norm, space_of
+from odlrecon.operators.errors import InputError, warn, whole
 
 _MOST_DRIFT = 0.2  # of the noise
+# Of a sample's noise variance, given a projector. More lets the fit's errors into the map, and less
+# makes it patchy.
+_FRESH_SHARE = 0.25
+_MOST_EXCESS = 0.1  # of the noise
+_FEWEST_FOR_STATISTICS = 8  # samples, to regress on a control or to judge their mean
 
 
 def noise_maps(
@@ -27,6 +28,9 @@ def noise_maps(
     seed: Any = None,
     executor: Any = None,
     electronic_noise: float = 0,
+    centered: bool = False,
+    projector: Callable[[Any], Any] | None = None,
+    control: Callable[[Any], Any] | None = None,
     keep: bool | None = None,
     rois: Any = (),
     pixels: Any = (),
@@ -50,11 +54,23 @@ def noise_maps(
         Such as a process pool, or Dask's ``client.get_executor()``. Each task uses one core.
     electronic_noise : float
         A standard deviation, in counts.
+    centered : bool
+        Measure the samples from their own mean, and not from the scan's image as the paper does.
+        Set it for a method that never settles, like `pocs_tv` or `em_tv`.
+    projector : operator or callable, optional
+        Gives the data that an image predicts, like ``A``. Pass it for a method that converges but
+        is far from linear, like `tv`. It implies ``centered``. Fresh noise then replaces a part of
+        the scan's own, so a sample is as noisy as a scan. Without it the two add up, as in the
+        paper, and TV's map comes out too high.
+    control : operator or callable, optional
+        A cheap linear reconstruction ``control(y)`` on the same grid, such as FBP.
+        It runs 16 n times, and takes the sampling error out of ``.std`` and ``.nps`` as far as its
+        noise follows that of ``reconstruct``. A poor one adds no bias.
     keep : bool, optional
         Whether to keep the n noise images. The default is to, except in 3-D.
     rois, pixels : list, optional
         Those that ``.nps`` and ``.correlation`` will be asked for. If the images are not kept,
-        any other one takes all n reconstructions again.
+        any other one takes all n reconstructions again. Any other ROI repeats the control's runs.
 
     Returns
     -------
@@ -71,27 +87,48 @@ def noise_maps(
     y = as_array(y, "y").copy()
     if not callable(reconstruct):
         raise InputError("reconstruct must be a function (y, x0) that gives an image.")
+    for name, function in {"projector": projector, "control": control}.items():
+        if not (function is None or callable(function)):
+            raise InputError(f"{name} must be an operator or a function, not {type(function)}.")
     if photons is None and electronic_noise:
         raise InputError("Emission counts have no electronic noise. Give photons for a CT scan.")
+    centered = bool(centered) or projector is not None
+    whole(n, "n", minimum=1 + centered if control is None else _FEWEST_FOR_STATISTICS)
 
-    def noisy(seed: Any) -> Array:
+    def doubled(seed: Any) -> Array:
         if photons is None:
             return simulate.emission(y, seed=seed).astype(y.dtype)
         return simulate.transmission(y, photons, electronic_noise=electronic_noise, seed=seed)
+
+    doubled(0)  # refuses bad photons or counts before the first reconstruction
+    first = reconstruct(y.copy(), None)
+    image = as_array(first, "The reconstruction").copy()
 
     def run(data: Array, start: Array) -> Array:
         with warnings.catch_warnings():  # a converged warm start is expected to stay
             warnings.filterwarnings("ignore", ".*start unchanged")
             return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
 
-    trial = noisy(0)
-    whole(n, "n")
-    first = reconstruct(y.copy(), None)
-    image = as_array(first, "The reconstruction").copy()
+    base, amplitude = y, 1.0
+    if projector is not None:
+        fit = _shaped(projector(image.copy()), y, "projector", "the data")
+        fit = np.maximum(fit, 0) if photons is None else fit
+        amplitude = _FRESH_SHARE**0.5
+        base = fit + (1 - _FRESH_SHARE) ** 0.5 * (y - fit)
+
+    def noisy(seed: Any) -> Array:
+        return base + amplitude * (doubled(seed) - y) if amplitude < 1 else doubled(seed)
+
+    def noise(seed: Any) -> Array:
+        new = as_array(reconstruct(noisy(seed), image.copy()), "The reconstruction")
+        return (new - image) / amplitude
+
     maps = NoiseMaps(
         image,
         space_of(first),
-        lambda seed: as_array(reconstruct(noisy(seed), image.copy()), "The reconstruction") - image,
+        noise,
+        control=None if control is None else _noise_of(control, noisy, y, image),
+        centred=centered,
         n=n,
         seed=seed,
         executor=executor,
@@ -100,7 +137,8 @@ def noise_maps(
         pixels=pixels,
     )
 
-    sample, size = run(trial, image), norm(maps.std) or np.inf
+    trial = noisy(0)
+    sample, size = run(trial, image), amplitude * norm(maps.std) or np.inf
     drifts = {
         "The reconstruction has not converged, so the map overstates the noise": norm(
             run(y, image) - image
@@ -109,99 +147,33 @@ def noise_maps(
             run(trial, sample) - sample
         ),
     }
-    for problem, drift in drifts.items():
-        if drift > _MOST_DRIFT * size:
-            warn(
-                f"{problem}: running on moves the image by {drift / size:.0%} of it. Let it "
-                "converge (more iterations, a lower tol), or ignore x0 if it must stop early."
-            )
-            break
+    problem = next((problem for problem in drifts if drifts[problem] > _MOST_DRIFT * size), None)
+    if problem:
+        warn(
+            f"{problem}: running on moves the image by {drifts[problem] / size:.0%} of it. Let it "
+            "converge (more iterations, a lower tol), or ignore x0 if it must stop early."
+        )
+    elif n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
+        warn(
+            f"The samples all differ from the scan's image in the same way, which adds "
+            f"{maps._excess:.0%} to the map. Pass projector=A if the method converges, and "
+            "centered=True if it does not."
+        )
     return maps
 
 
-def predict_noise(
-    objective: Any,
-    image: Any,
-    photons: Any = None,
-    *,
-    variance: Any = None,
-    n: int = 32,
-    seed: Any = None,
-    executor: Any = None,
-    electronic_noise: float = 0,
-    tol: float = 1e-3,
-    keep: bool | None = None,
-    rois: Any = (),
-    pixels: Any = (),
-) -> NoiseMaps:
-    """The noise of an objective's minimiser, linearised about it (Wang 2017, equation 3.10).
-
-    Each noise image solves ``(AᵀWA + ∇²R) δx = AᵀW δy`` by conjugate gradients. That is exact for
-    a quadratic penalty. Bounds are ignored, so the noise is overstated where they hold, as in air.
-    The other arguments and the result are those of `noise_maps`.
-
-    Parameters
-    ----------
-    objective : ODL functional
-        One `LeastSquares` or `PoissonLikelihood`, plus penalties.
-    image : array
-        Its minimiser.
-    photons : float or array, optional
-        For least squares: the mean count of a ray through air. Or give the data's ``variance``.
-    tol : float
-        Of the linear solves.
-
-    Examples
-    --------
-    >>> f = orc.LeastSquares(2 * odl.IdentityOperator(odl.rn(500)), np.zeros(500))
-    >>> round(float(orc.predict_noise(f, np.zeros(500), variance=1, seed=0).std.mean()), 1)
-    0.5
-    """
-    require_functional(objective, "objective")
-    image = array_in(objective.domain, image, "image").copy()
-    A, spread = _gradient_noise(objective, image, photons, variance, electronic_noise)
-    system = Linearised(objective, image, positive(tol, "tol"))
-
-    def sample(seed: Any) -> Array:
-        draws = np.random.default_rng(seed).standard_normal(spread.shape)
-        return system.solve(apply_transpose(A, (spread * draws).astype(image.dtype)))
-
-    return NoiseMaps(
-        image,
-        objective.domain,
-        sample,
-        n=n,
-        seed=seed,
-        executor=executor,
-        keep=keep,
-        rois=rois,
-        pixels=pixels,
-    )
+def _noise_of(
+    control: Callable[[Any], Any], noisy: Callable[[Any], Array], y: Array, image: Array
+) -> Callable[[Any], Array]:
+    """The control's noise image for a seed."""
+    reference = _shaped(control(y.copy()), image, "control", "the reconstruction")
+    return lambda seed: as_array(control(noisy(seed)), "The control's result") - reference
 
 
-def _gradient_noise(
-    objective: Any, image: Array, photons: Any, variance: Any, electronic_noise: float
-) -> tuple[Any, Array]:
-    """The data term's operator, and the standard deviation of each ray's share of its gradient."""
-    likelihoods, squares = split(objective, as_likelihood)[0], split(objective, as_least_squares)[0]
-    if len(likelihoods) == 1:
-        factor, term = likelihoods[0]
-        mean = np.maximum(apply(term.operator, image) + term.background, 0)
-        return term.operator, factor * np.sqrt(term.counts) * reciprocal(mean)
-    squares = [term for term in squares if hasattr(term.operator, "geometry")] or squares[:1]
-    if likelihoods or len(squares) != 1:
+def _shaped(value: Any, like: Array, name: str, expected: str) -> Array:
+    array = as_array(value, f"The {name}'s result").astype(like.dtype)
+    if array.shape != like.shape:
         raise InputError(
-            "predict_noise needs exactly one data term in the objective. Use noise_maps."
+            f"{name} gives the shape {array.shape}, and must give that of {expected}, {like.shape}."
         )
-    if (photons is None) == (variance is None):
-        raise InputError("Give either photons or variance, to say how noisy the data are.")
-    (data,) = squares
-    if variance is None:
-        counts = simulate.photons_per_ray(photons, data.data.shape) * np.exp(-data.data)
-        variance = (
-            counts + positive(electronic_noise, "electronic_noise", or_zero=True) ** 2
-        ) / counts**2
-    variance = broadcast_in(data.operator.range, variance, "variance")
-    if variance.min() < 0:
-        raise InputError("variance must not be negative.")
-    return data.operator, np.sqrt(variance) * (1 if data.weights is None else data.weights)
+    return array

@@ -1,15 +1,23 @@
 """Pixel-wise statistics of noise images, gathered as they arrive."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from odlrecon.analysis.regions import box_of, pixel_indices, power_spectrum
-from odlrecon.analysis.tasks import outcomes
+from odlrecon.analysis.moments import Covariance, Power
+from odlrecon.analysis.regions import box_of, pixel_indices, spectrum_of
+from odlrecon.analysis.tasks import images
 from odlrecon.operators.arrays import Array, Space
 from odlrecon.operators.errors import InputError, whole
+from odlrecon.operators.subsets import reciprocal
+
+Sample = Callable[[np.random.SeedSequence], Array]
+Box = tuple[tuple[int, int], ...]
+Pixel = tuple[int, ...]
+
+_CONTROL_RUNS = 16  # for each sample
 
 
 class NoiseMaps:
@@ -21,7 +29,7 @@ class NoiseMaps:
         The reconstruction whose noise this describes.
     std : array
         The root mean square of the n noise images (Wang 2017, equation 3.12). Its sampling error
-        is 1/√(2n) at each pixel.
+        is 1/√(2n) at each pixel, or less with a control.
     n : int
     space : ODL space or None
     """
@@ -30,7 +38,7 @@ class NoiseMaps:
         self,
         image: Array,
         space: Space,
-        sample: Callable[[np.random.SeedSequence], Array],
+        sample: Sample,
         *,
         n: int,
         seed: Any,
@@ -38,15 +46,29 @@ class NoiseMaps:
         keep: bool | None,
         rois: Any,
         pixels: Any,
+        control: Sample | None = None,
+        centred: bool = False,
     ) -> None:
-        self.image, self.space, self.n, self._sample = image, space, whole(n, "n"), sample
-        self._seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63)).spawn(n)
-        self._kept: list[Array] | None = None
-        keep = image.ndim < 3 if keep is None else keep
-        keys = [self._roi_key(roi) for roi in rois] + [self._pixel_key(pixel) for pixel in pixels]
-        self._means: dict[Any, Any] = {}
-        self._gather([("square",), *keys], executor, keep)
-        self.std = np.sqrt(self._means.pop(("square",))).astype(image.dtype)
+        self.image, self.space, self.n = image, space, whole(n, "n")
+        self._sample, self._control, self._centred = sample, control, centred
+        root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63))
+        self._seeds = root.spawn(n if control is None else _CONTROL_RUNS * n)
+        self._kept: list[Array] = []
+        self._spectra: dict[Box, Array] = {}
+        self._covariances: dict[Pixel, Array] = {}
+        variance = Power()
+        self._gather(
+            [self._box(roi) for roi in rois],
+            [self._pixel(pixel) for pixel in pixels],
+            variance=variance,
+            executor=executor,
+            keep=image.ndim < 3 if keep is None else keep,
+        )
+        self.std = np.sqrt(variance.value(centred)).astype(image.dtype)
+        self._plain_std = np.sqrt(variance.plain(centred)).astype(image.dtype)
+        # The share by which an offset common to the samples raises the map.
+        spread = float(variance.plain(True).sum()) if n > 1 else 0.0
+        self._excess = (variance.plain(centred).sum() / spread) ** 0.5 - 1 if spread else 0.0
 
     def nps(self, roi: Any, *, physical: bool = False) -> Array:
         """The noise power spectrum in a rectangle, with zero frequency in the middle.
@@ -55,8 +77,10 @@ class NoiseMaps:
         instead, whose integral over cycles per length is the variance. ``roi`` is a tuple of
         slices or a mask. See also `metrics.radial_profile`.
         """
-        key = self._roi_key(roi)
-        spectrum = self._mean(key)
+        box = self._box(roi)
+        if box not in self._spectra:
+            self._gather([box], [])
+        spectrum = self._spectra[box]
         if not physical:
             return spectrum.copy()
         if not hasattr(self.space, "cell_sides"):
@@ -66,50 +90,64 @@ class NoiseMaps:
             )
         sides = [
             side
-            for side, (low, high) in zip(self.space.cell_sides, key[1:], strict=True)
+            for side, (low, high) in zip(self.space.cell_sides, box, strict=True)
             if high - low > 1
         ]
         return spectrum * np.prod(sides) / spectrum.size
 
     def correlation(self, pixel: Any) -> Array:
         """The correlation of the noise at the index ``pixel`` with the noise everywhere."""
-        key = self._pixel_key(pixel)
-        scale = self.std.astype(np.float64) * self.std[key[1:]]
-        return np.divide(self._mean(key), scale, out=np.zeros(scale.shape), where=scale > 0)
+        index = self._pixel(pixel)
+        if index not in self._covariances:
+            self._gather([], [index])
+        scale = self._plain_std.astype(np.float64) * self._plain_std[index]
+        return self._covariances[index] * reciprocal(scale, 0)
 
-    def _roi_key(self, roi: Any) -> tuple[Any, ...]:
-        return "spectrum", *((part.start, part.stop) for part in box_of(roi, self.image.shape))
+    def _box(self, roi: Any) -> Box:
+        return tuple((part.start, part.stop) for part in box_of(roi, self.image.shape))
 
-    def _pixel_key(self, pixel: Any) -> tuple[Any, ...]:
-        return "covariance", *pixel_indices(pixel, self.image.shape)[0].tolist()
+    def _pixel(self, pixel: Any) -> Pixel:
+        return tuple(pixel_indices(pixel, self.image.shape)[0].tolist())
 
-    def _mean(self, key: tuple[Any, ...]) -> Array:
-        if key not in self._means:
-            self._gather([key], None, False)
-        return self._means[key]
-
-    def _gather(self, keys: list[tuple[Any, ...]], executor: Any, keep: bool) -> None:
-        means, kept = dict.fromkeys(keys, 0.0), []
-        for noise in self._computed(executor) if self._kept is None else self._kept:
-            for key in means:
-                means[key] += _term(key, noise) / self.n
-            kept += [noise] * keep
-        self._means |= means
+    def _gather(
+        self,
+        boxes: list[Box],
+        pixels: list[Pixel],
+        *,
+        variance: Power | None = None,
+        executor: Any = None,
+        keep: bool = False,
+    ) -> None:
+        spectra = {box: Power() for box in boxes}
+        covariances = {pixel: Covariance() for pixel in pixels}
+        samples = self._kept or images(
+            self._sample, self._seeds[: self.n], executor, "Noise sample"
+        )
+        controls: Iterable[Array] = ()
+        if self._control is not None and (boxes or variance):
+            controls = images(self._control, self._seeds, executor, "Control run")
+        kept = []
+        for pair in zip_longest(samples, controls):
+            noise, control = (None if image is None else image.astype(np.float64) for image in pair)
+            if variance:
+                variance.add(noise, control)
+            for box, power in spectra.items():
+                power.add(_spectrum(noise, box), _spectrum(control, box))
+            if noise is not None:
+                kept += [pair[0]] * keep
+                for pixel, covariance in covariances.items():
+                    covariance.add(noise, noise[pixel])
         self._kept = kept or self._kept
-
-    def _computed(self, executor: Any) -> Iterator[Array]:
-        with closing(outcomes(self._sample, self._seeds, executor)) as results:
-            for index, outcome in enumerate(results, start=1):
-                if isinstance(outcome, Exception):
-                    kind = InputError if isinstance(outcome, InputError) else RuntimeError
-                    raise kind(f"Noise sample {index} of {self.n} failed: {outcome!r}") from outcome
-                yield outcome
+        self._spectra |= {box: power.value(self._centred) for box, power in spectra.items()}
+        self._covariances |= {
+            pixel: sums.value(self._centred) for pixel, sums in covariances.items()
+        }
 
     def __repr__(self) -> str:
         return f"NoiseMaps({self.image.shape}, n={self.n}, mean std={self.std.mean():.3g})"
 
 
-def _term(key: tuple[Any, ...], noise: Array) -> Any:
-    if key[0] == "spectrum":
-        return power_spectrum(noise[tuple(slice(*span) for span in key[1:])].squeeze())
-    return np.multiply(noise, noise if key[0] == "square" else noise[key[1:]], dtype=np.float64)
+def _spectrum(noise: Array | None, box: Box) -> Array | None:
+    if noise is None:
+        return None
+    return spectrum_of(noise[tuple(slice(*span) for span in box)].squeeze())

@@ -40,6 +40,6 @@ def box_of(roi: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     )
 
 
-def power_spectrum(patch: Array) -> Array:
-    """``|DFT|²``, with zero frequency in the middle."""
-    return np.fft.fftshift(np.abs(np.fft.fftn(patch.astype(np.float64))) ** 2)
+def spectrum_of(patch: Array) -> Array:
+    """The DFT, with zero frequency in the middle."""
+    return np.fft.fftshift(np.fft.fftn(patch.astype(np.float64)))

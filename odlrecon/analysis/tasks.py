@@ -2,11 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import Any
 
+from odlrecon.operators.arrays import Array
 from odlrecon.operators.compiled import single_threaded
 from odlrecon.operators.errors import InputError
 
@@ -44,6 +46,18 @@ def outcomes(
     finally:
         for future in pending:
             future.cancel()
+
+
+def images(
+    function: Callable[[Any], Array], items: Sequence[Any], executor: Any, name: str
+) -> Iterator[Array]:
+    """Like `outcomes`, but the first failure is raised, under the task's ``name`` and number."""
+    with closing(outcomes(function, items, executor)) as results:
+        for index, outcome in enumerate(results, start=1):
+            if isinstance(outcome, Exception):
+                kind = InputError if isinstance(outcome, InputError) else RuntimeError
+                raise kind(f"{name} {index} of {len(items)} failed: {outcome!r}") from outcome
+            yield outcome
 
 
 def _caught(call: Callable[[], Any]) -> Any:

@@ -72,15 +72,21 @@ def noise_map(
         if x0 is None:
             return result
         with warnings.catch_warnings(action="ignore"):  # the first run has given them
-            warm = {"x0": x0, "progress": False} if method.chooses and name != "pwls" else {}
+            warm = {"x0": x0, "progress": False} if method.converges else {}
             return method.run(replace(scan, data=y), grid, **fixed, **warm)
 
+    n = arguments.samples or 32
+    centered, projector = n > 1 and not method.linear, None
+    if centered and method.converges:
+        projector = scan.projector(result.shape, result.space.cell_sides)
     try:
         maps = orc.noise_maps(
             reconstruct,
             scan.data,
             arguments.photons,
-            n=arguments.samples or 32,
+            n=n,
+            centered=centered,
+            projector=projector,
             seed=0,
             executor=executor,
             keep=False,

@@ -110,23 +110,25 @@ _EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter"
 
 
 class Method(NamedTuple):
-    """A method, its flags, and the parameters that it chooses by itself.
-
-    Those that choose some also converge, so they can be warm-started.
-    """
+    """A method, its flags, and what a noise map needs to know to repeat it."""
 
     run: Callable[..., orc.Result]
     flags: set[str]
-    chooses: tuple[str, ...] = ()
+    chooses: tuple[str, ...] = ()  # the parameters that it sets by itself
+    converges: bool = False  # so a warm start leads to the same image
+    linear: bool = False  # or nearly, over the noise
 
 
+_TV_LIKE: dict[str, Any] = {"chooses": ("weight", "eps"), "converges": True}
 METHODS = {
-    "fbp": Method(_fbp, {"filter"}),
-    "tv": Method(_tv, {"weight", "n_iter"}, ("weight", "eps")),
-    "pwls": Method(_pwls, {"weight", "design", "fwhm", "subsets", "n_iter"}, ("beta",)),
+    "fbp": Method(_fbp, {"filter"}, linear=True),
+    "tv": Method(_tv, {"weight", "n_iter"}, **_TV_LIKE),
+    "pwls": Method(
+        _pwls, {"weight", "design", "fwhm", "subsets", "n_iter"}, ("beta",), linear=True
+    ),
     "pocs-tv": Method(_pocs_tv, {"start", "n_iter"}),
-    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", "n_iter"}, ("weight", "eps")),
-    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}, ("weight", "eps")),
-    "mlem": Method(_mlem, _EMISSION_FLAGS),
+    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", "n_iter"}, **_TV_LIKE),
+    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}, **_TV_LIKE),
+    "mlem": Method(_mlem, _EMISSION_FLAGS, linear=True),
     "em-tv": Method(_em_tv, _EMISSION_FLAGS),
 }

@@ -1,28 +1,30 @@
 """Noise maps from one scan, against 48 independent scans (Wang 2017, chapter 3)."""
 
-from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
-from odlrecon.analysis.regions import power_spectrum
-from odlrecon.analysis.tasks import outcomes
-from odlrecon.methods.penalized import default_solver, minimize
 from odlrecon.operators.arrays import Array
 from odlrecon.operators.compiled import thread_count
-from odlrecon.studies.report import Report, Size, beside, turn
+from odlrecon.studies.noise_cases import (
+    SAMPLES,
+    SCANS,
+    Case,
+    inside_head,
+    measure,
+    methods,
+    scanner,
+)
+from odlrecon.studies.report import Report, Size, beside
 
-WATER = 0.02
-HU = 1000 / WATER
-PHOTONS_PER_MA = 1500  # per cell of 0.388 mm in each of 655 views; 40 mA then gives about 10 HU
-# Pixels, views, cells, and tube currents.
+PHOTONS_PER_MA = 1500  # per cell of 0.388 mm in each of 655 views
+# Pixels, views, cells, and tube currents. Like the paper's, each scan has more rays than pixels.
 SIZES = {
-    "quick": (64, 60, 72, (40,)),
-    "default": (256, 218, 280, (40, 20, 8)),
+    "quick": (64, 82, 96, (40,)),
+    "default": (256, 328, 384, (40, 20, 8)),
     "full": (256, 655, 1024, (40, 35, 30, 25, 20, 8)),
 }
 # Table 3-I: the RMSE of the STD map in HU, then of the NPS in 1e-6 by the proposed and the
@@ -43,196 +45,146 @@ PAPER = {
 }
 
 
-@dataclass
-class _Case:
-    """One method at one dose. Images are in HU, and spectra add up to 1."""
+def paper_noise(weighting: str, current: int) -> float:
+    """The noise of the paper's PWLS image in HU.
 
-    image: Array
-    std: Array
-    true_std: Array
-    nps: Array
-    true_nps: Array
-    conventional_nps: Array
-    truth_error: float  # the sampling variance of true_nps, from its two halves
-
-
-def scanner(pixels: int, views: int, cells: int) -> orc.Projector:
-    geometry = orc.fan_beam(
-        turn(views), cells, 0.388 * 1024 / cells, source_origin=1000, source_detector=1500
-    )
-    return orc.Projector(orc.image_space((pixels, pixels), 256 / pixels), geometry)
-
-
-def methods(A: Any, y: Array, w: Any) -> dict[str, Callable[[Any, Any], Any]]:
-    """PWLS (3.15) with a FWHM of 1.5 pixels, and TV tuned to the same data fidelity."""
-    diagonal = 2 * 2**0.5
-    roughness = orc.Roughness(
-        A.domain, directions={(0, 1): 2, (1, 0): 2, (1, 1): diagonal, (1, -1): diagonal}
-    )
-    beta = orc.beta_for_fwhm(A, w, 1.5 * A.domain.cell_sides[0], refine=False) / 2.3
-    pwls = minimize(orc.LeastSquares(A, y, w), beta, roughness, orc.fbp(A, y), bounds=None)
-    tv = orc.tv(A, y, weights=w, eps=1e-8, fidelity=pwls.parameters["fidelity"], bounds=None)
-    penalties = {
-        "PWLS": (beta * roughness, pwls),
-        "TV": (tv.parameters["weight"] * orc.TotalVariation(A.domain, eps=1e-8), tv),
-    }
-
-    def solver(penalty: Any, start: Any) -> Callable[[Any, Any], Any]:
-        return lambda y, x0: default_solver(
-            orc.LeastSquares(A, y, w) + penalty,
-            start if x0 is None else x0,
-            tol=1e-4,
-            progress=False,
-        )
-
-    return {name: solver(*pair) for name, pair in penalties.items()}
+    The paper does not state it. But PWLS is linear, so its RMSE in the table is the sampling error
+    of the two maps, which is a known fraction of the noise.
+    """
+    return PAPER[weighting, current][0] / (0.5 / SAMPLES + 0.5 / SCANS) ** 0.5
 
 
 def run(report: Report, size: Size) -> None:
     pixels, views, cells, currents = SIZES[size]
-    A, head = scanner(pixels, views, cells), orc.phantoms.head()
     report.text(
         "# Noise maps from a single scan (Wang 2017, chapter 3)\n\nOur values, with the paper's "
-        f"in brackets. {pixels}² pixels, "
-        f"{views} views and {cells} cells; 32 samples from one scan against 48 independent scans. "
-        "Errors and bias are taken inside the head."
+        f"in brackets. {pixels}² pixels, {views} views and {cells} cells; {SAMPLES} samples from "
+        f"one scan against {SCANS} independent scans. At each dose, PWLS is tuned to the noise "
+        "that "
+        "the paper's table implies, and TV to the data fidelity of PWLS. *Published* is the "
+        "paper's estimator. *Refined* is `noise_maps` with `projector`, and a blurred FBP as "
+        "`control`. The figures show the refined one unless they say otherwise."
     )
-    exact, inside = orc.simulate.line_integrals(A, head), head.image(A.domain) > 0.5 * WATER
-    roi = np.s_[pixels * 3 // 8 : pixels * 5 // 8, pixels * 5 // 16 : pixels * 9 // 16]
-    cases = {}
+    A = scanner(pixels, views, cells)
+    exact, cases = orc.simulate.line_integrals(A, orc.phantoms.head()), {}
+    # Fewer rays share the same dose. Coarser pixels get less, so that they are as noisy.
+    per_ma = PHOTONS_PER_MA * 655 * 1024 / (views * cells) * (pixels / 256) ** 4
     with ThreadPoolExecutor(thread_count()) as executor:
         for weighting in ("uniform", "statistical"):
             for current in currents:
-                photons = PHOTONS_PER_MA * current * 655 * 1024 / (views * cells)
+                photons, noise = per_ma * current, paper_noise(weighting, current)
                 y = orc.simulate.transmission(exact, photons, seed=current)
                 w = None if weighting == "uniform" else np.exp(-y)
-                for name, reconstruct in methods(A, y, w).items():
-                    cases[weighting, current, name] = _case(
-                        reconstruct, y, exact, photons, roi, executor
+                for name, reconstruct in methods(A, y, w, photons, noise).items():
+                    cases[weighting, current, name] = measure(
+                        reconstruct, A, y, exact, photons, executor
                     )
-    _table(report, cases, inside)
-    _figures(report, cases, currents, A.domain)
-
-
-def _case(
-    reconstruct: Any, y: Array, exact: Array, photons: float, roi: Any, executor: Executor
-) -> _Case:
-    maps = orc.noise_maps(reconstruct, y, photons, seed=0, executor=executor)
-
-    def rescan(seed: int) -> Array:
-        return reconstruct(
-            orc.simulate.transmission(exact, photons, seed=1000 + seed), maps.image
-        ).image
-
-    scans = np.array(list(outcomes(rescan, range(48), executor)))
-    noise = (scans - scans.mean(axis=0)) * (48 / 47) ** 0.5
-    spectra = np.array([power_spectrum(image[roi]) for image in noise])
-    spectra /= spectra.mean(axis=0).sum()
-    estimates = (s / s.sum() for s in (maps.nps(roi), metrics.conventional_nps(maps.image, roi)))
-    halves = np.mean((spectra[:24].mean(axis=0) - spectra[24:].mean(axis=0)) ** 2) / 4
-    true_std = HU * np.sqrt(np.mean(noise**2, axis=0))
-    return _Case(
-        orc.to_hu(maps.image, WATER),
-        HU * maps.std,
-        true_std,
-        next(estimates),
-        spectra.mean(axis=0),
-        next(estimates),
-        float(halves),
-    )
-
-
-def _table(report: Report, cases: dict[Any, _Case], inside: Array) -> None:
-    rows, gains, corrected = [], [], []
-    for (weighting, current, name), case in cases.items():
-        paper = PAPER[weighting, current][int(name == "TV") :: 2]
-        errors = np.array(
-            [metrics.rmse(s, case.true_nps) for s in (case.nps, case.conventional_nps)]
-        )
-        gains.append(100 * (1 - errors[0] / errors[1]))
-        own = np.sqrt(np.maximum(errors**2 - case.truth_error, 0))
-        corrected.append(100 * (1 - own[0] / own[1]))
-        level, true_level = case.std[inside].mean(), case.true_std[inside].mean()
-        per_fine_bin = 1e6 * case.nps.size / 256**2  # the paper interpolates to 256² bins
-        rows.append(
-            [
-                weighting,
-                current,
-                name,
-                f"{true_level:.1f}",
-                beside(metrics.rmse(case.std, case.true_std, mask=inside), paper[0]),
-                f"{100 * (level / true_level - 1):+.1f}",
-                *(beside(per_fine_bin * e, p, 1) for e, p in zip(errors, paper[1:], strict=True)),
-            ]
-        )
-    header = [
-        "Weights",
-        "mA",
-        "Method",
-        "Noise (HU)",
-        "STD RMSE (HU)",
-        "Bias (%)",
-        "NPS RMSE (1e-6)",
-        "Conventional",
-    ]
-    report.table("Table 3-I", header, rows)
-    report.text(
-        f"The NPS error is on average {np.mean(gains):.0f} % below the conventional method's (92 "
-        "%). The 48 scans "
-        "have a sampling error of their own: with that taken out of both, it is "
-        f"{np.mean(corrected):.0f} %."
-    )
-
-
-def _figures(report: Report, cases: dict[Any, _Case], currents: Any, space: Any) -> None:
+    _std_table(report, cases, inside_head(A.domain))
+    _nps_table(report, cases)
     for current in sorted({currents[0], currents[-1]}):
-        shown = {
-            f"{name}, {weighting}": case
-            for (weighting, mA, name), case in cases.items()
-            if mA == current
-        }
-        top = 1.8 * float(np.median([np.percentile(case.true_std, 75) for case in shown.values()]))
-        grid = [
-            {
-                label: c.image,
-                "48 scans": c.true_std,
-                "One scan": c.std,
-                "Difference": c.std - c.true_std,
-            }
-            for label, c in shown.items()
-        ]
-        report.images(
-            f"std-{current}mA",
-            f"Figure 3.1: STD maps at {current} mA, 0 to {top:.0f} HU",
-            grid,
-            [(-500, 500), (0, top), (0, top), (-5, 5)],
+        shown = {f"{name}, {w}": case for (w, mA, name), case in cases.items() if mA == current}
+        _dose_figures(report, shown, current)
+    pair = {name: cases["statistical", currents[-1], name] for name in ("PWLS", "TV")}
+    _method_figures(report, pair, A.domain)
+
+
+def _in_paper(weighting: str, current: int, name: str) -> tuple[float, ...]:
+    return PAPER[weighting, current][int(name == "TV") :: 2]
+
+
+def _std_table(report: Report, cases: dict[Any, Case], inside: Array) -> None:
+    rows = []
+    for key, case in cases.items():
+        truth = case.truth.std[inside]
+        row = [*key, f"{truth.mean():.1f}"]
+        for estimate, paper in ((case.published, _in_paper(*key)[0]), (case.refined, None)):
+            std = estimate.std[inside]
+            row += [
+                beside(metrics.rmse(std, truth), paper),
+                beside(100 * (std.mean() / truth.mean() - 1), None, 1),
+            ]
+        rows.append(row)
+    header = ["Weights", "mA", "Method", "Noise (HU)"]
+    header += ["Published: RMSE (HU)", "Bias (%)", "Refined: RMSE (HU)", "Bias (%)"]
+    report.table("Table 3-I: STD maps, inside the head", header, rows)
+
+
+def _nps_table(report: Report, cases: dict[Any, Case]) -> None:
+    rows, gains = [], []
+    for key, case in cases.items():
+        per_fine_bin = 1e6 * case.truth.nps.size / 256**2  # the paper interpolates to 256² bins
+        published, refined, *conventional = (
+            per_fine_bin * metrics.rmse(nps, case.truth.nps)
+            for nps in (case.published.nps, case.refined.nps, *case.conventional)
         )
-        grid = [
-            {
-                title: s / c.true_nps.max()
-                for title, s in [
-                    (f"{label}: 48 scans", c.true_nps),
-                    ("One scan", c.nps),
-                    ("Conventional", c.conventional_nps),
-                ]
-            }
-            for label, c in shown.items()
-        ]
-        report.images(f"nps-{current}mA", f"Figure 3.2: NPS at {current} mA", grid, (0, 0.8))
-    pair = {name: cases["uniform", currents[-1], name] for name in ("PWLS", "TV")}
-    top = 1.5 * max(float(np.percentile(c.std, 95)) for c in pair.values())
-    grid = [{name: c.image, "STD": c.std, "NPS": c.nps / c.nps.max()} for name, c in pair.items()]
+        cubic, paper = conventional[-1], _in_paper(*key)
+        ratios = published / cubic, refined / cubic, refined / min(conventional)
+        gains.append(100 * (1 - np.array(ratios)))
+        errors = beside(cubic, paper[2], 1), beside(published, paper[1], 1), f"{refined:.1f}"
+        rows.append([*key, *errors, *(f"{gain:.0f}" for gain in gains[-1][:2])])
+    header = ["Weights", "mA", "Method", "Conventional", "Published", "Refined"]
+    header += ["Published: gain (%)", "Refined: gain (%)"]
+    report.table("Table 3-I: RMSE of the NPS (1e-6)", header, rows)
+    published, refined, against_best = np.mean(gains, axis=0)
+    limit = 100 * (1 - ((1 / SAMPLES + 1 / SCANS) / (1 + 1 / SCANS)) ** 0.5)
+    report.text(
+        f"On average the NPS error is below the conventional method's by {published:.0f} % (92 %) "
+        f"as published, where sampling errors allow about {limit:.0f} %, and by {refined:.0f} % "
+        "refined. If the conventional method may pick its best polynomial of degree 0 to 3 in each "
+        f"case, that becomes {against_best:.0f} %."
+    )
+
+
+def _dose_figures(report: Report, cases: dict[str, Case], current: int) -> None:
+    top = 10 * np.ceil(0.13 * max(np.percentile(c.truth.std, 90) for c in cases.values()))
+    grid = [
+        {
+            label: c.image,
+            f"{SCANS} scans": c.truth.std,
+            "One scan, published": c.published.std,
+            "One scan, refined": c.refined.std,
+            "Refined − scans, ±10 HU": c.refined.std - c.truth.std,
+        }
+        for label, c in cases.items()
+    ]
+    report.images(
+        f"std-{current}mA",
+        f"Figure 3.1: STD maps at {current} mA, 0 to {top:.0f} HU",
+        grid,
+        [(-500, 500), *[(0, top)] * 3, (-10, 10)],
+    )
+    grid = [
+        {
+            title: nps / c.truth.nps.max()
+            for title, nps in [
+                (f"{label}: {SCANS} scans", c.truth.nps),
+                ("One scan, published", c.published.nps),
+                ("One scan, refined", c.refined.nps),
+                ("Conventional", c.conventional[-1]),
+            ]
+        }
+        for label, c in cases.items()
+    ]
+    report.images(f"nps-{current}mA", f"Figure 3.2: NPS at {current} mA", grid, (0, 0.8))
+
+
+def _method_figures(report: Report, pair: dict[str, Case], space: Any) -> None:
+    noise = {name: case.refined for name, case in pair.items()}
+    grid = [
+        {name: pair[name].image, "STD, 0 to 80 HU": std, "NPS": nps / nps.max()}
+        for name, (std, nps) in noise.items()
+    ]
     report.images(
         "methods",
         "Figure 3.3: the two methods on one scan",
         grid,
-        [(-500, 500), (0, top), (0, 0.8)],
+        [(-500, 500), (0, 80), (0, 0.8)],
     )
-    profiles = {name: c.std[:, space.shape[1] // 2] for name, c in pair.items()}
+    profiles = {name: std[:, space.shape[1] // 2] for name, (std, _) in noise.items()}
     report.curves(
         "profiles", "Figure 3.4", "x (mm)", {"STD (HU)": profiles}, x=space.grid.coord_vectors[0]
     )
-    rings = {name: metrics.radial_profile(c.nps, space.cell_sides) for name, c in pair.items()}
+    rings = {name: metrics.radial_profile(n.nps, space.cell_sides) for name, n in noise.items()}
     report.curves(
         "texture",
         "The NPS by frequency",

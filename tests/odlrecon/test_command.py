@@ -126,7 +126,13 @@ def test_ctrl_c_saves_the_last_iterate(command, y, scratch, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "flags", [["-m", "fbp"], ["-m", "tv"], ["-m", "pwls", "--design", "a-reg", "--fwhm", 5]]
+    "flags",
+    [
+        ["-m", "fbp"],
+        ["-m", "tv"],
+        ["-m", "pwls", "--design", "a-reg", "--fwhm", 5],
+        ["-m", "pocs-tv", "--n-iter", 5],
+    ],
 )
 def test_noise_map(command, y, flags):
     np.save("scan.npy", orc.simulate.transmission(y, 1e4, seed=0))
@@ -145,3 +151,4 @@ def test_noise_map(command, y, flags):
     assert "needs --photons" in command(*words)[2]
     assert command(*words, "--photons", 1e4, "--samples", 8)[::2] == (0, "")
     assert 1e-5 < np.load("std.npy")[20:28, 20:28].mean() < 1e-3
+    assert command(*words, "--photons", 1e4, "--samples", 1, "--force")[0] == 0

@@ -1,0 +1,64 @@
+"""Second moments of arrays, gathered one sample at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from odlrecon.operators.arrays import Array
+from odlrecon.operators.subsets import reciprocal
+
+
+class Covariance:
+    """The mean of ``a · conj(b)``, entry by entry."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._a: Any = 0.0
+        self._b: Any = 0.0
+        self._products: Any = 0.0
+
+    def add(self, a: Array, b: Array) -> None:
+        self._count += 1
+        self._products += a * b.conj()
+        self._a += a
+        self._b = self._a if b is a else self._b + b
+
+    def value(self, centred: bool) -> Array:
+        """About the samples' own means, or about zero."""
+        if not centred:
+            return self._products / self._count
+        return (self._products - self._a * np.conj(self._b) / self._count) / (self._count - 1)
+
+
+class Power:
+    """The variance of each entry of real or complex samples, sharpened by a control if given one.
+
+    A control variate is a cheap quantity that moves with the sample. Regression on it explains a
+    part of the variance, and many more draws of the control alone fix the size of that part.
+    """
+
+    def __init__(self) -> None:
+        self._own, self._shared, self._paired, self._all = (Covariance() for _ in range(4))
+        self._controlled = False
+
+    def add(self, sample: Array | None, control: Array | None) -> None:
+        if sample is not None:
+            self._own.add(sample, sample)
+        if control is not None:
+            self._controlled = True
+            self._all.add(control, control)
+            if sample is not None:
+                self._shared.add(sample, control)
+                self._paired.add(control, control)
+
+    def plain(self, centred: bool) -> Array:
+        """Without the control."""
+        return np.maximum(self._own.value(centred).real, 0)
+
+    def value(self, centred: bool) -> Array:
+        if not self._controlled:
+            return self.plain(centred)
+        paired = self._paired.value(centred).real
+        gain = np.abs(self._shared.value(centred)) * reciprocal(paired)
+        correction = gain**2 * (self._all.value(centred).real - paired)
+        return np.maximum(self.plain(centred) + correction, 0)
