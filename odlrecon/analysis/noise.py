@@ -65,7 +65,7 @@ def noise_maps(
     control : operator or callable, optional
         A cheap linear reconstruction ``control(y)`` on the same grid, such as FBP.
         It runs 16 n times, and takes the sampling error out of ``.std`` and ``.nps`` as far as its
-        noise follows that of ``reconstruct``. A poor one adds no bias.
+        noise follows that of ``reconstruct``. A poor one does little harm.
     keep : bool, optional
         Whether to keep the n noise images. The default is to, except in 3-D.
     rois, pixels : list, optional
@@ -111,7 +111,7 @@ def noise_maps(
 
     base, amplitude = y, 1.0
     if projector is not None:
-        fit = _shaped(projector(image.copy()), y, "projector", "the data")
+        fit = _fit(projector, image, y)
         fit = np.maximum(fit, 0) if photons is None else fit
         amplitude = _FRESH_SHARE**0.5
         base = fit + (1 - _FRESH_SHARE) ** 0.5 * (y - fit)
@@ -123,11 +123,12 @@ def noise_maps(
         new = as_array(reconstruct(noisy(seed), image.copy()), "The reconstruction")
         return (new - image) / amplitude
 
+    trial = noisy(0)
     maps = NoiseMaps(
         image,
         space_of(first),
         noise,
-        control=None if control is None else _noise_of(control, noisy, y, image),
+        control=None if control is None else _noise_of(control, noisy, y, trial, image),
         centred=centered,
         n=n,
         seed=seed,
@@ -137,15 +138,19 @@ def noise_maps(
         pixels=pixels,
     )
 
-    trial = noisy(0)
-    sample, size = run(trial, image), amplitude * norm(maps.std) or np.inf
+    sample = run(trial, image)
+    _warn_if_untrustworthy(maps, amplitude, run(y, image) - image, run(trial, sample) - sample)
+    return maps
+
+
+def _warn_if_untrustworthy(maps: NoiseMaps, amplitude: float, cold: Array, warm: Array) -> None:
+    """``cold`` and ``warm`` are how far a second run moves the scan's image, and a sample's."""
+    size = amplitude * norm(maps.std) or np.inf
     drifts = {
-        "The reconstruction has not converged, so the map overstates the noise": norm(
-            run(y, image) - image
+        "The reconstruction has not converged, so the map over- or understates the noise": norm(
+            cold
         ),
-        "The warm starts stop early, so the map understates the noise": norm(
-            run(trial, sample) - sample
-        ),
+        "The warm starts stop early, so the map understates the noise": norm(warm),
     }
     problem = next((problem for problem in drifts if drifts[problem] > _MOST_DRIFT * size), None)
     if problem:
@@ -153,20 +158,39 @@ def noise_maps(
             f"{problem}: running on moves the image by {drifts[problem] / size:.0%} of it. Let it "
             "converge (more iterations, a lower tol), or ignore x0 if it must stop early."
         )
-    elif n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
+    elif maps.n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
         warn(
             f"The samples all differ from the scan's image in the same way, which adds "
             f"{maps._excess:.0%} to the map. Pass projector=A if the method converges, and "
             "centered=True if it does not."
         )
-    return maps
+
+
+def _fit(projector: Callable[[Any], Any], image: Array, y: Array) -> Array:
+    fit = _shaped(projector(image.copy()), y, "projector", "the data")
+    if norm(fit - y) > 1.5 * norm(y):
+        raise InputError(
+            "projector(image) is nothing like the data. If reconstruct changes the unit, as to HU, "
+            "let projector change it back."
+        )
+    return fit
 
 
 def _noise_of(
-    control: Callable[[Any], Any], noisy: Callable[[Any], Array], y: Array, image: Array
+    control: Callable[[Any], Any],
+    noisy: Callable[[Any], Array],
+    y: Array,
+    trial: Array,
+    like: Array,
 ) -> Callable[[Any], Array]:
     """The control's noise image for a seed."""
-    reference = _shaped(control(y.copy()), image, "control", "the reconstruction")
+    reference, halfway, far = (
+        _shaped(control(y + share * (trial - y)), like, "control", "the reconstruction")
+        for share in (0, 0.5, 1)
+    )
+    rounding = 100 * float(np.finfo(like.dtype).eps) * norm(reference)
+    if norm(reference + far - 2 * halfway) > 0.01 * norm(far - reference) + rounding:
+        raise InputError("control must be linear in the data. Use FBP, and do not clip it.")
     return lambda seed: as_array(control(noisy(seed)), "The control's result") - reference
 
 

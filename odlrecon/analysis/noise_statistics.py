@@ -1,5 +1,6 @@
 """Pixel-wise statistics of noise images, gathered as they arrive."""
 
+import pickle
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from typing import Any
@@ -143,8 +144,19 @@ class NoiseMaps:
             pixel: sums.value(self._centred) for pixel, sums in covariances.items()
         }
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # the samplers are closures
+
+        return _restored, (cloudpickle.dumps(vars(self)),)
+
     def __repr__(self) -> str:
         return f"NoiseMaps({self.image.shape}, n={self.n}, mean std={self.std.mean():.3g})"
+
+
+def _restored(state: bytes) -> NoiseMaps:
+    maps = NoiseMaps.__new__(NoiseMaps)
+    vars(maps).update(pickle.loads(state))
+    return maps
 
 
 def _spectrum(noise: Array | None, box: Box) -> Array | None:

@@ -24,7 +24,7 @@ class Sweep:
     ----------
     settings : list of dict
     results : list
-        What each run returned, or None if it failed.
+        What each run returned, or None if it failed. A metric that fails does not lose it.
     rows : list of dict
         Each run's setting and metrics, or its ``"failure"``: ready for ``pandas.DataFrame``.
     """
@@ -34,9 +34,10 @@ class Sweep:
     rows: list[dict[str, Any]]
 
     def best(self, metric: str, *, largest: bool = False) -> dict[str, Any]:
-        """The row with the least value of a metric."""
+        """The row with the least value of a metric. NaN never wins."""
         rows = [row for row in self.rows if _FAILURE not in row]
         one_of(metric, "metric", rows[0] if rows else [])
+        rows = [row for row in rows if row[metric] == row[metric]] or rows
         return (max if largest else min)(rows, key=lambda row: row[metric])
 
     def stack(self) -> Array:
@@ -133,7 +134,10 @@ def sweep(
 
     def run(call: tuple[list[Array], dict[str, Any]]) -> tuple[Any, dict[str, Any]]:
         result = reconstruct(*call[0], **call[1])
-        return result, {name: metric(result) for name, metric in (metrics or {}).items()}
+        try:
+            return result, {name: metric(result) for name, metric in (metrics or {}).items()}
+        except Exception as error:
+            return result, {_FAILURE: f"{error!r}, in a metric"}
 
     results, rows = [], []
     for setting, outcome in zip(

@@ -28,21 +28,16 @@ def outcomes(
         raise InputError(
             "executor must be a concurrent.futures executor. For Dask, pass client.get_executor()."
         )
-    if isinstance(executor, ThreadPoolExecutor):
-        task = partial(_in_thread, function)
-    else:
-        import cloudpickle  # unlike pickle, it takes the lambdas and closures of a notebook
-
-        task = partial(_in_process, cloudpickle.dumps(function))
+    submit, receive = _transport(function, executor)
     pending: deque[Future[Any]] = deque()
     window = 2 * _worker_count(executor)
     try:
         for item in items:
-            pending.append(_submitted(executor, task, item))
+            pending.append(_submitted(partial(submit, item)))
             if len(pending) >= window:
-                yield _caught(pending.popleft().result)
+                yield _caught(partial(receive, pending.popleft()))
         while pending:
-            yield _caught(pending.popleft().result)
+            yield _caught(partial(receive, pending.popleft()))
     finally:
         for future in pending:
             future.cancel()
@@ -67,9 +62,22 @@ def _caught(call: Callable[[], Any]) -> Any:
         return error
 
 
-def _submitted(executor: Executor, task: Any, item: Any) -> Future[Any]:
+def _transport(function: Callable[[Any], Any], executor: Executor) -> tuple[Any, Any]:
+    """How to submit an item, and how to read the result from its future."""
+    if isinstance(executor, ThreadPoolExecutor):
+        return lambda item: executor.submit(_in_thread, function, item), Future.result
+    import cloudpickle  # unlike pickle, it takes the lambdas and closures of a notebook
+
+    task = partial(_in_process, cloudpickle.dumps(function))
+    return (
+        lambda item: executor.submit(task, cloudpickle.dumps(item)),
+        lambda future: cloudpickle.loads(future.result()),
+    )
+
+
+def _submitted(submit: Callable[[], Future[Any]]) -> Future[Any]:
     """A broken pool refuses new tasks, which then fail like any other."""
-    outcome = _caught(lambda: executor.submit(task, item))
+    outcome = _caught(submit)
     if isinstance(outcome, Future):
         return outcome
     failed: Future[Any] = Future()
@@ -88,9 +96,9 @@ def _in_thread(function: Callable[[Any], Any], item: Any) -> Any:
         return function(item)
 
 
-def _in_process(payload: bytes, item: Any) -> Any:
+def _in_process(function: bytes, item: bytes) -> bytes:
     import cloudpickle
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        return _in_thread(cloudpickle.loads(payload), item)
+        return cloudpickle.dumps(_in_thread(cloudpickle.loads(function), cloudpickle.loads(item)))

@@ -64,20 +64,22 @@ def noise_map(
     result: orc.Result,
     executor: Any,
 ) -> orc.Result:
-    """Repeat the method with the choices that it made the first time."""
+    """Repeat the method: from its image if that converged, and else just as it first ran."""
     method, grid = METHODS[name], Grid(arguments.size, arguments.pixel_size)
-    fixed = options | {key: result.parameters[key] for key in method.chooses}
+    warm = method.converges and result.stop_reason != "iteration limit"
+    again = options | ({"progress": False} if "n_iter" in method.flags else {})
+    if warm or not method.converges:  # an automatic weight comes with a start of its own
+        again |= {key: result.parameters[key] for key in method.chooses}
 
     def reconstruct(y: Any, x0: Any) -> Any:
         if x0 is None:
             return result
         with warnings.catch_warnings(action="ignore"):  # the first run has given them
-            warm = {"x0": x0, "progress": False} if method.converges else {}
-            return method.run(replace(scan, data=y), grid, **fixed, **warm)
+            return method.run(replace(scan, data=y), grid, **again, **({"x0": x0} if warm else {}))
 
     n = arguments.samples or 32
     centered, projector = n > 1 and not method.linear, None
-    if centered and method.converges:
+    if centered and warm:
         projector = scan.projector(result.shape, result.space.cell_sides)
     try:
         maps = orc.noise_maps(

@@ -46,7 +46,8 @@ def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) ->
         x0 = orc.FilteredBackProjection(A)(scan.data)
     elif start == "symmetric":
         x0 = orc.symmetric_start(A, scan.data)
-        print(f"start: {x0.summary()}")
+        if options.get("progress") is not False:
+            print(f"start: {x0.summary()}")
     return orc.pocs_tv(A, scan.data, x0, weights=_usable(scan), **options)
 
 

@@ -59,11 +59,11 @@ def run(report: Report, size: Size) -> None:
     report.text(
         "# Noise maps from a single scan (Wang 2017, chapter 3)\n\nOur values, with the paper's "
         f"in brackets. {pixels}² pixels, {views} views and {cells} cells; {SAMPLES} samples from "
-        f"one scan against {SCANS} independent scans. At each dose, PWLS is tuned to the noise "
-        "that "
-        "the paper's table implies, and TV to the data fidelity of PWLS. *Published* is the "
-        "paper's estimator. *Refined* is `noise_maps` with `projector`, and a blurred FBP as "
-        "`control`. The figures show the refined one unless they say otherwise."
+        f"one scan against {SCANS} independent scans.\n\nAt each dose, PWLS is tuned to the noise "
+        "that the paper's RMSE for it implies, so that one figure agrees by construction. TV is "
+        "tuned to the data fidelity of PWLS. *Published* is the paper's estimator. *Refined* is "
+        "`noise_maps` with `projector`, and a blurred FBP as `control`. The figures show the "
+        "refined one unless they say otherwise."
     )
     A = scanner(pixels, views, cells)
     exact, cases = orc.simulate.line_integrals(A, orc.phantoms.head()), {}

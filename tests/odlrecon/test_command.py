@@ -152,3 +152,18 @@ def test_noise_map(command, y, flags):
     assert command(*words, "--photons", 1e4, "--samples", 8)[::2] == (0, "")
     assert 1e-5 < np.load("std.npy")[20:28, 20:28].mean() < 1e-3
     assert command(*words, "--photons", 1e4, "--samples", 1, "--force")[0] == 0
+
+
+@pytest.mark.parametrize("n_iter", [5, 1000])
+def test_the_noise_map_of_tv_matches_repeated_scans_converged_or_not(command, y, n_iter):
+    scans = [orc.simulate.transmission(y, 1e3, seed=seed) for seed in range(24)]
+    np.save("scan.npy", scans[0])
+    flags = ["-m", "tv", "--weight", 0.3, "--n-iter", n_iter, "--size", 24, "--center", 45]
+    words = ["reconstruct", "scan.npy", "-o", "out.npy", *FAN, *flags, "--force"]
+    assert command(*words, "--noise-map", "std.npy", "--photons", 1e3)[::2] == (0, "")
+    images = []
+    for scan in scans:
+        np.save("scan.npy", scan)
+        command(*words)
+        images.append(np.load("out.npy"))
+    assert np.load("std.npy").mean() == pytest.approx(np.std(images, 0, ddof=1).mean(), rel=0.12)

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -147,13 +148,15 @@ def test_a_method_that_never_settles_is_warned_of_and_needs_centring():
         ({"control": "fbp"}, "control must be an operator"),
         ({"projector": lambda x: x[0]}, r"projector gives the shape \(4,\).*the data"),
         ({"control": lambda y: y[0]}, r"control gives the shape \(4,\).*the reconstruction"),
+        ({"projector": lambda x: 10 * x}, "nothing like the data"),
+        ({"control": lambda y: np.maximum(y - 1.002, 0)}, "must be linear"),
         ({"projector": abs, "n": 1}, "n must.* 2"),
         ({"control": abs, "n": 4}, "n must.* 8"),
     ],
 )
 def test_a_bad_projector_or_control_is_refused(options, words):
     with pytest.raises(orc.InputError, match=words):
-        orc.noise_maps(lambda y, x0: y, np.zeros((4, 4)), 1e4, **options)
+        orc.noise_maps(lambda y, x0: y, np.ones((4, 4)), 1e4, **options)
 
 
 def test_emission_counts():
@@ -180,7 +183,7 @@ def test_emission_counts():
 def test_warns_of_an_unconverged_reconstruction(pwls):
     _, y, objective, _ = pwls
     A, settled = objective.left.operator, orc.lbfgs(objective)
-    with pytest.warns(orc.ReconstructionWarning, match="overstates"):
+    with pytest.warns(orc.ReconstructionWarning, match="has not converged"):
         orc.noise_maps(
             lambda y, x0: orc.gp_bb(orc.LeastSquares(A, y), x0, n_iter=3), y, PHOTONS, n=4, seed=0
         )
@@ -194,7 +197,7 @@ def test_warns_of_an_unconverged_reconstruction(pwls):
             )
         )
 
-    with pytest.warns(orc.ReconstructionWarning, match="understates"):
+    with pytest.warns(orc.ReconstructionWarning, match="warm starts stop early"):
         orc.noise_maps(lazy, y, PHOTONS, n=4, seed=0)
 
 
@@ -232,10 +235,18 @@ def test_executors_give_the_serial_answer_on_one_core_each(pwls, kind):
     with pool:
         maps = orc.noise_maps(reconstruct, y, PHOTONS, executor=pool, **options)
         table = orc.sweep(lambda k: 1 / k * thread_count(), {"k": [1]}, executor=pool)
+        closures = orc.sweep(lambda f: lambda: f(2), {"f": [lambda k: k + 1]}, executor=pool)
         with pytest.raises(RuntimeError, match=r"sample 1 of 6.*ZeroDivision"):
             orc.noise_maps(lambda y, x0: y if x0 is None else 1 / 0, y, PHOTONS, n=6, executor=pool)
     np.testing.assert_array_equal(maps.std, orc.noise_maps(reconstruct, y, PHOTONS, **options).std)
     assert table.results == [1]
+    assert closures.results[0]() == 3
+
+
+def test_maps_can_be_pickled_and_asked_for_more():
+    maps = orc.noise_maps(lambda y, x0: y, np.ones((6, 6)), 1e4, n=4, seed=0, keep=False)
+    copy = pickle.loads(pickle.dumps(maps))
+    np.testing.assert_array_equal(copy.nps(np.s_[:4, :4]), maps.nps(np.s_[:4, :4]))
 
 
 def test_a_dask_cluster_gives_the_serial_answer_even_when_a_worker_dies(pwls, command, scratch):
@@ -315,3 +326,10 @@ def test_a_sweep_keeps_what_worked():
         lambda y: orc.FilteredBackProjection(A)(y), slices=np.dstack([y, 2 * y])
     ).stack()
     assert distance(volume[..., 1], 2 * orc.FilteredBackProjection(A)(y).data) < 1e-6
+
+
+def test_a_failed_metric_keeps_its_image_and_nan_is_never_best():
+    with pytest.warns(orc.ReconstructionWarning, match="ZeroDivision.*in a metric"):
+        table = orc.sweep(lambda a: a, {"a": [np.nan, 0, 1, 2]}, metrics={"m": lambda a: 1 / a})
+    assert table.results[1] == 0
+    assert (table.best("m")["a"], table.best("m", largest=True)["a"]) == (2, 1)
