@@ -125,8 +125,7 @@ def _frames(header: _Header, shape: tuple[int, int, int], windows: int) -> Array
         raise InputError(
             f"{header.path} describes {needed * windows} bytes of data ({windows * shape[0]} views "
             f"of {shape[1]} × {shape[2]}, {size} bytes each), but {path.name} holds "
-            f"{max(found, 0)}. "
-            "Correct the header, or copy the data again."
+            f"{max(found, 0)}. Correct the header, or copy the data again."
         )
     dtype = f"{'>' if order == 'bigendian' else '<'}{_KINDS[kind]}{size}"
     return np.memmap(path, dtype, "r", offset, (windows, *shape))

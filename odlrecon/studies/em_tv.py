@@ -26,11 +26,9 @@ def run(report: Report, size: Size) -> None:
     pixels = 48 if size == "quick" else 128
     report.text(
         "# EM-TV with diffusion filters (Son et al. 2014)\n\nOur values, with the paper's in "
-        f"brackets. {pixels}³ voxels "
-        "and 60 of 120 views, simulated on a finer grid with attenuation and blur. Every method "
-        f"takes {EM_STEPS} EM steps. "
-        "The paper gives no count levels, so its K and δ do not carry over: the filters use their "
-        "defaults."
+        f"brackets. {pixels}³ voxels and 60 of 120 views, simulated on a finer grid with "
+        f"attenuation and blur. Every method takes {EM_STEPS} EM steps. The paper gives no count "
+        "levels, so its K and δ do not carry over: the filters use their defaults."
     )
     _filters(report)
     _torso(report, pixels)
@@ -145,8 +143,8 @@ def _nema(report: Report, pixels: int) -> None:
     )
     report.text(
         "The paper plots these without numbers. It finds that the combined filter is more uniform "
-        "than EM-TV at a like "
-        "CNR, and that the geometric one is the most uniform and has the lowest CNR."
+        "than EM-TV at a like CNR, and that the geometric one is the most uniform and has the "
+        "lowest CNR."
     )
     report.images(
         "nema",

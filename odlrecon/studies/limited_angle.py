@@ -28,9 +28,8 @@ def run(report: Report, size: Size) -> None:
     A, head = paper_projector(0, coarseness), orc.phantoms.shepp_logan(200)
     report.text(
         "# Limited angle (Guo et al. 2016)\n\nOur values, with the paper's in brackets, after 50 "
-        "iterations "
-        f"at {A.domain.shape[0]}² pixels. As in the paper, the data are the projector's own, "
-        "without noise."
+        f"iterations at {A.domain.shape[0]}² pixels. As in the paper, the data are the projector's "
+        "own, without noise."
     )
     _three_starts(report, A, head.image(A.domain))
     _lesions(report, A, head)

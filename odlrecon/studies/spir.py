@@ -66,9 +66,8 @@ def run(report: Report, size: Size) -> None:
     scanner = Scanner(4 if size == "quick" else 1)
     report.text(
         "# SPIR (Wang 2017, chapter 2)\n\nOur values, with the paper's in brackets. "
-        f"{scanner.space.shape[0]}² "
-        f"pixels, exact line integrals with Poisson noise, and a prior from a noisy FBP at {HIGH} "
-        "keV."
+        f"{scanner.space.shape[0]}² pixels, exact line integrals with Poisson noise, and a prior "
+        f"from a noisy FBP at {HIGH} keV."
     )
     _rods(report, scanner)
     _electron_density(report, scanner)
@@ -129,8 +128,7 @@ def _rods(report: Report, scanner: Scanner) -> None:
     )
     report.text(
         f"Our fit is limited to {1.18 / scanner.space.cell_sides[0]:.2f} lp/mm, the width of one "
-        "pixel; the paper's is not. "
-        "0 means that the line does not stand out from its surroundings."
+        "pixel; the paper's is not. 0 means that the line does not stand out from its surroundings."
     )
 
     water = orc.materials.attenuation("water", HIGH)

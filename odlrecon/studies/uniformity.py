@@ -54,9 +54,8 @@ def run(report: Report, size: Size) -> None:
     A = scanner(*COARSENESS[size])
     report.text(
         "# Uniform resolution and noise (Cho and Fessler 2015)\n\nOur values, with the paper's in "
-        "brackets. "
-        f"A 227.6° scan of {A.range.shape} rays and {A.domain.shape} voxels, with β set for a FWHM "
-        "of three voxels."
+        f"brackets. A 227.6° scan of {A.range.shape} rays and {A.domain.shape} voxels, with β set "
+        "for a FWHM of three voxels."
     )
     _resolution(report, A, size)
     _noise(report, scanner(*COARSENESS[size], field=230, slices=40))
@@ -152,9 +151,8 @@ def _resolution(report: Report, centred: orc.Projector, size: Size) -> None:
     report.table("Table II: CRC mismatch (%), by place and by slice", header, rows)
     report.text(
         "The reference is the voxel at the isocentre. On a centred grid it meets the detector's "
-        "rows "
-        "in the same extreme way in every view, evenly split or exactly aligned, so its peak is "
-        "unlike other voxels' whatever the design. On a grid raised by a quarter slice it is "
+        "rows in the same extreme way in every view, evenly split or exactly aligned, so its peak "
+        "is unlike other voxels' whatever the design. On a grid raised by a quarter slice it is "
         "typical."
     )
     report.images(
