@@ -12,13 +12,13 @@ class Covariance:
     """The mean of ``a · conj(b)``, entry by entry."""
 
     def __init__(self) -> None:
-        self._count = 0
+        self.count = 0
         self._a: Any = 0.0
         self._b: Any = 0.0
         self._products: Any = 0.0
 
     def add(self, a: Array, b: Array) -> None:
-        self._count += 1
+        self.count += 1
         self._products += a * b.conj()
         self._a += a
         self._b = self._a if b is a else self._b + b
@@ -26,8 +26,8 @@ class Covariance:
     def value(self, centred: bool) -> Array:
         """About the samples' own means, or about zero."""
         if not centred:
-            return self._products / self._count
-        return (self._products - self._a * np.conj(self._b) / self._count) / (self._count - 1)
+            return self._products / self.count
+        return (self._products - self._a * np.conj(self._b) / self.count) / (self.count - 1)
 
 
 class Power:
@@ -39,13 +39,11 @@ class Power:
 
     def __init__(self) -> None:
         self._own, self._shared, self._paired, self._all = (Covariance() for _ in range(4))
-        self._controlled = False
 
     def add(self, sample: Array | None, control: Array | None) -> None:
         if sample is not None:
             self._own.add(sample, sample)
         if control is not None:
-            self._controlled = True
             self._all.add(control, control)
             if sample is not None:
                 self._shared.add(sample, control)
@@ -56,7 +54,7 @@ class Power:
         return np.maximum(self._own.value(centred).real, 0)
 
     def value(self, centred: bool) -> Array:
-        if not self._controlled:
+        if not self._all.count:
             return self.plain(centred)
         paired = self._paired.value(centred).real
         gain = np.abs(self._shared.value(centred)) * reciprocal(paired)

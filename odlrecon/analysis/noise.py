@@ -100,7 +100,7 @@ def noise_maps(
             return simulate.emission(y, seed=seed).astype(y.dtype)
         return simulate.transmission(y, photons, electronic_noise=electronic_noise, seed=seed)
 
-    doubled(0)  # refuses bad photons or counts before the first reconstruction
+    drawn = doubled(0)  # refuses bad photons or counts before the first reconstruction
     first = reconstruct(y.copy(), None)
     image = as_array(first, "The reconstruction").copy()
 
@@ -116,14 +116,17 @@ def noise_maps(
         amplitude = _FRESH_SHARE**0.5
         base = fit + (1 - _FRESH_SHARE) ** 0.5 * (y - fit)
 
+    def mixed(data: Array) -> Array:
+        return data if projector is None else base + amplitude * (data - y)
+
     def noisy(seed: Any) -> Array:
-        return base + amplitude * (doubled(seed) - y) if amplitude < 1 else doubled(seed)
+        return mixed(doubled(seed))
 
     def noise(seed: Any) -> Array:
         new = as_array(reconstruct(noisy(seed), image.copy()), "The reconstruction")
         return (new - image) / amplitude
 
-    trial = noisy(0)
+    trial = mixed(drawn)
     maps = NoiseMaps(
         image,
         space_of(first),
@@ -146,19 +149,17 @@ def noise_maps(
 def _warn_if_untrustworthy(maps: NoiseMaps, amplitude: float, cold: Array, warm: Array) -> None:
     """``cold`` and ``warm`` are how far a second run moves the scan's image, and a sample's."""
     size = amplitude * norm(maps.std) or np.inf
-    drifts = {
-        "The reconstruction has not converged, so the map over- or understates the noise": norm(
-            cold
-        ),
-        "The warm starts stop early, so the map understates the noise": norm(warm),
-    }
-    problem = next((problem for problem in drifts if drifts[problem] > _MOST_DRIFT * size), None)
-    if problem:
-        warn(
-            f"{problem}: running on moves the image by {drifts[problem] / size:.0%} of it. Let it "
-            "converge (more iterations, a lower tol), or ignore x0 if it must stop early."
-        )
-    elif maps.n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
+    for drift, problem in (
+        (norm(cold), "The reconstruction has not converged, so the map over- or understates"),
+        (norm(warm), "The warm starts stop early, so the map understates"),
+    ):
+        if drift > _MOST_DRIFT * size:
+            warn(
+                f"{problem} the noise: running on moves the image by {drift / size:.0%} of it. Let "
+                "it converge (more iterations, a lower tol), or ignore x0 if it must stop early."
+            )
+            return
+    if maps.n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
         warn(
             f"The samples all differ from the scan's image in the same way, which adds "
             f"{maps._excess:.0%} to the map. Pass projector=A if the method converges, and "

@@ -66,10 +66,11 @@ class NoiseMaps:
             keep=image.ndim < 3 if keep is None else keep,
         )
         self.std = np.sqrt(variance.value(centred)).astype(image.dtype)
-        self._plain_std = np.sqrt(variance.plain(centred)).astype(image.dtype)
+        plain = variance.plain(centred)
+        self._plain_std = np.sqrt(plain).astype(image.dtype)
         # The share by which an offset common to the samples raises the map.
         spread = float(variance.plain(True).sum()) if n > 1 else 0.0
-        self._excess = (variance.plain(centred).sum() / spread) ** 0.5 - 1 if spread else 0.0
+        self._excess = (plain.sum() / spread) ** 0.5 - 1 if spread else 0.0
 
     def nps(self, roi: Any, *, physical: bool = False) -> Array:
         """The noise power spectrum in a rectangle, with zero frequency in the middle.
