@@ -1,59 +1,64 @@
 """Iterative CT and SPECT reconstruction on ODL: operators, functionals and solvers that compose."""
 
-from odlrecon import materials, metrics, phantoms, simulate
-from odlrecon import notebook as _notebook
-from odlrecon.analysis.design import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
-from odlrecon.analysis.noise import noise_maps
-from odlrecon.analysis.predicted_noise import predict_noise
+from odlrecon.analysis.noise_maps import noise_maps
+from odlrecon.analysis.predict_noise import predict_noise
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
 from odlrecon.analysis.sweeps import sweep
-from odlrecon.beam_hardening import correct_beam_hardening
-from odlrecon.decomposition import decompose
+from odlrecon.display import show_geometry as _notebook
+from odlrecon.display.show import show
+from odlrecon.display.show_geometry import live, show_geometry
 from odlrecon.files.images import load_image
 from odlrecon.files.loading import load
 from odlrecon.files.saving import save
 from odlrecon.files.scan import Scan
 from odlrecon.materials import from_hu, to_hu
-from odlrecon.methods.analytic import fbp
+from odlrecon.methods.decompose import decompose
 from odlrecon.methods.em_tv import em_tv
+from odlrecon.methods.fbp import fbp
+from odlrecon.methods.kappa_designs import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
 from odlrecon.methods.pocs_tv import pocs_tv
-from odlrecon.methods.prior_guided import piccs, spir
 from odlrecon.methods.pwls import pwls
-from odlrecon.methods.symmetry import symmetric_start
+from odlrecon.methods.spir import piccs, spir
+from odlrecon.methods.symmetric_start import symmetric_start
 from odlrecon.methods.tv import tv
-from odlrecon.notebook import live, show_geometry
-from odlrecon.operators import formulas as _formulas
-from odlrecon.operators import odl_repairs as _odl_repairs
-from odlrecon.operators.art_sweep import ARTSweep
-from odlrecon.operators.checks import check_adjoint, check_gradient
-from odlrecon.operators.collimator import Collimator
-from odlrecon.operators.compiled import set_threads
-from odlrecon.operators.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
-from odlrecon.operators.em_step import EMStep
-from odlrecon.operators.errors import InputError, ReconstructionWarning
-from odlrecon.operators.expressions import transpose
-from odlrecon.operators.extending import functional, linear_operator
-from odlrecon.operators.filtered_back_projection import FilteredBackProjection
-from odlrecon.operators.geometry import cone_beam, fan_beam, image_space, parallel_beam, sort_views
-from odlrecon.operators.least_squares import LeastSquares, statistical_weights
-from odlrecon.operators.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.potential_sum import PotentialSum
-from odlrecon.operators.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
-from odlrecon.operators.projector import Projector
-from odlrecon.operators.redundancy import parker_weights
-from odlrecon.operators.roughness import Roughness
-from odlrecon.operators.similarity_filter import SimilarityFilter
-from odlrecon.operators.spect_projector import SPECTProjector
-from odlrecon.operators.total_variation import TotalVariation
-from odlrecon.operators.wavelet_sparsity import WaveletSparsity
-from odlrecon.outline import support
-from odlrecon.plots import show
-from odlrecon.solvers.alternating import pocs
-from odlrecon.solvers.expectation_maximization import mlem
-from odlrecon.solvers.gradient_projection import gp_bb
-from odlrecon.solvers.quasi_newton import lbfgs
+from odlrecon.operators.algebra import formulas as _formulas
+from odlrecon.operators.algebra import odl_changes as _odl_repairs
+from odlrecon.operators.algebra.checks import check_adjoint, check_gradient
+from odlrecon.operators.algebra.expressions import transpose
+from odlrecon.operators.algebra.extending import functional, linear_operator
+from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
+from odlrecon.operators.filters.similarity_filter import SimilarityFilter
+from odlrecon.operators.functionals.least_squares import LeastSquares, statistical_weights
+from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.potential_sum import PotentialSum
+from odlrecon.operators.functionals.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
+from odlrecon.operators.functionals.roughness import Roughness
+from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.functionals.wavelet_sparsity import WaveletSparsity
+from odlrecon.operators.steps.art_sweep import ARTSweep
+from odlrecon.operators.steps.em_step import EMStep
+from odlrecon.operators.support.compiled import set_threads
+from odlrecon.operators.support.errors import InputError, ReconstructionWarning
+from odlrecon.operators.tomography.collimator import Collimator
+from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
+from odlrecon.operators.tomography.geometry import (
+    cone_beam,
+    fan_beam,
+    image_space,
+    parallel_beam,
+    sort_views,
+)
+from odlrecon.operators.tomography.projector import Projector
+from odlrecon.operators.tomography.redundancy import parker_weights
+from odlrecon.operators.tomography.spect_projector import SPECTProjector
+from odlrecon.preprocessing.beam_hardening import correct_beam_hardening
+from odlrecon.preprocessing.support import support
+from odlrecon.solvers.gp_bb import gp_bb
+from odlrecon.solvers.lbfgs import lbfgs
+from odlrecon.solvers.mlem import mlem
+from odlrecon.solvers.ordered_subsets import ordered_subsets
+from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Interrupted, Result
-from odlrecon.solvers.subsets import ordered_subsets
 
 __version__ = "0.1.0"
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError, positive
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError, positive
 
 __all__ = ["attenuation", "electron_density", "from_hu", "to_hu"]
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odlrecon.analysis.regions import box_of, spectrum_of
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.differences import differences
-from odlrecon.operators.errors import InputError, positive, whole
+from odlrecon.operators.filters.differences import differences
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.regions import box_of, spectrum_of
 
 __all__ = [
     "cnr",

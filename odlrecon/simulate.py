@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import odl
 
-from odlrecon.operators.arrays import Array, array_in, as_array
-from odlrecon.operators.errors import InputError, positive, whole
-from odlrecon.operators.poisson_likelihood import checked_counts
-from odlrecon.operators.projection.rays import cell_edges
-from odlrecon.operators.projector import Projector, as_projector
+from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.support.arrays import Array, array_in, as_array
+from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom
 
 __all__ = ["counts", "emission", "line_integrals", "transmission"]

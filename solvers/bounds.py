@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, Space, broadcast_in
-from odlrecon.operators.compiled import kernel
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.arrays import Array, Space, broadcast_in
+from odlrecon.operators.support.compiled import kernel
+from odlrecon.operators.support.errors import InputError
 
 
 class Box:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, Space, array_in
-from odlrecon.operators.compiled import reducing_kernel
-from odlrecon.operators.errors import InputError, positive, require_memory, warn, whole
+from odlrecon.operators.support.arrays import Array, Space, array_in
+from odlrecon.operators.support.compiled import reducing_kernel
+from odlrecon.operators.support.errors import InputError, positive, require_memory, warn, whole
 from odlrecon.solvers.result import Interrupted, Result
 
 Record = Callable[[Array, float], None]

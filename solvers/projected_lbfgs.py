@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, dot
-from odlrecon.operators.compiled import reducing_kernel
-from odlrecon.operators.expressions import apply, evaluate
+from odlrecon.operators.algebra.expressions import apply, evaluate
+from odlrecon.operators.support.arrays import Array, dot
+from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.solvers.bounds import Box
-from odlrecon.solvers.gradient_projection import first_step
+from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, require_finite
 
 _RETRIES = 20

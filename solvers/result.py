@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, Space
+from odlrecon.operators.support.arrays import Array, Space
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

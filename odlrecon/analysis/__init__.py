@@ -1,1 +1,4 @@
-"""Resolution and noise: measuring them, predicting them, and designing for them."""
+"""Measuring a reconstruction: its resolution, its noise, and its response to its settings.
+
+``tasks`` runs the many reconstructions that this takes, on any executor.
+"""

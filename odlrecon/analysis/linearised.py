@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, array_in
-from odlrecon.operators.errors import warn
-from odlrecon.operators.expressions import hessian
-from odlrecon.operators.linear_systems import conjugate_gradients
-from odlrecon.operators.local_fourier import circulant_inverse
+from odlrecon.operators.algebra.expressions import hessian
+from odlrecon.operators.support.arrays import Array, array_in
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.linear_systems import conjugate_gradients
+from odlrecon.operators.support.local_fourier import circulant_inverse
 
 _MOST_ITERATIONS = 2000
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.subsets import reciprocal
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.tomography.view_subsets import reciprocal
 
 
 class Covariance:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from odlrecon.analysis.moments import Covariance, Power
-from odlrecon.analysis.regions import box_of, pixel_indices, spectrum_of
 from odlrecon.analysis.tasks import images
-from odlrecon.operators.arrays import Array, Space
-from odlrecon.operators.errors import InputError, whole
-from odlrecon.operators.subsets import reciprocal
+from odlrecon.operators.support.arrays import Array, Space
+from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.regions import box_of, pixel_indices, spectrum_of
+from odlrecon.operators.tomography.view_subsets import reciprocal
 
 Sample = Callable[[np.random.SeedSequence], Array]
 Box = tuple[tuple[int, int], ...]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from odlrecon.analysis.linearised import Linearised
-from odlrecon.analysis.regions import pixel_indices
-from odlrecon.methods.penalized import default_solver
-from odlrecon.operators.arrays import Array, Space, array_in, broadcast_in, dot
-from odlrecon.operators.errors import one_of, positive
-from odlrecon.operators.expressions import apply, require_functional
-from odlrecon.operators.least_squares import LeastSquares
-from odlrecon.operators.local_fourier import impulse
+from odlrecon.methods.fidelity import default_solver
+from odlrecon.operators.algebra.expressions import apply, require_functional
+from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.support.arrays import Array, Space, array_in, broadcast_in, dot
+from odlrecon.operators.support.errors import one_of, positive
+from odlrecon.operators.support.local_fourier import impulse
+from odlrecon.operators.support.regions import pixel_indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from odlrecon.analysis.tasks import outcomes
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError, one_of, warn
-from odlrecon.plots import contact_sheet, display
-from odlrecon.tables import cell_text, markdown
+from odlrecon.display.show import contact_sheet, display
+from odlrecon.display.tables import cell_text, markdown
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError, one_of, warn
 
 _FAILURE = "failure"
 

@@ -8,9 +8,9 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import single_threaded
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.compiled import single_threaded
+from odlrecon.operators.support.errors import InputError
 
 
 def outcomes(

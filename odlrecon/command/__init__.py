@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from odlrecon import __version__
 from odlrecon.command import demo, info, reconstruct, reproduce
-from odlrecon.operators.errors import InputError, ReconstructionWarning
+from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.display.show import draw, new_figure, to_png
 from odlrecon.files.output import replacing, unused_name, writable
-from odlrecon.plots import draw, new_figure, to_png
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

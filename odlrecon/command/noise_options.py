@@ -9,7 +9,7 @@ from typing import Any
 
 import odlrecon as orc
 from odlrecon.command.recipes import METHODS, Grid
-from odlrecon.operators.errors import InputError, positive, whole
+from odlrecon.operators.support.errors import InputError, positive, whole
 
 
 def add_noise_arguments(parser: argparse.ArgumentParser) -> None:

@@ -26,8 +26,8 @@ from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import flag
 from odlrecon.methods.em_tv import PREFILTERS
 from odlrecon.methods.pwls import DESIGNS
-from odlrecon.operators.errors import InputError
-from odlrecon.operators.filtered_back_projection import FILTERS
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.tomography.filtered_back_projection import FILTERS
 
 _RECORD_FORMAT = 1
 

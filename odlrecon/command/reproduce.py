@@ -4,7 +4,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.errors import InputError
 from odlrecon.studies import STUDIES
 
 

@@ -1,1 +1,5 @@
-"""Reading scans, and reading and writing images."""
+"""Reading scans, and reading and writing images.
+
+A reader in ``laboratory`` or ``medical`` gives a ``Recording`` of what a file holds. ``loading``
+chooses the reader, and turns its recording into a `Scan`.
+"""

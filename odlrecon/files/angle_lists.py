@@ -8,8 +8,8 @@ import numpy as np
 
 from odlrecon.files.recording import reading
 from odlrecon.files.text import read_lines
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError, warn
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError, warn
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _DECORATION = re.compile(

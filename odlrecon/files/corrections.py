@@ -4,10 +4,10 @@ import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, warn
-from odlrecon.operators.poisson_likelihood import checked_counts
-from odlrecon.preprocess import (
+from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.preprocessing.bad_cells import (
     air_level,
     fill_missing,
     looks_like_intensity,

@@ -7,14 +7,14 @@ import numpy as np
 import odl
 from odl.core.discr.discr_space import DiscretizedSpaceElement
 
-from odlrecon.files.bare_arrays import grey_png, open_npy
-from odlrecon.files.dicom_images import is_dicom, read_dicom_image
+from odlrecon.display.grey_windows import from_upright
+from odlrecon.files.laboratory.bare_arrays import grey_png, open_npy
+from odlrecon.files.laboratory.tiff import open_tiff
+from odlrecon.files.medical.dicom_images import is_dicom, read_dicom_image
 from odlrecon.files.recording import MM_PER_UNIT, existing, reading, require_room
-from odlrecon.files.tiff import open_tiff
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError
-from odlrecon.operators.geometry import image_space
-from odlrecon.viewing import from_upright
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.tomography.geometry import image_space
 
 
 class Image(DiscretizedSpaceElement):

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.files import bare_arrays, dicom_nm, hdf5, interfile, matlab, tiff
 from odlrecon.files.angle_lists import read_angles
 from odlrecon.files.corrections import corrected
-from odlrecon.files.dicom_images import is_dicom
+from odlrecon.files.laboratory import bare_arrays, hdf5, matlab, tiff
+from odlrecon.files.medical import dicom_nm, interfile
+from odlrecon.files.medical.dicom_images import is_dicom
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
 from odlrecon.files.settings import MissingSetting, Settings
-from odlrecon.operators.arrays import Array, as_array
-from odlrecon.operators.errors import InputError, finite, whole
-from odlrecon.operators.geometry import sort_views, with_views
-from odlrecon.preprocess import looks_like_intensity, take_log, warn_if_truncated
+from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.errors import InputError, finite, whole
+from odlrecon.operators.tomography.geometry import sort_views, with_views
+from odlrecon.preprocessing.bad_cells import looks_like_intensity, take_log, warn_if_truncated
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nx", ".nxs"], hdf5.read_hdf5),

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.errors import InputError
 
 
 def writable(path: Any, *, overwrite: bool) -> Path:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from odlrecon.display.grey_windows import grey_window, upright
 from odlrecon.files.output import replacing, writable
-from odlrecon.operators.arrays import Array, as_array, space_of
-from odlrecon.operators.errors import InputError
-from odlrecon.operators.geometry import image_space
-from odlrecon.viewing import grey_window, upright
+from odlrecon.operators.support.arrays import Array, as_array, space_of
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.tomography.geometry import image_space
 
 SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")
 

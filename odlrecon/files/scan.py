@@ -7,12 +7,12 @@ import numpy as np
 import odl
 
 from odlrecon.files.settings import table
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, positive, whole
-from odlrecon.operators.geometry import cell_at_axis, image_space
-from odlrecon.operators.projector import Projector
-from odlrecon.operators.redundancy import Coverage
-from odlrecon.operators.spect_projector import SPECTProjector
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.tomography.geometry import cell_at_axis, image_space
+from odlrecon.operators.tomography.projector import Projector
+from odlrecon.operators.tomography.redundancy import Coverage
+from odlrecon.operators.tomography.spect_projector import SPECTProjector
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

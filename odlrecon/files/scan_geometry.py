@@ -7,10 +7,10 @@ import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.errors import InputError, finite, one_of, positive, warn
-from odlrecon.operators.geometry import cone_beam, fan_beam, parallel_beam
-from odlrecon.rotation_axis import find_axis
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.errors import InputError, finite, one_of, positive, warn
+from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
+from odlrecon.preprocessing.rotation_axis import find_axis
 
 GEOMETRIES = ("parallel", "fan", "cone")
 _DISTANCES = ["source_origin", "source_detector"]

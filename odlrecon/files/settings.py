@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.errors import InputError
 
 OPTIONS = (
     "geometry",

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.errors import InputError
 
 _LONGEST = 1 << 24
 _MARKS = [

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import odl
 
-from odlrecon.methods.penalized import reporting
-from odlrecon.operators.arrays import Array, array_in
-from odlrecon.operators.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
-from odlrecon.operators.em_step import EMStep
-from odlrecon.operators.errors import one_of, whole
-from odlrecon.operators.expressions import require_operator
-from odlrecon.operators.poisson_likelihood import checked_counts
-from odlrecon.operators.total_variation import TotalVariation
-from odlrecon.solvers.alternating import pocs
+from odlrecon.methods.fidelity import reporting
+from odlrecon.operators.algebra.expressions import require_operator
+from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
+from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.steps.em_step import EMStep
+from odlrecon.operators.support.arrays import Array, array_in
+from odlrecon.operators.support.errors import one_of, whole
+from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
 PREFILTERS = {

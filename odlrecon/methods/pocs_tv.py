@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from odlrecon.methods.penalized import reporting
-from odlrecon.operators.art_sweep import ARTSweep
-from odlrecon.operators.total_variation import TotalVariation
-from odlrecon.solvers.alternating import pocs
+from odlrecon.methods.fidelity import reporting
+from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.steps.art_sweep import ARTSweep
+from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
 

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.analysis.design import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
-from odlrecon.methods.analytic import smooth_start
-from odlrecon.methods.penalized import is_auto, minimize, reporting
-from odlrecon.operators.errors import InputError, one_of
-from odlrecon.operators.geometry import cell_at_axis
-from odlrecon.operators.least_squares import LeastSquares
-from odlrecon.operators.potentials import Potential, Quadratic
-from odlrecon.operators.roughness import Roughness
+from odlrecon.methods.fbp import smooth_start
+from odlrecon.methods.fidelity import is_auto, minimize, reporting
+from odlrecon.methods.kappa_designs import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
+from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.potentials import Potential, Quadratic
+from odlrecon.operators.functionals.roughness import Roughness
+from odlrecon.operators.support.errors import InputError, one_of
+from odlrecon.operators.tomography.geometry import cell_at_axis
+from odlrecon.solvers.ordered_subsets import ordered_subsets
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.subsets import ordered_subsets
 
 DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon import scales
-from odlrecon.methods.analytic import smooth_start
-from odlrecon.methods.penalized import default_solver, is_auto, minimize, reporting
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.least_squares import LeastSquares
-from odlrecon.operators.total_variation import TotalVariation
+from odlrecon.methods import scales
+from odlrecon.methods.fbp import smooth_start
+from odlrecon.methods.fidelity import default_solver, is_auto, minimize, reporting
+from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.support.arrays import Array
 from odlrecon.solvers.result import Result
 
 _PILOT_ITERATIONS = 40

@@ -3,7 +3,7 @@
 import numpy as np
 
 from odlrecon.materials import attenuation
-from odlrecon.operators.errors import InputError
+from odlrecon.operators.support.errors import InputError
 from odlrecon.phantoms.shapes import Phantom, box, disc, on_circle
 
 # HU at 47 keV (Wang 2017, Table 2-I) and at 61 keV (ours, to make the paper's three scenarios).

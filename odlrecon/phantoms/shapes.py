@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.arrays import Array, Space, as_array, require_space
-from odlrecon.operators.errors import InputError, finite, whole
+from odlrecon.operators.support.arrays import Array, Space, as_array, require_space
+from odlrecon.operators.support.errors import InputError, finite, whole
 
 
 @dataclass(frozen=True)

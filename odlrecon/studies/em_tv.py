@@ -7,7 +7,7 @@ import numpy as np
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.methods.em_tv import prefiltered
-from odlrecon.operators.arrays import Array
+from odlrecon.operators.support.arrays import Array
 from odlrecon.phantoms.emission import SPHERES
 from odlrecon.studies.report import Report, Size, beside, turn
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
-from odlrecon.operators.arrays import Array
-from odlrecon.operators.compiled import thread_count
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.compiled import thread_count
 from odlrecon.studies.noise_cases import (
     SAMPLES,
     SCANS,

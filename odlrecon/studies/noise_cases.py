@@ -12,10 +12,10 @@ from scipy.ndimage import gaussian_filter
 
 import odlrecon as orc
 from odlrecon import metrics
-from odlrecon.analysis.regions import spectrum_of
 from odlrecon.analysis.tasks import images
-from odlrecon.methods.penalized import default_solver, minimize
-from odlrecon.operators.arrays import Array
+from odlrecon.methods.fidelity import default_solver, minimize
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.regions import spectrum_of
 from odlrecon.studies.report import turn
 
 WATER = 0.02

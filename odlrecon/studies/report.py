@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from odlrecon.display.grey_windows import grey_window, upright
+from odlrecon.display.show import new_figure, to_png
+from odlrecon.display.tables import markdown
 from odlrecon.files.output import replacing
-from odlrecon.plots import new_figure, to_png
-from odlrecon.tables import markdown
-from odlrecon.viewing import grey_window, upright
 
 Size = Literal["quick", "default", "full"]
 

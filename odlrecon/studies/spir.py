@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.arrays import Array
+from odlrecon.operators.support.arrays import Array
 from odlrecon.phantoms.dual_energy import INSERTS, LINES
 from odlrecon.studies.report import Report, Size, beside, turn
 

@@ -7,7 +7,7 @@ import numpy as np
 import odl
 
 import odlrecon as orc
-from odlrecon.operators.arrays import Array
+from odlrecon.operators.support.arrays import Array
 from odlrecon.phantoms.cone_beam import WATER
 from odlrecon.studies.report import Report, Size, beside, turn
 

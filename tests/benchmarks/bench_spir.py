@@ -3,8 +3,8 @@
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.compiled import in_parallel
-from odlrecon.operators.similarity_kernels import multiply_directly
+from odlrecon.operators.filters.similarity_kernels import multiply_directly
+from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.studies.spir import Scanner
 from tests.benchmarks.timing import peak_bytes, race
 

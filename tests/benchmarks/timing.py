@@ -5,7 +5,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from odlrecon.operators.compiled import thread_count
+from odlrecon.operators.support.compiled import thread_count
 
 
 def hardware():

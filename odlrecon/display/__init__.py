@@ -1,0 +1,1 @@
+"""Pictures and tables, for notebooks and windows. Matplotlib is imported on first use."""

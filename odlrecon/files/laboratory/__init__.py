@@ -1,0 +1,1 @@
+"""Readers for laboratories and synchrotrons: HDF5, MATLAB, TIFF and bare arrays."""

@@ -1,0 +1,66 @@
+"""MATLAB files: the structs of the University of Helsinki's CT laboratory, or plain arrays."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from odlrecon.files.laboratory.bare_arrays import read_named
+from odlrecon.files.recording import Recording, Transposed, read_frames, reading
+from odlrecon.files.settings import Settings
+from odlrecon.operators.support.errors import InputError
+
+_HELSINKI = {
+    "source_origin": "distanceSourceOrigin",
+    "source_detector": "distanceSourceDetector",
+    "det_spacing": "pixelSizePost",  # after binning, unlike pixelSize
+}
+
+
+def read_matlab(path: Path, settings: Settings) -> Recording:
+    import h5py
+    from scipy.io import loadmat
+
+    with reading(path, "a MATLAB file"):
+        if not h5py.is_hdf5(path):
+            return _read_variables(loadmat(path, simplify_cells=True), settings)
+        with h5py.File(path, "r") as file:
+            return _read_variables(_from_hdf5(file), settings)
+
+
+def _read_variables(variables: dict[str, Any], settings: Settings) -> Recording:
+    scans = {name: v for name, v in variables.items() if isinstance(v, dict) and "sinogram" in v}
+    if not scans:
+        return read_named("MATLAB array", variables, settings)
+    scan, *others = scans.values()
+    if others or len(scan["sinogram"].shape) != 2:
+        raise InputError(
+            f"The file must hold one scan with a 2-D sinogram. It has {', '.join(scans)}."
+        )
+    recording, parameters = (
+        read_frames("Helsinki MATLAB struct", scan["sinogram"], settings),
+        scan.get("parameters", {}),
+    )
+    recording.settings |= {"geometry": "fan", "intensity": False}
+    for option, key in _HELSINKI.items():
+        if key in parameters:
+            recording.settings[option] = float(parameters[key])  # some are stored as strings
+    if "angles" in parameters:
+        recording.settings["angles"] = np.deg2rad(
+            np.asarray(parameters["angles"], np.float64).ravel()
+        )
+    return recording
+
+
+def _from_hdf5(node: Any) -> Any:
+    """Version 7.3 is HDF5 with the axes reversed, and text as UTF-16 numbers."""
+    if hasattr(node, "keys"):
+        return {name: _from_hdf5(node[name]) for name in node if not name.startswith("#")}
+    if sum(size > 1 for size in node.shape) > 1:
+        return Transposed(node, tuple(reversed(range(node.ndim))))
+    values = np.asarray(node[()]).squeeze()
+    return (
+        "".join(map(chr, values.ravel()))
+        if node.attrs.get("MATLAB_class") in (b"char", "char")
+        else values
+    )

@@ -1,0 +1,1 @@
+"""Readers for hospital files: DICOM images, DICOM nuclear medicine and Interfile."""

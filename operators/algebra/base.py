@@ -1,0 +1,208 @@
+"""Base classes that turn formulas on NumPy arrays into ODL operators and functionals.
+
+A subclass writes plain sums, transposes and partial derivatives. ODL's weights are applied here.
+Its array methods get C-ordered float arrays, leave them unchanged, and return new arrays.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import odl
+
+from odlrecon.operators.algebra.formulas import applied, formula
+from odlrecon.operators.algebra.weighting import inner_weights
+from odlrecon.operators.support.arrays import Array, Space, array_in, require_space
+from odlrecon.operators.support.errors import positive
+
+
+class _TakesArrays:
+    """Lets a call take any array or result, with a clear error for one that does not fit."""
+
+    domain: Space
+
+    def __call__(self, x: Any, out: Any = None, **options: Any) -> Any:
+        if x not in self.domain:
+            x = self.domain.element(array_in(self.domain, x, f"The input of {type(self).__name__}"))
+        return odl.Operator.__call__(self, x, out, **options)
+
+    def __repr__(self) -> str:
+        return formula(self)
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _as_array(self, x: Any) -> Array:
+        return array_in(self.domain, x, "The input", finite=False)
+
+
+class ArrayOperator(_TakesArrays, odl.Operator):
+    """An operator given by ``_apply``."""
+
+    def _apply(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _call(self, x: Any) -> Any:
+        return self.range.element(
+            self._apply(self._as_array(x)).astype(self.range.dtype, copy=False)
+        )
+
+
+class LinearArrayOperator(ArrayOperator):
+    """A linear operator given by ``_apply`` and ``_apply_transpose``."""
+
+    def __init__(self, domain: Space, range: Space) -> None:
+        odl.Operator.__init__(self, domain, range, linear=True)
+
+    def _apply_transpose(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    @property
+    def adjoint(self) -> odl.Operator:
+        """The adjoint in ODL's weighted inner products. See `transpose` for the plain one."""
+        return Adjoint(self)
+
+
+class Adjoint(LinearArrayOperator):
+    _mark = "*"
+
+    def __init__(self, operator: LinearArrayOperator) -> None:
+        super().__init__(operator.range, operator.domain)
+        self.operator = operator
+        self._before, self._after = inner_weights(self.domain), 1 / inner_weights(self.range)
+        if isinstance(self._before, float):
+            self._before, self._after = 1.0, self._before * self._after
+
+    def _apply(self, x: Array) -> Array:
+        if not isinstance(self._before, float):
+            x = x * self._before
+        result = self.operator._apply_transpose(x)
+        result *= self._after
+        return result
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self.operator._apply(y * self._after) * self._before
+
+    @property
+    def adjoint(self) -> odl.Operator:
+        return self.operator
+
+
+class Diagonal(LinearArrayOperator):
+    """Multiplication by an array."""
+
+    def __init__(self, space: Space, values: Array) -> None:
+        super().__init__(space, space)
+        self.values = values
+
+    def _apply(self, x: Array) -> Array:
+        return x * self.values
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self._apply(y)
+
+
+class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
+    """A functional given by ``_evaluate``, and perhaps ``_hessian`` and ``_proximal``."""
+
+    def __init__(self, space: Space) -> None:
+        require_space(space)
+        super().__init__(space)
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        """The value and the plain partial derivatives."""
+        raise NotImplementedError
+
+    def _value(self, x: Array) -> float:
+        return self._evaluate(x)[0]
+
+    def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        """Multiplication by the matrix of second partial derivatives at ``x``."""
+        return numerical_hessian(lambda z: self._evaluate(z)[1], x)
+
+    def _curvature(self) -> Array | None:
+        """A diagonal that lies above the Hessian at every point, if one is known."""
+        return None
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        """The z that minimises f(z) + Σ (z − x)² / (2 step)."""
+        raise NotImplementedError
+
+    def _call(self, x: Any) -> float:
+        return float(self._value(self._as_array(x)))
+
+    @cached_property
+    def _inner_weights(self) -> float | Array:
+        return inner_weights(self.domain)
+
+    @property
+    def gradient(self) -> odl.Operator:
+        """The gradient in ODL's inner product. Its ``derivative`` is the Hessian."""
+        return Gradient(self)
+
+    @property
+    def proximal(self) -> Callable[[float], odl.Operator]:
+        """``proximal(sigma)`` maps x to the z that minimises f(z) + ‖z − x‖² / (2 sigma)."""
+        if type(self)._proximal is ArrayFunctional._proximal:
+            raise NotImplementedError(f"{type(self).__name__} has no proximal. Use its gradient.")
+        return lambda sigma: Proximal(self, sigma)
+
+
+def numerical_hessian(
+    partials: Callable[[Array], Array], x: Array, relative_step: float = 1e-6
+) -> Callable[[Array], Array]:
+    """Hessian products from central differences of the partial derivatives, in float64."""
+    point = x.astype(np.float64)
+    size = relative_step * (float(np.abs(point).max()) or 1)
+
+    def multiply(v: Array) -> Array:
+        step = size / (float(np.abs(v).max()) or 1)
+        move = step * v.astype(np.float64)
+        return ((partials(point + move) - partials(point - move)) / (2 * step)).astype(v.dtype)
+
+    return multiply
+
+
+class Gradient(ArrayOperator):
+    def __init__(self, functional: ArrayFunctional) -> None:
+        super().__init__(functional.domain, functional.domain)
+        self.functional = functional
+
+    def _apply(self, x: Array) -> Array:
+        return self.functional._evaluate(x)[1] / self.functional._inner_weights
+
+    def _formula(self, argument: str) -> str:
+        return f"∇[{applied(self.functional, argument)}]"
+
+    def derivative(self, point: Any) -> odl.Operator:
+        return Hessian(self.functional, array_in(self.domain, point, "The point").copy())
+
+
+class Hessian(LinearArrayOperator):
+    def __init__(self, functional: ArrayFunctional, point: Array) -> None:
+        super().__init__(functional.domain, functional.domain)
+        self.functional, self.point = functional, point
+        self._multiply = functional._hessian(point)
+
+    def _apply(self, x: Array) -> Array:
+        return self._multiply(x) / self.functional._inner_weights
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self._multiply(y / self.functional._inner_weights)
+
+    @property
+    def symbol(self) -> str:
+        return f"∇²[{formula(self.functional)}]"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Hessian, (self.functional, self.point)
+
+
+class Proximal(ArrayOperator):
+    def __init__(self, functional: ArrayFunctional, sigma: float) -> None:
+        super().__init__(functional.domain, functional.domain)
+        self.functional, self.sigma = functional, positive(sigma, "The proximal's step")
+
+    def _apply(self, x: Array) -> Array:
+        return self.functional._proximal(x, self.sigma / self.functional._inner_weights)

@@ -1,0 +1,194 @@
+"""The similarity matrix of SPIR."""
+
+from typing import Any
+
+import numpy as np
+import odl
+
+from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.filters import similarity_kernels as kernels
+from odlrecon.operators.filters.image_noise import image_noise
+from odlrecon.operators.support.arrays import (
+    Array,
+    Space,
+    array_in,
+    as_array,
+    require_space,
+    space_of,
+)
+from odlrecon.operators.support.compiled import in_parallel
+from odlrecon.operators.support.errors import InputError, positive, require_memory, whole
+from odlrecon.operators.tomography.geometry import image_space
+
+_LEAST_H = 0.002  # of the prior's range
+_MOST_COLUMN_SUMS = 1 << 19  # buckets times columns: 32 MB for each thread
+
+
+class SimilarityFilter(LinearArrayOperator):
+    """An average over the nearby pixels that look alike in a prior image (Wang 2017, eq. 2.2).
+
+    ``(Wx)ᵢ = Σⱼ gᵢⱼ xⱼ / Σⱼ gᵢⱼ`` with ``gᵢⱼ = exp(−(aᵢ − aⱼ)² / h²)``, for j in a square window
+    around i. W is not symmetric: its transpose is ``(Wᵀy)ⱼ = Σᵢ gᵢⱼ yᵢ / Σₖ gᵢₖ``. A volume is
+    filtered slice by slice.
+
+    Parameters
+    ----------
+    prior : array, ODL element or result
+        The image a, in any unit.
+    space : ODL space, optional
+        The default is the prior's. A plain array gets unit pixels, so pass ``A.domain``.
+    h : float, optional
+        The default is the noise measured in the prior, and at least 0.2 % of its range.
+    window : int
+        The odd width of the window, in pixels.
+    min_similar : int
+        A window grows until this many pixels are within 3 h, or it covers the image. A grown
+        window gives the others no weight. Use 0 for no growth.
+    denoise : bool
+        Whether to filter the prior first, in a 3 × 3 window (equation 2.3).
+
+    Examples
+    --------
+    >>> prior = orc.phantoms.disc(20).image(orc.image_space((64, 64)), oversample=1)
+    >>> W = orc.SimilarityFilter(prior)
+    >>> W.high_pass(5 * prior + 2).norm() < 1e-3  # the same structure passes unchanged
+    True
+    """
+
+    symbol = "W"
+
+    def __init__(
+        self,
+        prior: Any,
+        *,
+        space: Space = None,
+        h: float | None = None,
+        window: int = 41,
+        min_similar: int = 200,
+        denoise: bool = True,
+    ) -> None:
+        image = as_array(prior, "prior")
+        if image.ndim not in (2, 3):
+            raise InputError(f"prior must be a 2-D or 3-D image, not of shape {image.shape}.")
+        if space is None:
+            space = space_of(prior) or image_space(image.shape, dtype=image.dtype)
+        require_space(space)
+        self.prior = array_in(space, image, "prior").copy()
+        super().__init__(space, space)
+        if whole(window, "window") % 2 == 0:
+            raise InputError(f"window must be odd, so that it has a centre, not {window}.")
+        needed = whole(min_similar, "min_similar", minimum=0)
+        require_memory(100 * image.size, "This similarity filter", "Use fewer slices at a time.")
+        if h is None:
+            h = max(image_noise(image), _LEAST_H * float(np.ptp(image))) or 1.0
+        self.h = positive(h, "h")
+        self._planes = []
+        for plane in np.moveaxis(np.atleast_3d(image), 2, 0):
+            guide = np.ascontiguousarray(plane, np.float64) / self.h
+            if denoise:
+                guide = _Plane(guide, 1, 0).forward(guide)
+            self._planes.append(_Plane(guide, window // 2, needed))
+
+    def _apply(self, x: Array) -> Array:
+        return self._by_slice(_Plane.forward, x)
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self._by_slice(_Plane.transpose, y)
+
+    def _by_slice(self, function: Any, x: Array) -> Array:
+        if x.ndim == 2:
+            return function(self._planes[0], x)
+        return np.dstack(
+            [function(plane, x[..., z].copy()) for z, plane in enumerate(self._planes)]
+        )
+
+    @property
+    def high_pass(self) -> odl.Operator:
+        """I − W, which removes whatever has the prior's structure."""
+        return odl.IdentityOperator(self.domain) - self
+
+    def row(self, index: Any) -> Any:
+        """The weights that make the pixel at ``index``, as an image to `show`."""
+        impulse = np.zeros(self.domain.shape)
+        if np.shape(index) != (impulse.ndim,) or not all(
+            0 <= i < n for i, n in zip(index, impulse.shape, strict=True)
+        ):
+            raise InputError(
+                f"index must name one pixel of the {impulse.shape} image: not {index!r}."
+            )
+        impulse[tuple(index)] = 1
+        weights = self._apply_transpose(impulse)
+        return self.domain.element(np.where(weights > 1e-14, weights, 0).astype(self.domain.dtype))
+
+    def __repr__(self) -> str:
+        return f"SimilarityFilter({self.domain.shape}, h={self.h:.3g})"
+
+
+class _Plane:
+    """W for one slice: a symmetric product and a division, and sparse rows where windows grew."""
+
+    def __init__(self, guide: Array, radius: int, needed: int) -> None:
+        self.guide, self.radius = guide, min(radius, max(guide.shape) - 1)
+        self.levels: tuple[Array, Array, int] | None = None
+        if radius > 2:
+            buckets, factors = kernels.levels_of(guide)
+            count = int(buckets.max()) + 2
+            if count * (guide.shape[1] + 2 * self.radius) <= _MOST_COLUMN_SUMS:
+                self.levels = buckets, factors, count
+        lacking = kernels.lacking_pixels(guide, self.radius, needed)
+        self.scale = np.where(lacking, 0, 1 / self._multiply(np.ones(guide.shape)))
+
+        self.grown, order = np.flatnonzero(lacking), np.argsort(guide, axis=None)
+        self.starts = np.zeros(len(self.grown) + 1, np.int64)
+        self.indices, self.values = np.empty(0, np.uint32), np.empty(0, np.float32)
+
+        def grow(start: int, stop: int) -> None:
+            pixels, *rows = self._rows(start, stop)
+            kernels.grow_windows(guide, pixels, order, needed, *rows)
+
+        in_parallel(grow, len(self.grown), 1000 * len(self.grown))
+        size = int(np.cumsum(self.starts, out=self.starts)[-1])
+        require_memory(8 * size, "The grown windows", "Raise h, or lower min_similar.")
+        self.indices, self.values = np.empty(size, np.uint32), np.empty(size, np.float32)
+        in_parallel(grow, len(self.grown), 1000 * len(self.grown))
+
+    def _rows(self, start: int, stop: int) -> tuple[Array, Array, Array, Array]:
+        return self.grown[start:stop], self.starts[start : stop + 1], self.indices, self.values
+
+    def _multiply(self, x: Array) -> Array:
+        out = np.empty(x.shape)
+
+        def multiply(start: int, stop: int) -> None:
+            if self.levels is None:
+                kernels.multiply_directly(self.guide, self.radius, x, start, stop, out)
+            else:
+                kernels.multiply_by_levels(*self.levels, self.radius, x, start, stop, out)
+
+        in_parallel(multiply, len(x), 20 * x.size)
+        return out
+
+    def forward(self, x: Array) -> Array:
+        out = self._multiply(x)
+        out *= self.scale
+
+        def gather(start: int, stop: int) -> None:
+            kernels.gather_rows(*self._rows(start, stop), x.ravel(), out.ravel())
+
+        in_parallel(gather, len(self.grown), len(self.values))
+        return out.astype(x.dtype, copy=False)
+
+    def transpose(self, y: Array) -> Array:
+        # Two fixed halves, so that the sum's order does not depend on the number of threads.
+        outs, cuts = (
+            [self._multiply(y * self.scale), np.zeros(y.shape)],
+            [0, len(self.grown) // 2, len(self.grown)],
+        )
+
+        def scatter(start: int, stop: int) -> None:
+            for half in range(start, stop):
+                kernels.scatter_rows(
+                    *self._rows(*cuts[half : half + 2]), y.ravel(), outs[half].ravel()
+                )
+
+        in_parallel(scatter, 2, len(self.values))
+        return (outs[0] + outs[1]).astype(y.dtype, copy=False)

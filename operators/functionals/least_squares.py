@@ -1,0 +1,112 @@
+"""The weighted least-squares data term."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import odl
+
+from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.algebra.formulas import applied
+from odlrecon.operators.support.arrays import Array, array_in, as_array, broadcast_in, dot
+from odlrecon.operators.support.errors import InputError, positive, warn
+from odlrecon.operators.support.linear_systems import conjugate_gradients
+
+
+class LeastSquares(ArrayFunctional):
+    """The data term ``½ Σ wᵢ (Ax − y)ᵢ²``, a plain sum over the rays.
+
+    Parameters
+    ----------
+    A : linear ODL operator
+    y : array
+        The data, which are copied. Where the weight is zero they may be NaN.
+    weights : array, optional
+        Non-negative, such as the inverse variances. The default is 1.
+
+    Notes
+    -----
+    The proximal solves a linear system by conjugate gradients, unless ``A`` is the identity. So
+    in ODL's PDHG, pass ``LeastSquares(odl.IdentityOperator(A.range), y)`` and ``A`` apart.
+
+    Examples
+    --------
+    >>> identity = odl.IdentityOperator(orc.image_space((2,), 0.1))
+    >>> orc.LeastSquares(identity, [1, 2], weights=[2, 1])([0, 0])
+    3.0
+    """
+
+    def __init__(self, A: odl.Operator, y: Any, weights: Any = None) -> None:
+        require_operator(A, "A", linear=True)
+        super().__init__(A.domain)
+        self.operator = A
+        self.data, self.weights = weighted_data(A.range, y, weights)
+
+    def _weighted(self, residual: Array) -> Array:
+        return residual if self.weights is None else residual * self.weights
+
+    def _value(self, x: Array) -> float:
+        residual = apply(self.operator, x) - self.data
+        return 0.5 * dot(residual, self._weighted(residual))
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        residual = apply(self.operator, x)
+        residual -= self.data
+        weighted = self._weighted(residual)
+        return 0.5 * dot(residual, weighted), apply_transpose(self.operator, weighted)
+
+    def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        return lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        if isinstance(self.operator, odl.IdentityOperator):
+            pull = step * self._weighted(np.ones_like(x))
+            return (x + pull * self.data) / (1 + pull)
+        start, hessian = x.astype(np.float64), self._hessian(x)
+        change, converged = conjugate_gradients(
+            lambda v: hessian(v) + v / step,
+            -self._evaluate(start)[1],
+            tol=1e-7 if self.domain.dtype == np.float32 else 1e-11,
+            n_iter=1000,
+        )
+        if not converged:
+            warn("The proximal of LeastSquares did not converge. Use a smaller step.")
+        return start + change
+
+    def _formula(self, argument: str) -> str:
+        return f"½‖{applied(self.operator, argument)} − y‖²{'_w' * (self.weights is not None)}"
+
+
+def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None]:
+    """Checked copies of data and their weights. Non-finite data of zero weight become zero."""
+    if weights is None:
+        return array_in(space, y, "y").copy(), None
+    weights = broadcast_in(space, weights, "weights").copy()
+    if weights.min() < 0 or weights.max() == 0:
+        raise InputError(
+            "weights must not be negative, nor all zero. Give zero only to the rays to leave out."
+        )
+    data = array_in(space, y, "y", finite=False)
+    data = np.where((weights > 0) | np.isfinite(data), data, 0)
+    return array_in(space, data, "y"), weights
+
+
+def statistical_weights(counts: Any, *, background: Any = 0, electronic_noise: float = 0) -> Array:
+    """The inverse variances of line integrals, from the counts behind them.
+
+    ``(counts − background)² / (counts + electronic_noise²)``, as in Cho and Fessler (2015, equation
+    2). A ray with no counts above the background, or a non-finite one, gets zero and a warning.
+
+    Examples
+    --------
+    >>> orc.statistical_weights([100, 25], electronic_noise=5).tolist()
+    [80.0, 12.5]
+    """
+    counts = as_array(counts, "counts", finite=False)
+    signal = counts - as_array(background, "background", dtype=counts.dtype)
+    usable = np.isfinite(signal) & (signal > 0) & (counts > 0)
+    if not usable.all():
+        warn(f"{np.sum(~usable)} of {usable.size} rays have no usable counts, and get zero weight.")
+    variance = counts + positive(electronic_noise, "electronic_noise", or_zero=True) ** 2
+    return np.divide(signal**2, variance, out=np.zeros_like(signal), where=usable)

@@ -1,1 +1,0 @@
-"""The distance-driven projection engine, on plain arrays."""

@@ -1,0 +1,193 @@
+"""Filtered back-projection as a linear operator."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.compiled import in_parallel
+from odlrecon.operators.support.errors import one_of
+from odlrecon.operators.tomography.circular_scan import CircularScan
+from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.projector import (
+    as_projector,
+    missing_rows,
+    projection_of,
+    rows_of,
+)
+from odlrecon.operators.tomography.redundancy import ray_weights
+
+FILTERS: dict[str, Callable[[Array], Array]] = {
+    "ram-lak": np.ones_like,
+    "shepp-logan": np.sinc,
+    "hamming": lambda f: 0.54 + 0.46 * np.cos(2 * np.pi * f),
+    "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
+}
+"""Windows on the ramp, as functions of the frequency in cycles per cell."""
+
+_BLOCK_SAMPLES = 1 << 17  # filtered at a time, to stay in the cache
+
+
+class FilteredBackProjection(LinearArrayOperator):
+    """The analytic inverse of a projector, from ``A.range`` to ``A.domain``.
+
+    Each view is weighted, convolved with a ramp, and back-projected, with the inverse square of
+    the distance to the source for a fan (Kak and Slaney 1988, Principles of Computerized
+    Tomographic Imaging, chapter 3). The weights allow for uneven and repeated angles, for short
+    scans (Parker's), and for an offset detector on a full turn. For a cone beam on a circle this
+    is FDK (Feldkamp, Davis and Kress 1984, JOSA A 1, 612), with the end rows repeated outwards.
+
+    Parameters
+    ----------
+    A : Projector or ODL RayTransform
+    filter : {"ram-lak", "shepp-logan", "hamming", "hann"}
+        From the sharpest to the smoothest.
+    pad : bool
+        Continue each view beyond the detector, fading to zero over a quarter of its width. That
+        removes the bright rim of truncated views.
+
+    Examples
+    --------
+    >>> space = orc.image_space((64, 64))
+    >>> A = orc.Projector(space, orc.parallel_beam(np.arange(90) * np.pi / 90, 96, 1.0))
+    >>> image = orc.FilteredBackProjection(A)(A(space.one()))
+    >>> round(float(image.data[32, 32]), 1)
+    1.0
+    """
+
+    symbol = "FBP"
+
+    def __init__(self, A: Any, *, filter: str = "ram-lak", pad: bool = False) -> None:
+        projector = as_projector(A)
+        super().__init__(A.range, A.domain)
+        self.filter = one_of(filter, "filter", FILTERS)
+        scan = CircularScan.of(projector._rays, A.geometry)
+        space, cells = A.domain, len(scan.coordinates)
+
+        # The filtered view is not zero beyond the detector, so extend it across the whole grid.
+        corner = np.maximum(
+            abs(space.min_pt[:2] - scan.centre), abs(space.max_pt[:2] - scan.centre)
+        )
+        extent = min(scan.coordinate_at(math.hypot(*corner)), 3 * scan.reach[1])
+        ends = (np.array([-extent, extent]) - scan.coordinates[0]) / scan.step
+        self._first, count = (
+            math.floor(ends.min()),
+            math.ceil(ends.max()) - math.floor(ends.min()) + 1,
+        )
+        # Pixels finer than the cells get the view interpolated, in place of its steps.
+        ratio = abs(scan.step) * scan.radius / space.cell_sides[:2].min()
+        self._parts = parts = int(np.clip(round(ratio), 1, 4))
+        start = scan.coordinates[0] + self._first * scan.step
+        fine = scan.resampled(start, (count - 1) * parts + 1, scan.step / parts)
+
+        padding = cells // 4 if pad else 0
+        self._fade = np.cos(np.pi / 2 * np.arange(1, padding + 1) / (padding + 1)) ** 2
+        longest_lag = max(self._first + count - 1, cells - 1 - self._first) + padding
+        self._length = scipy.fft.next_fast_len(2 * longest_lag + 5, real=True)
+        self._response = _response(scan, self._length, longest_lag + 2, self.filter)
+        self._kept = (self._first + np.arange(count)) % self._length
+
+        self._before = ray_weights(scan) * scan.radius * np.cos(scan.fan_angle(scan.coordinates))
+        # The projector's transpose spreads a ray over its width: undo that, and the pixel's size.
+        self._after = np.full(len(fine.coordinates), abs(fine.step) / np.prod(space.cell_sides[:2]))
+        divergent = scan.kind != "parallel"
+        self._more_rows, self._cosines = 0, None
+        if space.ndim == 3 and divergent:
+            tilts = rows_of(A.geometry).tilts(slice(None))
+            self._cosines = (1 / tilts.mean(axis=0).T).astype(space.dtype)
+            self._more_rows = min(missing_rows(space, A.geometry), A.range.shape[2])
+        elif space.ndim == 3:
+            rows = cell_edges(A.geometry.det_partition, 1, "detector rows")
+            self._after *= (rows[1] - rows[0]) / space.cell_sides[2]
+        self._projection = projection_of(
+            space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows
+        )
+
+    def _apply(self, x: Array) -> Array:
+        views = self._by_views(self._filter, x, len(self._after))
+        if more := self._more_rows:
+            views = np.pad(views, ((0, 0), (0, 0), (more, more)), "edge")
+        return self._projection.transpose(views)
+
+    def _apply_transpose(self, y: Array) -> Array:
+        views = self._projection.forward(y)
+        if more := self._more_rows:
+            views[..., more] += views[..., :more].sum(axis=2)
+            views[..., -more - 1] += views[..., -more:].sum(axis=2)
+            views = views[..., more:-more]
+        return self._by_views(self._filter_transpose, views, self.domain.shape[1])
+
+    def _weighted(self, block: Array, views: slice) -> Array:
+        block = block * self._before[views, None].astype(block.dtype)
+        return block if self._cosines is None else block * self._cosines
+
+    def _by_views(self, function: Any, data: Array, columns: int) -> Array:
+        """Apply ``function(block, views)`` to blocks of ``(view, row, column)``."""
+        result = np.empty((len(data), columns, *data.shape[2:]), data.dtype)
+        source, target = (np.atleast_3d(a).swapaxes(1, 2) for a in (data, result))
+        per_view = source.shape[1] * self._length
+        size = max(1, _BLOCK_SAMPLES // per_view)
+
+        def run(start: int, stop: int) -> None:
+            for first in range(start, stop, size):
+                views = slice(first, min(first + size, stop))
+                target[views] = function(source[views], views)
+
+        in_parallel(run, len(data), 5 * len(data) * per_view)
+        return result
+
+    def _filter(self, block: Array, views: slice) -> Array:
+        cells, fade = block.shape[2], self._fade
+        padded = np.zeros((*block.shape[:2], self._length), block.dtype)
+        padded[..., :cells] = block = self._weighted(block, views)
+        padded[..., cells : cells + len(fade)] = block[..., -1:] * fade
+        padded[..., self._length - len(fade) :] = block[..., :1] * fade[::-1]
+        coarse = self._convolve(padded).take(self._kept, axis=-1)
+        if self._parts == 1:
+            return coarse * self._after.astype(block.dtype)
+        fine = np.empty((*block.shape[:2], len(self._after)), block.dtype)
+        fine[..., :: self._parts] = coarse
+        for part in range(1, self._parts):
+            t = part / self._parts
+            fine[..., part :: self._parts] = (1 - t) * coarse[..., :-1] + t * coarse[..., 1:]
+        return fine * self._after.astype(block.dtype)
+
+    def _filter_transpose(self, block: Array, views: slice) -> Array:
+        fine = block * self._after
+        coarse = fine[..., :: self._parts].copy()
+        for part in range(1, self._parts):
+            t = part / self._parts
+            coarse[..., :-1] += (1 - t) * fine[..., part :: self._parts]
+            coarse[..., 1:] += t * fine[..., part :: self._parts]
+        padded = np.zeros((*block.shape[:2], self._length))
+        padded[..., self._kept] = coarse
+        padded, cells, fade = self._convolve(padded), self.domain.shape[1], self._fade
+        padded[..., cells - 1] += padded[..., cells : cells + len(fade)] @ fade
+        padded[..., 0] += padded[..., self._length - len(fade) :] @ fade[::-1]
+        return self._weighted(padded[..., :cells], views)
+
+    def _convolve(self, block: Array) -> Array:
+        spectrum = scipy.fft.rfft(block, self._length)
+        spectrum *= self._response.astype(block.dtype)
+        return scipy.fft.irfft(spectrum, self._length, overwrite_x=True)
+
+    def __repr__(self) -> str:
+        return f"FilteredBackProjection({self.domain.shape} -> {self.range.shape}, {self.filter!r})"
+
+
+def _response(scan: CircularScan, length: int, longest_lag: int, window: str) -> Array:
+    """The ramp's spectrum, from its samples in space so that the image's mean comes out right."""
+    lag = np.minimum(np.arange(length), length - np.arange(length))
+    step = abs(scan.step)
+    distance = lag * step
+    odd = (lag % 2 == 1) & (lag <= (longest_lag if scan.kind == "curved" else length))
+    if scan.kind == "curved":
+        distance = np.sin(np.minimum(distance, np.pi - step))
+    samples = np.zeros(length)
+    samples[0] = 1 / (4 * step)
+    samples[odd] = -step / (np.pi * distance[odd]) ** 2
+    return scipy.fft.rfft(samples).real * FILTERS[window](scipy.fft.rfftfreq(length))

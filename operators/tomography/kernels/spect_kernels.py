@@ -1,0 +1,174 @@
+"""One view of a SPECT camera: attenuation along each ray, and a blur that grows with depth.
+
+A ray's samples are shared between two *layers* of nearby blur, in the ratio that gives the right
+variance. Each layer is then blurred once. Slices are innermost, and every loop over them
+vectorises.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.compiled import bare_kernel, inlined_kernel, kernel
+from odlrecon.operators.tomography.kernels.ray_kernels import fill_ray, ray_buffers
+from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
+
+
+@kernel
+def trace_views(
+    image: Array,
+    attenuation: Array,
+    shape: tuple[int, int],
+    wedges: Array,
+    edges: Array,
+    depths: Array,
+    blur: tuple[float, float, Array, Array, Array],
+    data: Array,
+    transpose: bool,
+) -> None:
+    """Add the projection of ``image[pixel, slice]`` to ``data[view, cell, slice]``, or back.
+
+    ``attenuation`` is like ``image``, or empty. A sample on line j at position p of ``wedges[n]``
+    lies ``depths[n] @ (1, j, p)`` from the camera. ``blur`` is sigma0, the slope, the layers'
+    variances, and their kernels along the cells and along the slices.
+    """
+    variances, across, along = blur[2:]
+    cells, slices = data.shape[1:]
+    layers = np.empty((len(variances), cells, slices), image.dtype)
+    scratch = np.empty((cells, slices), image.dtype)
+    work = np.empty((3, slices), image.dtype)
+    knots, gains, pixels, weights = ray_buffers(edges, shape)
+
+    for index, wedge in enumerate(wedges):
+        view = data[wedge["view"]]
+        fill_knots(wedge, edges, knots)
+        fill_gains(wedge, knots, gains, False)
+        layers[:] = 0
+        for layer in range(len(layers) * transpose):
+            _blur(view, across[layer], along[layer], scratch, layers[layer])
+
+        for k in range(wedge["count"]):
+            found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
+            ray = (
+                pixels,
+                weights,
+                found,
+                wedge["cell"] + wedge["step"] * k,
+                0.5 * (knots[k] + knots[k + 1]),
+            )
+            _trace_ray(image, attenuation, wedge, ray, depths[index], blur, work, layers, transpose)
+
+        for layer in range(len(layers) * (not transpose)):
+            _blur(layers[layer], across[layer], along[layer], scratch, view)
+
+
+@bare_kernel
+def _trace_ray(
+    image: Array,
+    attenuation: Array,
+    wedge: np.void,
+    ray: Any,
+    depth: Array,
+    blur: Any,
+    work: Array,
+    layers: Array,
+    transpose: bool,
+) -> None:
+    """Walk one ray away from the camera, between the image and the ray's cell of each layer."""
+    (pixels, weights, found, cell, knot), (sigma0, slope, variances) = ray, blur[:3]
+    depth0, per_line, per_pixel = depth[0], depth[1], depth[2]
+    sample, passed, reaching, slices, real = (
+        work[0],
+        work[1],
+        work[2],
+        work.shape[1],
+        work.dtype.type,
+    )
+    lines, layer = wedge["stop"] - wedge["start"], 0
+    passed[:] = 1
+    reaching[:] = 1
+    for away in range(lines):
+        n = away if per_line + per_pixel * wedge["shear"] > 0 else lines - 1 - away
+        if weights[n] == 0:
+            continue
+        j = wedge["start"] + n
+        position = knot + wedge["shear"] * (j - wedge["reference"])
+        variance = (sigma0 + slope * max(depth0 + per_line * j + per_pixel * position, 0)) ** 2
+        while layer < len(layers) - 2 and variance > variances[layer + 1]:
+            layer += 1
+        share = (variance - variances[layer]) / (variances[layer + 1] - variances[layer])
+        far_share = real(min(max(share, 0.0), 1.0))
+        near_share, near, far = (
+            real(1) - far_share,
+            layers[layer, cell],
+            layers[layer + 1, cell],
+        )
+
+        if len(attenuation):
+            _sample(attenuation, pixels, weights, n, found, lines, sample)
+            _attenuate(sample, passed, reaching)
+        if transpose:
+            for z in range(slices):
+                sample[z] = reaching[z] * (near_share * near[z] + far_share * far[z])
+            for tap in range(n, found, lines):
+                if weights[tap] > 0:
+                    _add(real(weights[tap]), sample, image[pixels[tap]])
+        else:
+            _sample(image, pixels, weights, n, found, lines, sample)
+            for z in range(slices):
+                sample[z] *= reaching[z]
+            _add(near_share, sample, near)
+            _add(far_share, sample, far)
+
+
+@inlined_kernel
+def _add(factor: float, source: Array, target: Array) -> None:
+    for z in range(len(target)):
+        target[z] += factor * source[z]
+
+
+@inlined_kernel
+def _sample(
+    volume: Array, pixels: Array, weights: Array, n: int, found: int, lines: int, out: Array
+) -> None:
+    """The integral across line ``n`` of a ray from `fill_ray`."""
+    weight, column = volume.dtype.type(weights[n]), volume[pixels[n]]
+    for z in range(len(out)):
+        out[z] = weight * column[z]
+    for tap in range(n + lines, found, lines):
+        if weights[tap] > 0:
+            _add(volume.dtype.type(weights[tap]), volume[pixels[tap]], out)
+
+
+@inlined_kernel
+def _attenuate(thickness: Array, passed: Array, reaching: Array) -> None:
+    """Update the transmission so far, and find its mean across this line.
+
+    With (eᵐ − 1)/m as a series to m⁴, the error is 2e-5 at m = ½, and it stays monotone for any m.
+    """
+    real = thickness.dtype.type
+    for z in range(len(thickness)):
+        m = thickness[z]
+        series = real(1) + m * (
+            real(1 / 2) + m * (real(1 / 6) + m * (real(1 / 24) + m * real(1 / 120)))
+        )
+        through = max(passed[z] / (real(1) + m * series), real(1e-20))
+        passed[z], reaching[z] = through, through * series
+
+
+@bare_kernel
+def _blur(source: Array, across: Array, along: Array, scratch: Array, target: Array) -> None:
+    """Add the symmetric, separable convolution of ``source`` to ``target``, zero beyond the edges."""
+    cells, slices = source.shape
+    real = source.dtype.type
+    scratch[:] = 0
+    for cell in range(cells):
+        for other in range(max(cell - len(across) + 1, 0), min(cell + len(across), cells)):
+            if across[abs(other - cell)] > 0:
+                _add(real(across[abs(other - cell)]), source[other], scratch[cell])
+        _add(real(along[0]), scratch[cell], target[cell])
+        for shift in range(1, min(len(along), slices)):
+            if along[shift] > 0:
+                _add(real(along[shift]), scratch[cell, shift:], target[cell, : slices - shift])
+                _add(real(along[shift]), scratch[cell, : slices - shift], target[cell, shift:])

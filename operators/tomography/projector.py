@@ -1,0 +1,217 @@
+"""The CT projector."""
+
+import math
+from typing import Any
+
+import numpy as np
+import odl
+import scipy.sparse
+from odl.applications import tomo
+
+from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.algebra.weighting import boundary_fractions
+from odlrecon.operators.support.arrays import Array, Space, require_space
+from odlrecon.operators.support.errors import InputError, require_memory, warn
+from odlrecon.operators.tomography.geometry import picklable, with_views
+from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
+from odlrecon.operators.tomography.kernels.plane import PlaneProjection
+from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of
+from odlrecon.operators.tomography.kernels.stack import StackProjection
+
+Projection = PlaneProjection | StackProjection | ConeProjection
+
+
+class Projector(LinearArrayOperator, tomo.RayTransform):
+    """Line integrals of an image, averaged over each detector cell: ``(Ax)ᵢ = Σⱼ aᵢⱼ xⱼ``.
+
+    The weight aᵢⱼ is a length, from the distance-driven model of De Man and Basu (2004, Phys. Med.
+    Biol. 49, 2463). A cone beam multiplies it by a rectangular footprint along z. No matrix is
+    stored, and back-projection is its exact transpose. Rays start at the source and do not stop at
+    the detector, so a virtual detector at the axis works.
+
+    Parameters
+    ----------
+    space : odl.DiscretizedSpace
+        A uniform grid, such as `image_space`. It may be off-centre, with non-square pixels.
+    geometry : ODL geometry
+        From `parallel_beam`, `fan_beam` or `cone_beam`, or built with the ODL classes that they
+        return.
+
+    Examples
+    --------
+    >>> space = orc.image_space((32, 32), 0.5)
+    >>> A = orc.Projector(space, orc.parallel_beam(np.deg2rad([0, 90]), 32, 0.5))
+    >>> float(A(space.one()).data[0, 10])  # the square is 16 mm thick
+    16.0
+    """
+
+    symbol = "A"
+
+    def __init__(self, space: Space, geometry: Any) -> None:
+        require_space(space)
+        rays = rays_of(geometry)
+        if not isinstance(space, odl.DiscretizedSpace) or space.ndim != geometry.ndim:
+            raise InputError(
+                f"This geometry needs a {geometry.ndim}-D image_space, not a "
+                f"{type(space).__name__} of shape {space.shape}."
+            )
+        shape = geometry.partition.shape
+        require_memory(
+            2 * space.itemsize * (math.prod(space.shape) + math.prod(shape)),
+            f"Projecting {space.shape} pixels to {shape} rays",
+            "Use a coarser grid, or fewer slices or views.",
+        )
+        self._set_up(space, geometry, rays, _ray_weight(space, geometry))
+        if self._projection.is_empty:
+            warn(
+                "The image grid lies outside the beam: no ray meets it. Check det_offset and the "
+                "grid's position, and that all lengths are in one unit."
+            )
+
+    def _set_up(self, space: Space, geometry: Any, rays: Rays, ray_weight: float) -> None:
+        tensors = odl.rn(geometry.partition.shape, dtype=space.dtype.name, weighting=ray_weight)
+        labels = ["$\\varphi$", "$u$", "$v$"][: space.ndim]
+        data_space = odl.DiscretizedSpace(geometry.partition, tensors, axis_labels=labels)
+        tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
+        self._rays = rays
+        self._projection = projection_of(space, geometry, rays)
+        whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
+        self._coverage = None if whole_cells else boundary_fractions(space)
+
+    @property
+    def _plane(self) -> PlaneProjection:
+        """The engine of the x-y plane."""
+        engine = self._projection
+        return engine if isinstance(engine, PlaneProjection) else engine.plane
+
+    def _apply(self, x: Array) -> Array:
+        return self._projection.forward(x if self._coverage is None else x * self._coverage)
+
+    def _apply_transpose(self, y: Array) -> Array:
+        image = self._projection.transpose(y)
+        return image if self._coverage is None else image * self._coverage
+
+    def _transpose_squared(self, y: Array) -> Array:
+        """``Σᵢ aᵢⱼ² yᵢ`` for each pixel j."""
+        image = self._projection.transpose_squared(y)
+        return image if self._coverage is None else image * self._coverage**2
+
+    def subset(self, views: Any) -> "Projector":
+        """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
+
+        Each ray keeps its weight in the inner product, so the subsets' adjoints add up to the
+        whole. ``views`` is a slice, a mask, or rising indices.
+        """
+        index = view_index(views, self.range.shape[0])
+        geometry, weight = with_views(self.geometry, index), self.range.weighting.const
+        subset = Projector.__new__(Projector)
+        subset._set_up(self.domain, geometry, self._rays.views(index), weight)
+        return subset
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """The weights as a SciPy sparse array, with rays and pixels both in C order."""
+        matrix = self._projection.matrix(self.domain.dtype)
+        if self._coverage is not None:
+            matrix.data *= self._coverage.ravel()[matrix.indices]
+        return matrix
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_geometry": picklable(self.geometry)}
+
+    def __repr__(self) -> str:
+        beam = ["fan", "cone"][self.domain.ndim - 2] if self._rays.divergent else "parallel"
+        return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam)"
+
+
+class _BackEnd:
+    """What ``RayTransform.get_impl`` hands out, for ODL code that asks for it."""
+
+    def __init__(self, geometry: Any, vol_space: Space, proj_space: Space) -> None:
+        self._projector = Projector.__new__(Projector)
+        self._projector._set_up(vol_space, geometry, rays_of(geometry), proj_space.weighting.const)
+
+    def call_forward(self, x: Any, out: Any = None) -> Any:
+        return self._projector(x, out)
+
+    def call_backward(self, y: Any, out: Any = None) -> Any:
+        return self._projector.adjoint(y, out)
+
+
+def projection_of(
+    space: Space, geometry: Any, rays: Rays, *, by_distance: bool = False, more_rows: int = 0
+) -> Projection:
+    """The engine for these in-plane rays, with the detector rows of ``geometry`` in 3-D.
+
+    A cone beam gets ``more_rows`` beyond each end.
+    """
+    edges = [cell_edges(space.partition, axis, "pixels") for axis in range(space.ndim)]
+    plane = PlaneProjection(rays, edges[0], edges[1], by_distance=by_distance)
+    if space.ndim == 2:
+        return plane
+    if rays.divergent:
+        return ConeProjection(plane, edges, rows_of(geometry, more_rows))
+    rows = cell_edges(geometry.det_partition, 1, "detector rows") + geometry.det_pos_init[2]
+    return StackProjection(plane, edges[2], rows)
+
+
+def rows_of(geometry: Any, more: int = 0) -> Rows:
+    edges, angles = cell_edges(geometry.det_partition, 1, "detector rows"), geometry.angles
+    edges = edges[0] + np.ptp(edges) / (len(edges) - 1) * np.arange(-more, len(edges) + more)
+    return Rows(
+        geometry.src_position(angles)[:, 2],
+        geometry.det_refpoint(angles)[:, 2],
+        edges,
+        rays_of(geometry),
+    )
+
+
+def missing_rows(space: Space, geometry: Any) -> int:
+    """How many rows an axial cone beam lacks, at its worse end, to see every voxel in every view."""
+    rows = rows_of(geometry)
+    corner = np.maximum(
+        abs(space.min_pt - geometry.translation), abs(space.max_pt - geometry.translation)
+    )
+    nearest = max(geometry.src_radius - math.hypot(*corner[:2]), 0.1 * geometry.src_radius)
+    ends = np.array([space.min_pt[2], space.max_pt[2]]) - rows.source_z[0]
+    shadows = np.outer(
+        ends,
+        (geometry.src_radius + geometry.det_radius) / np.array([nearest, 2 * geometry.src_radius]),
+    )
+    shadows += rows.source_z[0] - rows.detector_z[0]
+    beyond = max(rows.edges[0] - shadows.min(), shadows.max() - rows.edges[-1], 0)
+    return math.ceil(beyond / (rows.edges[1] - rows.edges[0]))
+
+
+def as_projector(A: Any) -> Projector:
+    """``A`` itself, or our projector for the geometry of one of ODL's ray transforms."""
+    if isinstance(A, Projector):
+        return A
+    if not (isinstance(A, odl.Operator) and hasattr(A, "geometry")):
+        raise InputError(
+            "A must know its geometry: pass Projector(space, geometry) or an ODL RayTransform, "
+            f"not a {type(A).__name__}."
+        )
+    return Projector(A.domain, A.geometry)
+
+
+def view_index(views: Any, count: int) -> Array:
+    """Rising indices from a slice, a mask or a list of views."""
+    try:
+        index = np.atleast_1d(
+            np.arange(count)[views if isinstance(views, slice) else np.array(views)]
+        )
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"views must pick some of the {count} views: {error}") from None
+    if index.ndim != 1 or index.size == 0 or np.any(np.diff(index) <= 0):
+        raise InputError(
+            "views must pick at least one view, in rising order and each once, because an ODL "
+            "geometry is sorted by angle. Use np.unique(views)."
+        )
+    return index
+
+
+def _ray_weight(space: Space, geometry: Any) -> float:
+    """ODL's weight for each ray: the mean cell volume, or 1 if the image space is unweighted."""
+    extent = geometry.partition.extent
+    mean_volume = np.prod(extent[extent > 0]) / geometry.partition.size
+    return float(mean_volume) if space.is_weighted else 1.0

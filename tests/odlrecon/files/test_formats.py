@@ -1,0 +1,295 @@
+"""One scan in every form that people bring it: each gives the same data, or says why not."""
+
+import contextlib
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import tifffile
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import odlrecon as orc
+from odlrecon.files.angle_lists import read_angles
+from tests.benchmarks.timing import peak_bytes
+from tests.helpers import blobs, distance, turn
+from tests.odlrecon.files.test_emission_files import write_interfile, write_nm
+
+pytestmark = pytest.mark.usefixtures("scratch")
+DEGREES = 7.5 * np.arange(24)
+A = orc.Projector(orc.image_space((48, 48), 2), orc.parallel_beam(np.deg2rad(DEGREES), 48, 2))
+Y = orc.simulate.line_integrals(A, blobs())[..., None] * [1, 0.6, 0.3]
+FLAT, DARK = np.full((2, 3, 48), 50_100, np.uint16), np.full((1, 3, 48), 100, np.uint16)
+FRAMES = np.round(100 + 50_000 * np.exp(-Y.swapaxes(1, 2))).astype(np.uint16)
+
+
+def exchange(theta=DEGREES, units=None, sinograms=False):
+    with h5py.File("scan.h5", "w") as file:
+        for name, frames in [("data", FRAMES), ("data_white", FLAT), ("data_dark", DARK)]:
+            file[f"exchange/{name}"] = frames.swapaxes(0, 1) if sinograms else frames
+            file[f"exchange/{name}"].attrs["axes"] = "y:theta:x" if sinograms else "theta:y:x"
+        if theta is not None:
+            file["exchange/theta"] = theta
+        if units:
+            file["exchange/theta"].attrs["units"] = units
+    return "scan.h5"
+
+
+def nexus(angles_at="sample/rotation_angle", units="degree", external=False):
+    frames = np.concatenate([DARK, FLAT[:1], FRAMES[:9], FLAT[:1] * 0, FRAMES[9:], FLAT[1:]])
+    angles = np.r_[0, 0, DEGREES[:9], 0, DEGREES[9:], 0]
+    with h5py.File("frames.h5", "w") as file:
+        file["frames"] = frames
+    with h5py.File("scan.nxs", "w") as file:
+        entry = file.create_group("entry1/tomo_entry")
+        entry["instrument/detector/data"] = (
+            h5py.ExternalLink("frames.h5", "/frames") if external else frames
+        )
+        entry["instrument/detector/image_key"] = [2, 1] + [0] * 9 + [3] + [0] * 15 + [1]
+        entry["instrument/detector/x_pixel_size"] = 2000
+        entry["instrument/detector/x_pixel_size"].attrs["units"] = "um"
+        entry["control/data"] = np.ones(28)
+        entry["user/notes"] = h5py.SoftLink("/nowhere")
+        entry[angles_at] = np.deg2rad(angles) if units == "rad" else angles
+        entry[angles_at].attrs["units"] = np.bytes_(units)
+    return "scan.nxs"
+
+
+def folder(projections="p_{}.tif", flats="flat_{}.tif", darks="dark.TIFF", **options):
+    for pattern, frames in [(projections, FRAMES), (flats, FLAT), (darks, DARK)]:
+        for number, frame in enumerate(frames, start=1):
+            path = Path("scan", pattern.format(number))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            tifffile.imwrite(path, frame, **options)
+    for stray in ("log.txt", "._p_1.tif", "Thumbs.db"):
+        Path("scan", stray).write_text("not a frame")
+    tifffile.imwrite("scan/preview.tif", np.ones((5, 5), np.uint8))
+    np.savetxt("scan/angles.txt", DEGREES)
+    return "scan"
+
+
+def archive():
+    np.savez_compressed(
+        "scan.npz",
+        projections=FRAMES.swapaxes(1, 2),
+        flats=FLAT.swapaxes(1, 2),
+        dark=DARK[0].T,
+        theta=DEGREES,
+    )
+    return "scan.npz"
+
+
+def matlab(version):
+    if version == 5:
+        scipy.io.savemat("scan.mat", {"sino": Y, "angles": DEGREES})
+    else:
+        with h5py.File("scan.mat", "w", userblock_size=512) as file:
+            file["sino"], file["angles"] = Y.T, DEGREES[:, None]
+    return "scan.mat"
+
+
+def stack(**options):
+    tifffile.imwrite("scan.tif", Y.swapaxes(1, 2).astype("f4"), photometric="minisblack", **options)
+    return "scan.tif"
+
+
+def plain():
+    np.save("scan.npy", np.asfortranarray(Y.astype(">f8")))
+    return "scan.npy"
+
+
+FORMS = {
+    "DXchange": exchange,
+    "DXchange in radians": lambda: exchange(np.deg2rad(DEGREES), "rad"),
+    "DXchange in sinogram order": lambda: exchange(sinograms=True),
+    "NXtomo": nexus,
+    "NXtomo, linked, in radians": lambda: nexus("data/rotation_angle", "rad", external=True),
+    "folder": folder,
+    "folder in subfolders": lambda: folder(
+        "Tomo/a{:03d}.TIFF", "Flats/a{}.tif", "DF/a.tif", compression="zlib"
+    ),
+    "npz": archive,
+    "MATLAB 5": lambda: matlab(5),
+    "MATLAB 7.3": lambda: matlab(7.3),
+    "stack": stack,
+    "big-endian ImageJ stack": lambda: stack(imagej=True, byteorder=">"),
+    "compressed stack": lambda: stack(compression="zlib"),
+    "npy": plain,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_scan(form):
+    path, views = FORMS[form](), {"arc": np.pi} if "stack" in form or form == "npy" else {}
+    scan = orc.load(path, **views)
+    assert distance(scan.data, Y) < 1e-4
+    np.testing.assert_allclose(scan.geometry.angles, np.deg2rad(DEGREES))
+    assert distance(orc.load(path, rows=slice(1, 3), **views).data, Y[..., 1:]) < 1e-4
+    np.testing.assert_allclose(
+        orc.load(path, arc=3, center=23.5).geometry.angles, np.arange(24) / 8
+    )
+    assert scan.geometry.det_partition.cell_sides[0] == (2 if "NX" in form else 1)
+
+
+def test_guessed_angles_are_warned_of():
+    with pytest.warns(orc.ReconstructionWarning, match="read as radians"):
+        assert orc.load(exchange(np.deg2rad(DEGREES))).geometry.angles[12] == pytest.approx(
+            np.pi / 2
+        )
+    with pytest.warns(orc.ReconstructionWarning, match="0° to 180° is assumed"):
+        assert orc.load(exchange(None)).geometry.angles[-1] == pytest.approx(np.pi)
+
+
+def test_broken_files_name_the_cause():
+    nexus(external=True)
+    Path("frames.h5").unlink()
+    folder()
+    tifffile.imwrite("scan/p_7.tif", FRAMES[0, :2])
+    np.save("objects.npy", np.array([{}, 1]))
+    np.savez("two.npz", a=Y, b=Y)
+    Path("short.npy").write_bytes(Path(plain()).read_bytes()[:-800])
+    with h5py.File("huge.h5", "w") as file:
+        file.create_dataset("exchange/data", (10**5,) * 3, "u2", chunks=(1, 1, 100))
+    for path, message in [
+        ("scan.nxs", "links to frames.h5"),
+        ("scan", r"p_7.tif has shape \(2, 48\)"),
+        ("objects.npy", "never loaded"),
+        ("two.npz", "unclear which"),
+        ("short.npy", "27648 bytes.*26848"),
+        ("huge.h5", "GB.*--rows"),
+        (exchange(units="mm"), "unit 'mm'"),
+    ]:
+        with pytest.raises(orc.InputError, match=message):
+            orc.load(path)
+
+
+def test_a_missing_frame_is_warned_of():
+    Path(folder(), "p_9.tif").unlink()
+    with pytest.warns(orc.ReconstructionWarning, match="jumps after p_8"):
+        orc.load("scan", arc=np.pi)
+
+
+@pytest.mark.parametrize("name", ["big.h5", "big.npy", "big.tif"])
+def test_a_few_rows_take_little_memory(name):
+    frames = np.zeros((60, 400, 200), "f4")
+    with h5py.File("big.h5", "w") as file:
+        file["exchange/data"] = frames
+    np.save("big.npy", frames.swapaxes(1, 2))
+    tifffile.imwrite("big.tif", frames)
+    orc.load(name, rows=0, arc=3)
+    assert peak_bytes(lambda: orc.load(name, rows=slice(7, 9), arc=3)) < 0.1 * frames.nbytes
+
+
+def test_a_cone_beam_from_tiffs(command):
+    geometry = orc.cone_beam(
+        turn(72), (48, 24), 3, source_origin=200, source_detector=300, det_offset=2
+    )
+    ball = orc.phantoms.ellipse((30, 25, 14), value=0.02, center=(5, 0, 4))
+    B = orc.Projector(orc.image_space((48, 48, 24), 2), geometry)
+    tifffile.imwrite(
+        "scan.tif", 1000 * np.exp(-orc.simulate.line_integrals(B, ball).swapaxes(1, 2))
+    )
+    flags = [
+        "reconstruct",
+        "scan.tif",
+        "--intensity",
+        "--arc",
+        360,
+        "--det-spacing",
+        3,
+        "--source-origin",
+        200,
+        "--source-detector",
+        300,
+    ]
+    for name, more in [
+        ("fdk", []),
+        ("pwls", ["-m", "pwls", "--design", "r-reg", "--fwhm", 2.6]),
+        ("rows", ["--rows", "10:22"]),
+    ]:
+        assert command(*flags, *more, "-o", f"{name}.nii")[0] == 0
+        image = orc.load_image(f"{name}.nii")
+        assert distance(image, ball.image(image.space)) < 0.13
+    assert image.space.partition.mid_pt[2] == pytest.approx(8)
+
+
+NUMBERS = ["0", "1.5", "3", "4.5", "-6.25"]
+ANGLE_LISTS = [
+    *(
+        separator.join(NUMBERS)
+        for separator in ["\n", "\r\n", "\r", ",", ", ", ";", "\t", " ", "\n\n"]
+    ),
+    *(separator.join(NUMBERS).replace(".", ",") for separator in ["\n", ";", "\t", " ", "; "]),
+    "Scan 12, March\n\nangle (°)\n" + "°\n".join(NUMBERS).replace("-", "−") + "\n# end\n",
+    "index,angle\n" + "\n".join(f'{n},"{x}"' for n, x in enumerate(NUMBERS)),
+    "time;Winkel;mA\n" + "\n".join(f"9;{x};80".replace(".", ",") for x in NUMBERS),
+    "theta [rad]\n" + "\n".join(f"{np.deg2rad(float(x)):.12e}" for x in NUMBERS),
+]
+
+
+@pytest.mark.parametrize("text", ANGLE_LISTS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_angle_lists(text, encoding):
+    Path("angles.txt").write_bytes(text.encode(encoding))
+    np.testing.assert_allclose(
+        np.rad2deg(read_angles(Path("angles.txt"))), np.array(NUMBERS, float)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,0\n1,0\n2,0", [0, 1, 2]),
+        ("0,0\n1,2\n2,4\n3,6", [0, 2, 4, 6]),
+        ("1\n2\nx\n4", "Line 3"),
+        ("5 1\n7 0", "several columns"),
+        ("angle", "no angles"),
+        ("n,angle,note\n0,5,ok\n1,7.5,\n2,9,ok", [5, 7.5, 9]),
+        ("n,angle\n0,NaN\n1,2\n2,4", "Line 2 .* 'NaN'"),
+        ("n,angle\n0,1\n1,2\nTotal,3", "Line 4"),
+        ("n,angle\n0,\n1,\n2,", "Line 2"),
+    ],
+)
+def test_doubtful_angle_lists(text, expected):
+    (path := Path("angles.txt")).write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(orc.InputError, match=expected):
+            read_angles(path)
+    else:
+        np.testing.assert_allclose(np.rad2deg(read_angles(path)), expected)
+
+
+def angle_file():
+    Path("angles.csv").write_text(
+        "index,angle\n" + "\n".join(f"{n},{x}" for n, x in enumerate(DEGREES))
+    )
+    return "angles.csv"
+
+
+@pytest.mark.parametrize(
+    "write", [write_interfile, write_nm, angle_file, plain, archive, stack, exchange]
+)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
+@given(
+    cut=st.floats(0, 1.5),
+    edits=st.lists(
+        st.tuples(st.floats(0, 1), st.sampled_from(b"\x00\xff\n -.,019e:=;")), max_size=4
+    ),
+)
+def test_damaged_files_load_or_end_in_our_error(write, cut, edits):
+    path = Path(write())
+    raw = bytearray(path.read_bytes())
+    for place, byte in [] if write is exchange else edits:  # the HDF5 library is not ours to fuzz
+        raw[int(place * (min(len(raw), 1200) - 1))] = byte
+    path.write_bytes(raw[: int(cut * len(raw))])
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(orc.InputError):
+        scan = (
+            orc.load(plain(), angles=path)
+            if write is angle_file
+            else orc.load(path, **{"arc": 3} if write in (plain, stack) else {})
+        )
+        assert np.isfinite(scan.data).all()
+        assert scan.data.shape == scan.geometry.partition.shape
