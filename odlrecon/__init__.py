@@ -1,12 +1,18 @@
 """Iterative CT and SPECT reconstruction on ODL: operators, functionals and solvers that compose."""
 
+from __future__ import annotations
+
+from odlrecon import materials, metrics, phantoms, simulate
+from odlrecon.analysis.beta_for_fwhm import beta_for_fwhm
 from odlrecon.analysis.noise_maps import noise_maps
 from odlrecon.analysis.predict_noise import predict_noise
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
 from odlrecon.analysis.sweeps import sweep
-from odlrecon.display import show_geometry as _notebook
+from odlrecon.display import result_card as _result_card
+from odlrecon.display.live import live
 from odlrecon.display.show import show
-from odlrecon.display.show_geometry import live, show_geometry
+from odlrecon.display.show_geometry import show_geometry
+from odlrecon.files import old_pickles as _old_pickles
 from odlrecon.files.images import load_image
 from odlrecon.files.loading import load
 from odlrecon.files.saving import save
@@ -15,14 +21,14 @@ from odlrecon.materials import from_hu, to_hu
 from odlrecon.methods.decompose import decompose
 from odlrecon.methods.em_tv import em_tv
 from odlrecon.methods.fbp import fbp
-from odlrecon.methods.kappa_designs import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
+from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
+from odlrecon.methods.piccs import piccs
 from odlrecon.methods.pocs_tv import pocs_tv
 from odlrecon.methods.pwls import pwls
-from odlrecon.methods.spir import piccs, spir
+from odlrecon.methods.spir import spir
 from odlrecon.methods.symmetric_start import symmetric_start
 from odlrecon.methods.tv import tv
-from odlrecon.operators.algebra import formulas as _formulas
-from odlrecon.operators.algebra import odl_changes as _odl_repairs
+from odlrecon.operators.algebra import odl_changes as _odl_changes
 from odlrecon.operators.algebra.checks import check_adjoint, check_gradient
 from odlrecon.operators.algebra.expressions import transpose
 from odlrecon.operators.algebra.extending import functional, linear_operator
@@ -62,9 +68,9 @@ from odlrecon.solvers.result import Interrupted, Result
 
 __version__ = "0.1.0"
 
-_odl_repairs.install()
-_formulas.install()
-Result._picture = _notebook.result_png
+_odl_changes.install()
+_old_pickles.install()
+Result._picture = _result_card.result_png
 
 __all__ = [
     "QGGMRF",

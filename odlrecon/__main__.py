@@ -1,5 +1,7 @@
 """``python -m odlrecon``."""
 
+from __future__ import annotations
+
 import sys
 
 from odlrecon.command import main

@@ -1,11 +1,15 @@
 """X-ray attenuation of materials, and Hounsfield units. Lengths are in mm and energies in keV."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 
 __all__ = ["attenuation", "electron_density", "from_hu", "to_hu"]
 

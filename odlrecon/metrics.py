@@ -1,5 +1,7 @@
 """Figures of merit. Each takes the image first and the truth second, and sums in float64."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odlrecon.operators.filters.differences import differences
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import box_of, spectrum_of
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive, whole
 
 __all__ = [
     "cnr",

@@ -1,13 +1,17 @@
 """Simulated scans that the reconstruction's own projector did not make."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import odl
 
 from odlrecon.operators.functionals.poisson_likelihood import checked_counts
-from odlrecon.operators.support.arrays import Array, array_in, as_array
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.arrays import array_in, as_array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom

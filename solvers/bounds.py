@@ -1,12 +1,15 @@
 """Limits on each pixel."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, broadcast_in
+from odlrecon.operators.support.arrays import broadcast_in
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
 
 
 class Box:

@@ -1,5 +1,7 @@
 """Gradient projection with Barzilai-Borwein steps."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -7,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
-from odlrecon.operators.support.arrays import Array, dot, norm
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.errors import positive
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
 from odlrecon.solvers.result import Result

@@ -1,5 +1,7 @@
 """Limited-memory BFGS within bounds."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
-from odlrecon.operators.support.arrays import Array, norm
-from odlrecon.operators.support.errors import one_of, require_memory, whole
+from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of, require_memory, whole
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image

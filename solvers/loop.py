@@ -1,5 +1,7 @@
 """The one iteration loop. It owns the history, stopping, callbacks, progress and Ctrl-C."""
 
+from __future__ import annotations
+
 import importlib.util
 import math
 import sys
@@ -9,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, array_in
+from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.errors import InputError, positive, require_memory, warn, whole
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.solvers.result import Interrupted, Result
 
 Record = Callable[[Array, float], None]

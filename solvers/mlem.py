@@ -1,5 +1,7 @@
 """Maximum-likelihood expectation maximisation, with subsets and penalties."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +11,13 @@ import odl
 
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
-from odlrecon.operators.algebra.terms import as_likelihood, split
+from odlrecon.operators.algebra.terms import split
+from odlrecon.operators.functionals.data_terms import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, maximise, uniform_start
-from odlrecon.operators.support.arrays import Array, dot
-from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.view_subsets import interleaved
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image

@@ -1,5 +1,7 @@
 """Ordered subsets with separable quadratic surrogates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -13,20 +15,18 @@ from odlrecon.operators.algebra.expressions import (
     apply_transpose,
     evaluate,
     hessian,
+    is_nonnegative,
     require_functional,
 )
-from odlrecon.operators.algebra.terms import as_least_squares, split, summands
+from odlrecon.operators.algebra.terms import split, summands
+from odlrecon.operators.functionals.data_terms import as_least_squares
 from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import Array, dot, norm
-from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.arrays import dot, norm, reciprocal
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
-from odlrecon.operators.tomography.view_subsets import (
-    interleaved,
-    is_nonnegative,
-    reciprocal,
-    restricted,
-    splits_cheaply,
-)
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
+from odlrecon.operators.tomography.view_subsets import interleaved, restricted, splits_cheaply
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.result import Result

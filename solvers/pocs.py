@@ -1,5 +1,7 @@
 """Data steps alternating with descent on a regularizer."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +13,10 @@ from odlrecon.operators.algebra.expressions import (
     require_functional,
     require_operator,
 )
-from odlrecon.operators.support.arrays import Array, norm
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive, whole
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.result import Result

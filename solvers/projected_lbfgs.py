@@ -4,14 +4,17 @@ This is a two-metric projection (Bertsekas 1982, SIAM J. Control Optim. 20, 221)
 many iterations as L-BFGS-B, whose own bookkeeping costs several projections of a sparse scan.
 """
 
+from __future__ import annotations
+
 from collections import deque
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, evaluate
-from odlrecon.operators.support.arrays import Array, dot
+from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.compiled import reducing_kernel
+from odlrecon.operators.support.types import Array
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, require_finite

@@ -1,12 +1,14 @@
 """What a reconstruction returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space
+from odlrecon.operators.support.types import Array, Space
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +38,7 @@ class Result:
     stop_reason: str = "direct"
     parameters: dict[str, Any] = field(default_factory=dict)
 
-    _picture: ClassVar[Callable[["Result"], bytes | None]]  # the package's plots supply it
+    _picture: ClassVar[Callable[[Result], bytes | None]]  # the package's plots supply it
 
     def _repr_png_(self) -> bytes | None:
         return Result._picture(self)

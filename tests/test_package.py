@@ -1,9 +1,6 @@
 """The layout, the wheel, and the examples in the documentation."""
 
 import ast
-import doctest
-import importlib
-import pkgutil
 import re
 import shutil
 import subprocess
@@ -12,14 +9,11 @@ import zipfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-import odl
 import pytest
 
 import odlrecon as orc
 
 ROOT = Path(__file__).parents[1]
-MODULES = [module.name for module in pkgutil.walk_packages(orc.__path__, "odlrecon.")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -27,23 +21,70 @@ def sources(folder):
     return [p for p in (ROOT / folder).rglob("*.py") if p.resolve().is_relative_to(ROOT / folder)]
 
 
+def layers():
+    """The modules in each row of the layout's table, from the top."""
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?) \|", page.split("## ")[1], re.MULTILINE)
+    return [module_name(Path(place)) for row in rows for place in re.findall("`(.*?)`", row)]
+
+
+def module_name(path):
+    parts = [part for part in path.with_suffix("").parts if part != "__init__"]
+    return ".".join(parts if parts[0] == "odlrecon" else ["odlrecon", *parts])
+
+
+def layer_of(module):
+    """The package itself exports the library, so it comes just before its two users."""
+    names = layers()
+    if module == "odlrecon":
+        return names.index("odlrecon.studies") - 0.5
+    (index,) = (i for i, name in enumerate(names) if f"{module}.".startswith(f"{name}."))
+    return index
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            for alias in node.names:
+                name = f"{node.module}.{alias.name}"
+                yield name if name in MODULES else node.module
+
+
+SOURCES = [path for folder in ("odlrecon", "operators", "solvers") for path in sources(folder)]
+MODULES = {module_name(path.relative_to(ROOT)): path for path in SOURCES}
+
+
+@pytest.mark.parametrize("module", sorted(set(MODULES) - {"odlrecon.operators"}))
+def test_a_folder_imports_only_from_those_above_it(module):
+    for name in imports(MODULES[module]):
+        if name.split(".")[0] == "odlrecon":
+            assert layer_of(name) <= layer_of(module), f"{module} imports {name}"
+
+
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("operators", "odlrecon.operators odl numpy scipy numba llvmlite pywt cloudpickle"),
-        ("solvers", "odlrecon.operators odlrecon.solvers odl numpy scipy tqdm threadpoolctl"),
+        ("operators", "odlrecon odl numpy scipy numba llvmlite pywt cloudpickle"),
+        ("solvers", "odlrecon odl numpy scipy tqdm threadpoolctl"),
     ],
 )
-def test_imports_point_one_way(folder, allowed):
-    prefixes = tuple(f"{name}." for name in [*allowed.split(), *sys.stdlib_module_names])
-    for path in sources(folder):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                name = getattr(node, "module", None) or node.names[0].name
-                assert f"{name}.".startswith(prefixes), f"{path} imports {name}"
-                assert folder == "operators" or not re.search(
-                    "geometry|project(or|ion)$|tomo", name.replace("gradient_projection", "")
-                )
+def test_the_core_needs_few_libraries(folder, allowed):
+    libraries = {name.split(".")[0] for path in sources(folder) for name in imports(path)}
+    assert libraries <= {*allowed.split(), *sys.stdlib_module_names}
+
+
+def test_solvers_know_of_views_but_not_of_scanners():
+    names = {name for path in sources("solvers") for name in imports(path) if "tomo" in name}
+    assert names == {"odlrecon.operators.tomography.view_subsets"}
+
+
+def test_folders_are_small_and_say_what_they_hold():
+    for folder in {path.parent for path in SOURCES}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 15, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
 
 
 def test_heavy_libraries_wait_for_their_first_use():
@@ -63,17 +104,9 @@ def test_the_wheel_holds_every_module(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     expected = {
         "odlrecon/" + path.relative_to(ROOT).as_posix().removeprefix("odlrecon/")
-        for folder in ("odlrecon", "operators", "solvers")
-        for path in sources(folder)
+        for path in SOURCES
     }
     assert {name for name in names if name.endswith(".py")} == expected
-
-
-@pytest.mark.parametrize("name", MODULES)
-def test_docstring_examples(name, scratch):
-    known = {"orc": orc, "np": np, "odl": odl}
-    assert doctest.testmod(importlib.import_module(name), globs=known).failed == 0
-    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,14 +1,17 @@
 """How a minimiser responds to a small change in the gradient. Bounds are ignored."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import hessian
-from odlrecon.operators.support.arrays import Array, array_in
+from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.local_fourier import circulant_inverse
+from odlrecon.operators.support.types import Array
 
 _MOST_ITERATIONS = 2000
 

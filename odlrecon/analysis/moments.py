@@ -1,11 +1,13 @@
 """Second moments of arrays, gathered one sample at a time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.tomography.view_subsets import reciprocal
+from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.types import Array
 
 
 class Covariance:

@@ -1,5 +1,7 @@
 """The noise of a reconstruction, from the one scan that it was made of (Wang 2017, chapter 3)."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +10,10 @@ import numpy as np
 
 from odlrecon import simulate
 from odlrecon.analysis.noise_statistics import NoiseMaps
-from odlrecon.operators.support.arrays import Array, as_array, norm, space_of
-from odlrecon.operators.support.errors import InputError, warn, whole
+from odlrecon.operators.support.arrays import as_array, norm, space_of
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
 
 _MOST_DRIFT = 0.2  # of the noise
 # Of a sample's noise variance, given a projector. More lets the fit's errors into the map, and less

@@ -1,5 +1,7 @@
 """Pixel-wise statistics of noise images, gathered as they arrive."""
 
+from __future__ import annotations
+
 import pickle
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
@@ -9,10 +11,11 @@ import numpy as np
 
 from odlrecon.analysis.moments import Covariance, Power
 from odlrecon.analysis.tasks import images
-from odlrecon.operators.support.arrays import Array, Space
-from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import box_of, pixel_indices, spectrum_of
-from odlrecon.operators.tomography.view_subsets import reciprocal
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import whole
 
 Sample = Callable[[np.random.SeedSequence], Array]
 Box = tuple[tuple[int, int], ...]

@@ -1,5 +1,7 @@
 """The noise of a minimiser, from the objective's Hessian in place of more reconstructions."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ from odlrecon import simulate
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_functional
-from odlrecon.operators.algebra.terms import as_least_squares, as_likelihood, split
-from odlrecon.operators.support.arrays import Array, array_in, broadcast_in
-from odlrecon.operators.support.errors import InputError, positive
-from odlrecon.operators.tomography.view_subsets import reciprocal
+from odlrecon.operators.algebra.terms import split
+from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 
 
 def predict_noise(

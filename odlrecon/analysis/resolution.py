@@ -1,18 +1,21 @@
 """Local impulse responses and the variance at a voxel (Cho and Fessler 2015, section II)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from odlrecon.analysis.linearised import Linearised
-from odlrecon.methods.fidelity import default_solver
+from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply, require_functional
 from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import Array, Space, array_in, broadcast_in, dot
-from odlrecon.operators.support.errors import one_of, positive
-from odlrecon.operators.support.local_fourier import impulse
+from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
+from odlrecon.operators.support.local_fourier import impulse, widths
 from odlrecon.operators.support.regions import pixel_indices
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import one_of, positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +51,6 @@ class ImpulseResponse:
         """``|CRC − reference| / reference`` (52). The default reference is the first point's CRC."""
         reference = float(self.crc[0]) if reference is None else positive(reference, "reference")
         return np.abs(self.crc / reference - 1)
-
-
-def widths(image: Array, point: tuple[int, ...]) -> Array:
-    """The FWHM in pixels along each axis, by linear interpolation. NaN if it never falls to half."""
-    result, half = np.zeros(image.ndim), image[point] / 2
-    for axis, index in enumerate(point):
-        line = np.moveaxis(image, axis, -1)[point[:axis] + point[axis + 1 :]]
-        for side in (line[index:], line[index::-1]):
-            n = int(np.argmax(side < half))
-            result[axis] += n - (half - side[n]) / (side[n - 1] - side[n]) if n else np.nan
-    return result
 
 
 def local_impulse_response(
@@ -118,7 +110,7 @@ def local_impulse_response(
 
     def reconstruct(x: Array, start: Array) -> Array:
         objective = LeastSquares(A, apply(A, x), w) + penalty
-        return default_solver(
+        return quick_lbfgs(
             objective, start, bounds=None, tol=0.01 * tol * step / np.sqrt(dot(x, x)), n_iter=3000
         ).image
 

@@ -1,5 +1,7 @@
 """One reconstruction over many settings."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from odlrecon.analysis.tasks import outcomes
-from odlrecon.display.show import contact_sheet, display
+from odlrecon.display.figures import display
+from odlrecon.display.show import contact_sheet
 from odlrecon.display.tables import cell_text, markdown
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, one_of, warn
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of
 
 _FAILURE = "failure"
 

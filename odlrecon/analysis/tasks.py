@@ -1,5 +1,7 @@
 """Running independent tasks on any ``concurrent.futures`` executor, or on none."""
 
+from __future__ import annotations
+
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -8,9 +10,9 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import single_threaded
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 
 def outcomes(

@@ -1,12 +1,15 @@
 """Simulate a noisy scan of 40 views, reconstruct it by FBP and TV, and write a picture."""
 
+from __future__ import annotations
+
 import argparse
 from pathlib import Path
 
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.display.show import draw, new_figure, to_png
+from odlrecon.display.figures import new_figure, to_png
+from odlrecon.display.show import draw
 from odlrecon.files.output import replacing, unused_name, writable
 
 

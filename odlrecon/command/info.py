@@ -1,5 +1,7 @@
 """Say what a scan file holds, what was guessed, and what is missing."""
 
+from __future__ import annotations
+
 import argparse
 
 from odlrecon.command.scan_options import add_scan_arguments, scan_overrides

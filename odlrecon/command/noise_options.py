@@ -1,5 +1,7 @@
 """The ``--noise-map`` of ``odlrecon reconstruct``."""
 
+from __future__ import annotations
+
 import argparse
 import warnings
 from collections.abc import Iterator
@@ -9,7 +11,8 @@ from typing import Any
 
 import odlrecon as orc
 from odlrecon.command.recipes import METHODS, Grid
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.validation import positive, whole
 
 
 def add_noise_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,5 +1,7 @@
 """What each method of ``odlrecon reconstruct`` does with a scan and its flags."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,5 +1,7 @@
 """Reconstruct a scan file, and write the image."""
 
+from __future__ import annotations
+
 import argparse
 import json
 from pathlib import Path

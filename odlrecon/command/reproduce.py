@@ -1,5 +1,7 @@
 """Run a paper's experiment, and write its tables and figures beside the paper's values."""
 
+from __future__ import annotations
+
 import argparse
 import importlib
 from pathlib import Path

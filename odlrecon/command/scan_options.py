@@ -1,5 +1,7 @@
 """The flags that describe a scan, and their translation into options of `load`."""
 
+from __future__ import annotations
+
 import argparse
 import math
 import os

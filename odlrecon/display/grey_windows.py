@@ -1,12 +1,15 @@
 """How an image meets the eye: which way up, and in which grey window."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, finite, one_of
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import finite, one_of
 
 CT_WINDOWS = {
     "brain": (0, 80),
@@ -14,15 +17,6 @@ CT_WINDOWS = {
     "lung": (-1350, 150),
     "bone": (-500, 1300),
 }
-
-
-def upright(image: Array) -> Array:
-    """``(x, y[, z])`` as ``([slice,] row, column)``, with x to the right and y upwards."""
-    return image.T[..., ::-1, :]
-
-
-def from_upright(picture: Array) -> Array:
-    return picture[..., ::-1, :].T
 
 
 def grey_window(images: Sequence[Array], window: Any = None) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Pictures of images, sinograms and volumes."""
 
-import io
-import sys
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from odlrecon.display.figures import display
 from odlrecon.display.grey_windows import CT_WINDOWS, grey_window
 from odlrecon.materials import to_hu
-from odlrecon.operators.support.arrays import Array, Space, as_array, space_of
-from odlrecon.operators.support.errors import InputError, finite, one_of, whole
+from odlrecon.operators.support.arrays import as_array, space_of
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import finite, one_of, whole
 
 _PANEL_INCHES = 3.2
 
@@ -65,49 +68,6 @@ def show(
         "cmap": cmap,
     }
     return display(lambda figure: draw(figure, images, titles=titles, window=window, **options))
-
-
-def in_notebook() -> bool:
-    """Whether figures become pictures in a notebook's output."""
-    import matplotlib
-
-    return "ipykernel" in sys.modules and "inline" in matplotlib.get_backend()
-
-
-def display(paint: Any) -> Any:
-    """Put ``paint(figure)`` before the user: in the notebook, or in a window if there is one."""
-    import matplotlib.pyplot as plt
-
-    if in_notebook():
-        from IPython.display import display_png
-
-        figure = new_figure()
-        paint(figure)
-        display_png(to_png(figure), raw=True)
-        figure._ipython_display_ = lambda: None  # or it would appear again as the cell's value
-        return figure
-    figure = plt.figure(layout="constrained")
-    try:
-        paint(figure)
-    except BaseException:
-        plt.close(figure)
-        raise
-    if figure.canvas.required_interactive_framework or "ipykernel" in sys.modules:
-        plt.show()
-    return figure
-
-
-def new_figure(size: tuple[float, float] | None = None) -> Any:
-    """A figure that pyplot does not hold on to."""
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=size, layout="constrained")
-
-
-def to_png(figure: Any, dpi: int = 80) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight")
-    return buffer.getvalue()
 
 
 @dataclass

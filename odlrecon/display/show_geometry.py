@@ -1,79 +1,13 @@
 """Views for a notebook: a result's card, a live solve, and a sketch of the scanner."""
 
-import time
-from collections.abc import Callable
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.display.show import display, draw_one, in_notebook, new_figure, to_png
-from odlrecon.operators.support.errors import positive
+from odlrecon.display.figures import display
 from odlrecon.operators.tomography.projector import as_projector
-from odlrecon.solvers.result import Result
-
-
-def result_png(result: Result) -> bytes | None:
-    """The picture, the convergence curve and the stop reason."""
-    if result.image.ndim not in (2, 3):
-        return None
-    figure = new_figure((7.5 if result.n_iter else 4, 3.2))
-    figure.suptitle(result.summary().partition(",")[0])
-    picture, *curve = figure.subplots(1, 1 + bool(result.n_iter), squeeze=False)[0]
-    figure.colorbar(draw_one(picture, result), ax=picture, shrink=0.8)
-    for axes in curve:
-        steps, values = np.arange(1, result.n_iter + 1), result.history["objective"]
-        excess = values - values.min()
-        if excess.any():
-            axes.semilogy(
-                steps[excess > 0],
-                excess[excess > 0] / excess.max(),
-                label="objective above its least",
-            )
-        if (change := result.history["change"]).any():
-            axes.semilogy(steps[change > 0], change[change > 0], label="relative change")
-            axes.legend(fontsize="small")
-        axes.set_xlabel("iteration")
-    return to_png(figure)
-
-
-def live(*, seconds: float = 0.5, window: Any = None) -> Callable[[Any], None]:
-    """A callback that shows the iterate during a solve, at most once every so many ``seconds``.
-
-    Examples
-    --------
-    >>> A = orc.Projector(orc.image_space((16, 16)), orc.parallel_beam([0, 1, 2], 24, 1))
-    >>> result = orc.gp_bb(orc.LeastSquares(A, A.range.one()), n_iter=3, callback=orc.live())
-    """
-    seconds = positive(seconds, "seconds", or_zero=True)
-    count, due = 0, 0.0
-    figure: Any = None
-    handle: Any = None
-
-    def callback(x: Any) -> None:
-        nonlocal count, due, figure, handle
-        count += 1
-        if time.perf_counter() < due:
-            return
-        if figure is None:
-            import matplotlib.pyplot as plt
-
-            figure = new_figure((3.6, 3.6)) if in_notebook() else plt.figure(layout="constrained")
-        figure.clear()
-        draw_one(axes := figure.subplots(), x, window)
-        axes.set_title(f"iteration {count}")
-        if in_notebook():
-            from IPython.display import DisplayHandle, Image
-
-            (handle.update if handle else (handle := DisplayHandle()).display)(
-                Image(to_png(figure))
-            )
-        elif figure.canvas.required_interactive_framework:
-            figure.show()
-            figure.canvas.draw_idle()
-            figure.canvas.flush_events()
-        due = time.perf_counter() + seconds
-
-    return callback
 
 
 def show_geometry(A: Any, *, view: int = 0) -> Any:

@@ -1,5 +1,7 @@
 """Lists of angles, as people save them."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
 from typing import Any
@@ -8,8 +10,9 @@ import numpy as np
 
 from odlrecon.files.recording import reading
 from odlrecon.files.text import read_lines
-from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _DECORATION = re.compile(

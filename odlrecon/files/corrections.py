@@ -1,20 +1,16 @@
 """From a recording's values to data and weights that a method can trust."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.operators.functionals.poisson_likelihood import checked_counts
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.preprocessing.bad_cells import (
-    air_level,
-    fill_missing,
-    looks_like_intensity,
-    remove_rings,
-    stuck_cells,
-    take_log,
-)
+from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.bad_cells import fill_missing, remove_rings, stuck_cells
+from odlrecon.preprocessing.readings import air_level, looks_like_intensity, take_log
 
 
 def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:

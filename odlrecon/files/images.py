@@ -1,5 +1,7 @@
 """Reading images."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +9,14 @@ import numpy as np
 import odl
 from odl.core.discr.discr_space import DiscretizedSpaceElement
 
-from odlrecon.display.grey_windows import from_upright
+from odlrecon.display.orientation import from_upright
 from odlrecon.files.laboratory.bare_arrays import grey_png, open_npy
 from odlrecon.files.laboratory.tiff import open_tiff
 from odlrecon.files.medical.dicom_images import is_dicom, read_dicom_image
 from odlrecon.files.recording import MM_PER_UNIT, existing, reading, require_room
-from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.geometry import image_space
 
 

@@ -1,5 +1,7 @@
 """From a file to a `Scan`."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -16,10 +18,13 @@ from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
 from odlrecon.files.settings import MissingSetting, Settings
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, finite, whole
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import finite, whole
 from odlrecon.operators.tomography.geometry import sort_views, with_views
-from odlrecon.preprocessing.bad_cells import looks_like_intensity, take_log, warn_if_truncated
+from odlrecon.preprocessing.readings import looks_like_intensity, take_log
+from odlrecon.preprocessing.truncation import warn_if_truncated
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nx", ".nxs"], hdf5.read_hdf5),

@@ -1,5 +1,7 @@
 """Writing a file without ever losing or half-writing one."""
 
+from __future__ import annotations
+
 import os
 import uuid
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """What a reader finds in a file, before any guess or correction."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Iterator
@@ -11,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, require_memory, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import require_memory, whole
 
 MM_PER_UNIT = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "m": 1e3, "meter": 1e3}
 MM_PER_UNIT |= dict.fromkeys(

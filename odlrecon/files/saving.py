@@ -1,14 +1,18 @@
 """Writing images."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from odlrecon.display.grey_windows import grey_window, upright
+from odlrecon.display.grey_windows import grey_window
+from odlrecon.display.orientation import upright
 from odlrecon.files.output import replacing, writable
-from odlrecon.operators.support.arrays import Array, as_array, space_of
+from odlrecon.operators.support.arrays import as_array, space_of
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.geometry import image_space
 
 SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")

@@ -1,5 +1,7 @@
 """A measured scan, ready to reconstruct."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,8 +9,9 @@ import numpy as np
 import odl
 
 from odlrecon.files.settings import table
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.geometry import cell_at_axis, image_space
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.redundancy import Coverage

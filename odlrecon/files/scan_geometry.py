@@ -1,5 +1,7 @@
 """The geometry of a loaded scan, from its settings and its data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +9,9 @@ import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, finite, one_of, positive, warn
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import finite, one_of, positive
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.preprocessing.rotation_axis import find_axis
 

@@ -1,5 +1,7 @@
 """The options of `load`: given by the user, else read from the file, else guessed."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from odlrecon.operators.support.errors import InputError

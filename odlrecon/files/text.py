@@ -1,5 +1,7 @@
 """Text as editors, spreadsheets and old instruments save it."""
 
+from __future__ import annotations
+
 import codecs
 import re
 from pathlib import Path

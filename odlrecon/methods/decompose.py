@@ -1,5 +1,7 @@
 """Two basis materials from images at two energies."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +10,11 @@ import numpy as np
 from odlrecon import materials
 from odlrecon.operators.filters.differences import differences, differences_transpose
 from odlrecon.operators.filters.image_noise import image_noise
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, one_of, positive, warn
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of, positive
 
 _WORST_CONDITION = 1000
 _EDGE_WEIGHT = 0.001

@@ -1,20 +1,27 @@
-"""EM-TV on filtered counts."""
+"""Expectation maximisation with TV descent (EM-TV), on filtered counts."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import odl
 
-from odlrecon.methods.fidelity import reporting
+from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.functionals.poisson_likelihood import checked_counts
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.em_step import EMStep
-from odlrecon.operators.support.arrays import Array, array_in
-from odlrecon.operators.support.errors import one_of, whole
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.validation import one_of, whole
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
+
+Prefilter: TypeAlias = str | Callable[[Array], ArrayLike] | None
+"""The name of a diffusion filter, or any function of the counts."""
 
 PREFILTERS = {
     "none": odl.IdentityOperator,
@@ -25,29 +32,66 @@ PREFILTERS = {
 
 
 def em_tv(
-    A: Any,
-    counts: Any,
+    A: Operator,
+    counts: ArrayLike,
     *,
-    prefilter: Any = "combined",
-    background: Any = 0,
+    prefilter: Prefilter = "combined",
+    background: ArrayLike = 0,
     n_em: int = 2,
     n_subsets: int = 1,
+    x0: ArrayLike | None = None,
     alpha: float = 0.1,
     n_descent: int = 10,
+    adaptive: bool = False,
     n_iter: int = 20,
-    **options: Any,
+    tol: float = 1e-6,
+    bounds: Bounds = NONNEGATIVE,
+    callback: Callback | None = None,
+    progress: Progress = "auto",
 ) -> Result:
-    """EM steps alternating with TV descent, on diffusion-filtered counts (Son, Kim and Lee 2014).
+    """Reconstruct emission counts by EM steps and TV descent (Son, Kim and Lee 2014).
+
+    A diffusion filter first removes noise from the counts y. Each iteration then takes the EM
+    steps ``x ← x · Aᵀ(y / (Ax + background)) / Aᵀ1``, and measures the distance d that the image
+    moved. It ends with the steps ``x ← x − alpha · d · ∇TV / ‖∇TV‖``.
 
     Parameters
     ----------
-    A, counts, background, n_subsets
-        As in `EMStep`.
-    prefilter : {"combined", "perona-malik", "geometric", None} or an operator on the counts
-    n_em : int
-        EM steps in each iteration.
-    alpha, n_descent, n_iter, **options
-        For `pocs`.
+    A : Operator
+        The linear forward model, such as a `SPECTProjector`.
+    counts : array-like
+        The measured counts, in the shape of ``A.range``.
+    prefilter : {"combined", "perona-malik", "geometric", None} or operator, default "combined"
+        The filter for the counts. See `CombinedDiffusion`, `PeronaMalik` and `GeometricDiffusion`.
+    background : float or array-like, default 0
+        The mean counts from scatter in each bin.
+    n_em : int, default 2
+        The EM steps in each iteration.
+    n_subsets : int, default 1
+        Each EM step is one pass over this many ordered subsets.
+    x0 : array-like, optional
+        The first image, flat by default. EM cannot raise a pixel that is zero.
+    alpha : float, default 0.1
+        The length of a descent step, as a share of how far the data step moved the image.
+    n_descent : int, default 10
+        The descent steps in each iteration.
+    adaptive : bool, default False
+        Whether to shorten the steps as ASD-POCS does. See `pocs`.
+    n_iter : int, default 20
+        The most iterations.
+    tol : float, default 1e-6
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
 
     Examples
     --------
@@ -56,19 +100,21 @@ def em_tv(
     >>> round(float(orc.em_tv(A, counts).image[12:20, 12:20].mean()))
     9
     """
-    step = EMStep(A, prefiltered(A, counts, prefilter), background, n_subsets=n_subsets) ** whole(
-        n_em, "n_em"
-    )
-    result = pocs(
-        step, TotalVariation(A.domain), alpha=alpha, n_descent=n_descent, n_iter=n_iter, **options
-    )
+    options = solver_options(n_iter, tol, bounds, callback, progress)
+    filtered = prefiltered(A, counts, prefilter)
+    steps = EMStep(A, filtered, background, n_subsets=n_subsets) ** whole(n_em, "n_em")
+    TV = TotalVariation(A.domain)
+    result = pocs(steps, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
     return reporting(result, prefilter=str(prefilter), n_em=n_em, n_subsets=n_subsets)
 
 
-def prefiltered(A: Any, counts: Any, prefilter: Any) -> Array:
+def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:
     """The filtered counts, clipped because a long diffusion step can overshoot below zero."""
     require_operator(A, "A", linear=True)
     counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
-    if not callable(prefilter):
-        prefilter = PREFILTERS[one_of(prefilter or "none", "prefilter", PREFILTERS)](A.range)
-    return np.maximum(array_in(A.range, prefilter(counts), "The filtered counts"), 0)
+    if callable(prefilter):
+        filtered = prefilter(counts)
+    else:
+        kind = PREFILTERS[one_of(prefilter or "none", "prefilter", PREFILTERS)]
+        filtered = kind(A.range)(counts)
+    return np.maximum(array_in(A.range, filtered, "The filtered counts"), 0)

@@ -1,17 +1,19 @@
 """Filtered back-projection, with the checks that need to see the data."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.functionals.least_squares import weighted_data
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.projector import as_projector
 from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.bad_cells import cut_sides, fill_missing, warn_if_truncated
+from odlrecon.preprocessing.bad_cells import fill_missing
+from odlrecon.preprocessing.truncation import cut_sides, warn_if_truncated
 from odlrecon.solvers.result import Result
 
 
@@ -53,15 +55,3 @@ def fbp(A: Any, y: Any, *, filter: str = "ram-lak", weights: Any = None) -> Resu
     pad = warn_if_truncated(y, A.geometry)
     image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
     return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
-
-
-def smooth_start(A: Any, y: Array, weights: Array | None = None) -> Array:
-    """A start for iterations: a smooth FBP, or a scaled back-projection where there is no FBP."""
-    if weights is not None:
-        y = fill_missing(y, weights > 0)
-    try:
-        return FilteredBackProjection(A, filter="hann")(y).data
-    except InputError:
-        image = A.adjoint(A.range.element(y))
-        size = A(image).norm()
-        return image.data * ((image.norm() / size) ** 2 if size else 0)

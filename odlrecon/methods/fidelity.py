@@ -1,87 +1,79 @@
-"""What the penalized methods share: the solver, tuning the weight, and reporting the choices."""
+"""Solve at a given weight, or find the weight that leaves a given ``‖Ax − y‖``."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
+from odlrecon.methods.options import reporting
 from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.support.errors import InputError, positive, warn
-from odlrecon.solvers.lbfgs import lbfgs
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import ArrayLike
+from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
-Solver = Callable[..., Result]
-
-default_solver = partial(lbfgs, variant="projected", tol=5e-5)
-
-_FIDELITY_TOL = 0.002
+_TOLERANCE = 0.002  # on the logarithm of the fidelity
 _MOST_SOLVES = 12
+_FIRST_SLOPE = 0.15  # of log fidelity against log weight
+_LEAST_SLOPE = 0.002
+_LONGEST_MOVE = 2.0  # in log weight
 
 
-def is_auto(weight: Any, name: str = "weight") -> bool:
-    """Whether a weight is "auto". Otherwise it must be a number, and not negative."""
-    if isinstance(weight, str):
-        if weight != "auto":
-            raise InputError(f'{name} must be a number or "auto", not {weight!r}.')
-        return True
-    positive(weight, name, or_zero=True)
-    return False
+class _Trial(NamedTuple):
+    log_weight: float
+    miss: float  # log(fidelity / target), which rises with the weight
+    result: Result
 
 
-def reporting(result: Result, **chosen: Any) -> Result:
-    """The result with more parameters."""
-    return replace(result, parameters={**chosen, **result.parameters})
-
-
-def minimize(
+def solve_to_fidelity(
+    solve: Callable[[float, ArrayLike], Result],
+    weight: float,
+    start: ArrayLike,
     data: LeastSquares,
-    weight: Any,
-    penalty: Any,
-    start: Any,
-    *,
-    x0: Any = None,
-    fidelity: float | None = None,
-    solver: Solver = default_solver,
-    **options: Any,
+    fidelity: float | None,
 ) -> Result:
-    """Minimise ``data + weight * penalty``, from ``x0`` if the user gave one.
+    """Call ``solve(weight, start)``, and report the weight and the weighted ``‖Ax − y‖``.
 
-    With ``fidelity``, the weight is only a first guess, and is changed until the weighted
-    ``‖Ax − y‖`` has that value.
+    Without ``fidelity`` that is all. With it, the weight is a first guess. It is changed by the
+    secant method, on a log scale, until the weighted ``‖Ax − y‖`` has that value.
     """
 
-    def solve(weight: float, start: Any) -> Result:
-        result = solver(data + weight * penalty, start, **options)
+    def solved(weight: float, start: ArrayLike) -> Result:
+        result = solve(weight, start)
         return reporting(result, weight=weight, fidelity=math.sqrt(2 * data(result)))
 
-    result = solve(float(weight), start if x0 is None else x0)
-    return result if fidelity is None else _match(solve, result, positive(fidelity, "fidelity"))
+    if fidelity is None:
+        return solved(weight, start)
+    target = positive(fidelity, "fidelity")
 
+    def trial(weight: float, start: ArrayLike) -> _Trial:
+        result = solved(weight, start)
+        ratio = max(result.parameters["fidelity"] / target, 1e-30)
+        return _Trial(math.log(weight), math.log(ratio), result)
 
-def _match(solve: Callable[[float, Any], Result], result: Result, target: float) -> Result:
-    """The error rises with the weight: search on a log scale, by secants within a bracket."""
-
-    def miss(result: Result) -> float:
-        return math.log(max(result.parameters["fidelity"] / target, 1e-30))
-
-    def position(result: Result) -> float:
-        return math.log(positive(result.parameters["weight"], "With fidelity, the first weight"))
-
-    tried, slope = [result], 0.15
-    while abs(miss(tried[-1])) > _FIDELITY_TOL and len(tried) < _MOST_SOLVES:
-        last = tried[-1]
-        guess = position(last) - max(-2.0, min(2.0, miss(last) / slope))
-        low = max((position(r) for r in tried if miss(r) < 0), default=-math.inf)
-        high = min((position(r) for r in tried if miss(r) > 0), default=math.inf)
-        if not low < guess < high:
-            guess = (low + high) / 2
-        tried.append(solve(math.exp(guess), last))
-        slope = max((miss(tried[-1]) - miss(last)) / (guess - position(last) or 1), 0.002)
-    best = min(tried, key=lambda result: abs(miss(result)))
-    if abs(miss(best)) > 5 * _FIDELITY_TOL:  # a loose solve can stall the search just short
+    trials = [trial(positive(weight, "With fidelity, the first weight"), start)]
+    while abs(trials[-1].miss) > _TOLERANCE and len(trials) < _MOST_SOLVES:
+        trials.append(trial(math.exp(_next_log_weight(trials)), trials[-1].result))
+    best = min(trials, key=lambda trial: abs(trial.miss))
+    if abs(best.miss) > 5 * _TOLERANCE:  # a loose solve can stop the search just short
+        found = best.result.parameters
         warn(
             f"No weight was found that gives a fidelity of {target:.4g}. The nearest is "
-            f"{best.parameters['fidelity']:.4g}, at a weight of {best.parameters['weight']:.3g}."
+            f"{found['fidelity']:.4g}, at a weight of {found['weight']:.3g}."
         )
-    return best
+    return best.result
+
+
+def _next_log_weight(trials: list[_Trial]) -> float:
+    """A secant step, or the middle of the bracket if that step would leave the bracket."""
+    last = trials[-1]
+    slope = _FIRST_SLOPE
+    if len(trials) > 1:
+        before = trials[-2]
+        slope = (last.miss - before.miss) / (last.log_weight - before.log_weight or 1)
+    move = last.miss / max(slope, _LEAST_SLOPE)
+    guess = last.log_weight - max(-_LONGEST_MOVE, min(_LONGEST_MOVE, move))
+    low = max((trial.log_weight for trial in trials if trial.miss < 0), default=-math.inf)
+    high = min((trial.log_weight for trial in trials if trial.miss > 0), default=math.inf)
+    return guess if low < guess < high else (low + high) / 2

@@ -3,22 +3,23 @@
 With any of these, use ``LeastSquares(A, y, w * extra) + beta * Roughness(space, kappa=kappa)``.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
-from odlrecon.analysis.resolution import local_impulse_response, widths
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
+from odlrecon.methods.defaults.local_resolution import local_spectra
+from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.functionals.roughness import Roughness
-from odlrecon.operators.support.arrays import Array, broadcast_in
-from odlrecon.operators.support.errors import InputError, positive, warn
-from odlrecon.operators.support.local_fourier import impulse, local_spectrum
-from odlrecon.operators.support.regions import pixel_indices
+from odlrecon.operators.support.arrays import broadcast_in, reciprocal
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.regions import point_or_middle
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.geometry import completed
 from odlrecon.operators.tomography.projector import Projector, as_projector, missing_rows
-from odlrecon.operators.tomography.view_subsets import reciprocal
 
 _WEAKEST = 0.01  # of the reference's κ²: some smoothing everywhere keeps the problem well posed
 
@@ -43,7 +44,7 @@ def a_reg(A: Any, w: Any, *, extra: Any = None) -> Array:
     3.0
     """
     A = as_projector(A)
-    return np.sqrt(_certainties(A, A, [_product(A, w, extra)], exact=True)[0])
+    return np.sqrt(_certainties(A, A, [total_weights(A, w, extra)], exact=True)[0])
 
 
 def r_reg(A: Any, w: Any, *, extra: Any = None, G: Any = None, exact: bool = False) -> Array:
@@ -65,7 +66,7 @@ def r_reg(A: Any, w: Any, *, extra: Any = None, G: Any = None, exact: bool = Fal
     >>> round(float(orc.r_reg(orc.Projector(orc.image_space((8, 8)), half_turn), 8)[4, 4]), 3)
     2.0
     """
-    return np.sqrt(_certainties(A, _hypothetical(A, G), [_product(A, w, extra)], exact)[0])
+    return np.sqrt(_certainties(A, _hypothetical(A, G), [total_weights(A, w, extra)], exact)[0])
 
 
 def n_reg(
@@ -145,69 +146,7 @@ def variance_reg(
     return np.sqrt(np.maximum(square, _WEAKEST * bar2[point]))
 
 
-def beta_for_fwhm(
-    A: Any, w: Any, fwhm: float, *, kappa: Any = None, point: Any = None, refine: bool = True
-) -> float:
-    """The β for which ``beta * Roughness(space, kappa=kappa)`` gives a wanted resolution.
-
-    Parameters
-    ----------
-    A : linear ODL operator
-    w : array or None
-        The rays' weights in the data term.
-    fwhm : float
-        Of the local impulse response, as a length: the mean of its widths along x and y.
-    point : index, optional
-        Where, by default in the middle.
-    refine : bool
-        Correct the local Fourier estimate (28) with exact impulse responses, which cost a few
-        dozen projections each.
-
-    Examples
-    --------
-    >>> A = orc.Projector(orc.image_space((32, 32)), orc.parallel_beam(np.arange(60) / 19, 48, 1))
-    >>> penalty = orc.beta_for_fwhm(A, None, 3.0) * orc.Roughness(A.domain)
-    >>> round(float(orc.local_impulse_response(A, None, penalty, (16, 16)).fwhm.mean()), 1)
-    3.0
-    """
-    from scipy.optimize import brentq
-
-    require_operator(A, "A", linear=True)
-    space, fwhm = A.domain, positive(fwhm, "fwhm")
-    point, roughness = _reference(space, point), Roughness(space, kappa=kappa)
-    B, R = _spectra(A, _product(A, 1 if w is None else w, None), roughness, point)
-    if not (B.any() and R.any()):
-        raise InputError(
-            "No ray, or no penalty, reaches that point. Check w and kappa, or choose another."
-        )
-    middle, sides = _reference(space, None), getattr(space, "cell_sides", np.ones(space.ndim))
-
-    def predicted(log_beta: float) -> float:
-        response = scipy.fft.irfftn(B * reciprocal(B + math.exp(log_beta) * R, 1e-30), space.shape)
-        found = widths(np.roll(response, middle, range(space.ndim)), middle)[:2] * sides[:2]
-        return float(np.nan_to_num(found, nan=1e30).mean())
-
-    low, high = math.log(B.mean() / R.mean()) + np.array([-10, 14])
-    if not predicted(low) < fwhm < min(predicted(high), 0.5 * space.shape[0] * sides[0]):
-        raise InputError(
-            f"A FWHM of {fwhm:g} is out of reach. It is a length, above {predicted(low):.3g} for "
-            "this grid and scan, and well inside the image."
-        )
-    aim = fwhm
-    for _ in range(5):
-        beta = math.exp(
-            brentq(lambda log_beta, aim=aim: predicted(log_beta) - aim, low, high, xtol=1e-4)
-        )
-        if not refine:
-            break
-        reached = local_impulse_response(A, w, beta * roughness, point, tol=1e-3).fwhm[0, :2].mean()
-        aim *= fwhm / reached
-        if abs(reached / fwhm - 1) < 0.005 or not predicted(low) < aim < predicted(high):
-            break
-    return beta
-
-
-def _product(A: Any, w: Any, extra: Any) -> Array:
+def total_weights(A: Any, w: Any, extra: Any) -> Array:
     product = broadcast_in(A.range, w, "w") * broadcast_in(
         A.range, 1 if extra is None else extra, "extra"
     )
@@ -247,35 +186,20 @@ def _certainties(A: Any, G: Any, weights: list[Array], exact: bool) -> list[Arra
     return [np.maximum(scale * sums(A, values), 0).astype(A.domain.dtype) for values in weights]
 
 
-def _reference(space: Any, point: Any) -> tuple[int, ...]:
-    return (
-        tuple(n // 2 for n in space.shape)
-        if point is None
-        else tuple(pixel_indices(point, space.shape)[0])
-    )
-
-
-def _spectra(
-    A: Any, weights: Any, roughness: Roughness, point: tuple[int, ...]
-) -> tuple[Array, Array]:
-    """The local frequency responses of AᵀWA and of the penalty's Hessian."""
-    delta = impulse(A.domain.shape, point, A.domain.dtype)
-    fisher = apply_transpose(A, weights * apply(A, delta))
-    return local_spectrum(fisher, point, taper=True), local_spectrum(
-        roughness._evaluate(delta)[1], point
-    )
-
-
 def _noise_model(
     A: Any, w: Any, beta: float, extra: Any, G: Any, exact: bool, reference: Any
 ) -> tuple[Array, Array, tuple[int, ...], Array, Array]:
     """λ̄² (41), λ̂² (42), the reference, and B and R at every frequency."""
-    beta, G, point = positive(beta, "beta"), _hypothetical(A, G), _reference(A.domain, reference)
-    once = _product(A, w, extra)
-    bar2, hat2 = _certainties(A, G, [once, _product(A, once, extra)], exact)
+    beta, G, point = (
+        positive(beta, "beta"),
+        _hypothetical(A, G),
+        point_or_middle(reference, A.domain.shape),
+    )
+    once = total_weights(A, w, extra)
+    bar2, hat2 = _certainties(A, G, [once, total_weights(A, once, extra)], exact)
     if hat2[point] == 0:
         raise InputError("No ray reaches the reference voxel. Choose another with reference=.")
-    B, R = _spectra(G, 1, Roughness(A.domain), point)
+    B, R = local_spectra(G, 1, Roughness(A.domain), point)
     mirrored = slice(1, (A.domain.shape[-1] + 1) // 2)  # these stand for two frequencies each
     B, R = (np.concatenate([half, half[..., mirrored]], axis=-1) for half in (B, R))
     return bar2, hat2, point, B, beta * R

@@ -1,37 +1,76 @@
-"""POCS-TV."""
+"""Projection onto convex sets with TV descent (POCS-TV)."""
 
-from typing import Any
+from __future__ import annotations
 
-from odlrecon.methods.fidelity import reporting
+from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
+from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
 
 def pocs_tv(
-    A: Any,
-    y: Any,
-    x0: Any = None,
+    A: Operator,
+    y: ArrayLike,
+    x0: ArrayLike | None = None,
     *,
     relaxation: float = 1.0,
-    order: Any = "sequential",
-    weights: Any = None,
+    order: str | ArrayLike = "sequential",
+    weights: ArrayLike | None = None,
     eps: float | None = None,
-    **options: Any,
+    alpha: float = 0.2,
+    n_descent: int = 20,
+    adaptive: bool = False,
+    n_iter: int = 50,
+    tol: float = 1e-6,
+    bounds: Bounds = NONNEGATIVE,
+    callback: Callback | None = None,
+    progress: Progress = "auto",
 ) -> Result:
-    """ART sweeps, positivity and TV descent (Sidky, Kao and Pan 2006; Guo et al. 2016).
+    """Reconstruct by ART sweeps and TV descent (Sidky, Kao and Pan 2006; Guo et al. 2016).
+
+    Each iteration applies an `ARTSweep`, clips to the bounds, and measures the distance d that
+    the image moved. It then takes the steps ``x ← x − alpha · d · ∇TV / ‖∇TV‖``.
 
     Parameters
     ----------
-    A, y, relaxation, order, weights
-        As in `ARTSweep`.
-    x0 : array, optional
-        The start, zero by default. On a short arc, try `symmetric_start`.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. For CT they are line integrals.
+    x0 : array-like, optional
+        The first image, zero by default. On a short arc, try `symmetric_start`.
+    relaxation : float, default 1.0
+        The factor on each ray's update, between 0 and 2. Less than 1 lets in less noise.
+    order : {"sequential", "spread", "random"} or a permutation, default "sequential"
+        The order in which the sweep visits the views. "spread" converges fastest.
+    weights : array-like, optional
+        One for each ray. Zero ignores the ray, and other values have no effect.
     eps : float, optional
-        As in `TotalVariation`.
-    **options
-        For `pocs`, such as ``n_iter``, ``alpha``, ``n_descent``, ``adaptive`` and ``bounds``.
+        Rounds off the corner of the TV, in the image's unit squared. The default is 1e-6 times
+        the image's variance.
+    alpha : float, default 0.2
+        The length of a descent step, as a share of how far the data step moved the image.
+    n_descent : int, default 20
+        The descent steps in each iteration.
+    adaptive : bool, default False
+        Whether to shorten the steps as ASD-POCS does. See `pocs`.
+    n_iter : int, default 50
+        The most iterations.
+    tol : float, default 1e-6
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
 
     Examples
     --------
@@ -39,6 +78,8 @@ def pocs_tv(
     >>> round(float(orc.pocs_tv(A, A(orc.phantoms.disc(9).image(A.domain))).image[16, 16]), 1)
     1.0
     """
+    options = solver_options(n_iter, tol, bounds, callback, progress)
     sweep = ARTSweep(A, y, relaxation=relaxation, order=order, weights=weights)
-    result = pocs(sweep, TotalVariation(A.domain, eps=eps), x0, **options)
+    TV = TotalVariation(A.domain, eps=eps)
+    result = pocs(sweep, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
     return reporting(result, relaxation=sweep.relaxation)

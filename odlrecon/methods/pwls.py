@@ -1,16 +1,23 @@
-"""Penalized weighted least squares."""
+"""Penalized weighted least squares (PWLS), with designed resolution or noise."""
+
+from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
 
-from odlrecon.methods.fbp import smooth_start
-from odlrecon.methods.fidelity import is_auto, minimize, reporting
-from odlrecon.methods.kappa_designs import a_reg, beta_for_fwhm, n_reg, r_reg, variance_reg
+from odlrecon.methods.defaults.local_resolution import LocalResolution
+from odlrecon.methods.defaults.starts import smooth_start
+from odlrecon.methods.fidelity import solve_to_fidelity
+from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
+from odlrecon.methods.options import NONNEGATIVE, Solver, Weight, is_auto, reporting, solver_options
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
-from odlrecon.operators.support.errors import InputError, one_of
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.regions import point_or_middle
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.solvers.ordered_subsets import ordered_subsets
 from odlrecon.solvers.result import Result
@@ -19,34 +26,72 @@ DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
 
 
 def pwls(
-    A: Any,
-    y: Any,
-    weights: Any,
-    beta: float | str = "auto",
+    A: Operator,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    beta: Weight = "auto",
     *,
     design: str | None = None,
     potential: Potential = Quadratic(),  # noqa: B008 (it has no state)
     fwhm: float | None = None,
+    x0: ArrayLike | None = None,
+    fidelity: float | None = None,
+    solver: Solver = ordered_subsets,
+    n_iter: int | None = None,
+    tol: float | None = None,
+    bounds: Bounds = NONNEGATIVE,
+    callback: Callback | None = None,
+    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
-    """Minimise ``LeastSquares(A, y, weights) + beta * Roughness`` by `ordered_subsets`, from an FBP.
+    """Reconstruct by penalized weighted least squares (Cho and Fessler 2015).
+
+    It minimises ``½ Σ wᵢ (Ax − y)ᵢ² + beta · R(x)`` within the bounds. R is a `Roughness`, whose
+    local strength κ is designed to make the resolution or the noise uniform.
 
     Parameters
     ----------
-    A : linear ODL operator
-    y : array
-    weights : array or None
-        The data's inverse variances, up to a factor, such as `statistical_weights`.
-    beta : float or "auto"
-        "auto" aims at ``fwhm`` in the middle of the image, for a quadratic potential.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. For CT they are line integrals.
+    weights : array-like or None
+        Statistical weight of each ray: its inverse variance, up to a factor. See
+        `statistical_weights`. Zero ignores the ray, and None gives every ray 1.
+    beta : float or "auto", default "auto"
+        The factor on the penalty. "auto" gives the resolution ``fwhm`` in the middle of the image,
+        for a quadratic potential.
     design : {"uniform", "a-reg", "r-reg", "n-reg", "variance"}, optional
-        How κ is set: see `a_reg`, `r_reg`, `n_reg` and `variance_reg`. The default is "r-reg",
-        "a-reg" for a helical scan, and "uniform" if ``A`` has no geometry.
-    potential : Potential
+        How κ is set: see `a_reg`, `r_reg`, `n_reg` and `variance_reg`. The default is "r-reg". It
+        is "a-reg" for a helical scan, and "uniform" if ``A`` has no geometry.
+    potential : Potential, default Quadratic()
+        The cost of a difference between neighbours, such as `Huber`.
     fwhm : float, optional
-        A length. The default is twice the pixel, or twice the cell at the axis if that is larger.
+        The width of the impulse response at half its height, as a length. The default is twice
+        the pixel, or twice the detector cell at the axis if that is larger.
+    x0 : array-like, optional
+        The first image. The default is a smooth FBP.
+    fidelity : float, optional
+        A value of the weighted ``‖Ax − y‖`` to reach. ``beta`` is then a first guess, and is tuned.
+    solver : callable, default ordered_subsets
+        Another solver, such as `lbfgs`.
+    n_iter : int, optional
+        The most iterations. The default is the solver's, here 20.
+    tol : float, optional
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 1e-6.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        As in `tv`, and ``n_subsets``.
+        Any other option of the solver, such as ``n_subsets`` for `ordered_subsets`.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold ``beta``, ``design``, ``fwhm``, ``kappa`` and ``fidelity``.
 
     Examples
     --------
@@ -55,32 +100,52 @@ def pwls(
     >>> round(float(orc.pwls(A, y, np.exp(-y)).image[32, 32]), 3)
     0.02
     """
+    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
     data = LeastSquares(A, y, 1 if weights is None else weights)
-    w, design = data.weights, one_of(design or _default_design(A), "design", DESIGNS)
-    kappa = None if design == "uniform" else (a_reg if design == "a-reg" else r_reg)(A, w)
+    design = one_of(design or _default_design(A), "design", DESIGNS)
     if is_auto(beta, "beta"):
         fwhm = _default_fwhm(A) if fwhm is None else fwhm
-        beta = beta_for_fwhm(A, w, fwhm, kappa=kappa, refine=False)
     elif fwhm is not None:
         raise InputError("Give beta or fwhm, not both.")
-    if design in ("n-reg", "variance"):
-        kappa = (n_reg if design == "n-reg" else variance_reg)(A, w, float(beta))
+    kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm)
+    R = Roughness(A.domain, potential, kappa=kappa)
+    start = smooth_start(A, data.data, data.weights)
 
-    penalty = Roughness(A.domain, potential, kappa=kappa)
-    options.setdefault("solver", ordered_subsets)
-    result = minimize(data, beta, penalty, smooth_start(A, data.data, w), **options)
-    return reporting(
-        result, beta=result.parameters.pop("weight"), design=design, fwhm=fwhm, kappa=kappa
-    )
+    def solve(beta: float, start: ArrayLike) -> Result:
+        return solver(data + beta * R, start, **options)
+
+    result = solve_to_fidelity(solve, float(beta), start if x0 is None else x0, data, fidelity)
+    beta = result.parameters.pop("weight")
+    return reporting(result, beta=beta, design=design, fwhm=fwhm, kappa=kappa)
 
 
-def _default_design(A: Any) -> str:
+def _designed(
+    A: Operator, w: Array, design: str, beta: Weight, fwhm: float | None
+) -> tuple[Array | None, float]:
+    """κ and β. The designs for noise need β first, and take the one that suits R-REG."""
+    kappa = None
+    if design == "a-reg":
+        kappa = a_reg(A, w)
+    elif design != "uniform":
+        kappa = r_reg(A, w)
+    if beta == "auto":
+        middle = point_or_middle(None, A.domain.shape)
+        estimate = LocalResolution(A, w, Roughness(A.domain, kappa=kappa), middle)
+        beta = estimate.beta(positive(fwhm, "fwhm"))
+    if design == "n-reg":
+        kappa = n_reg(A, w, float(beta))
+    elif design == "variance":
+        kappa = variance_reg(A, w, float(beta))
+    return kappa, float(beta)
+
+
+def _default_design(A: Operator) -> str:
     if not hasattr(A, "geometry"):
         return "uniform"
     return "a-reg" if getattr(A.geometry, "pitch", 0) else "r-reg"
 
 
-def _default_fwhm(A: Any) -> float:
+def _default_fwhm(A: Operator) -> float:
     sizes = list(getattr(A.domain, "cell_sides", np.ones(2))[:2])
     if hasattr(A, "geometry"):
         sizes.append(cell_at_axis(A.geometry)[0])

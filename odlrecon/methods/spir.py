@@ -1,49 +1,102 @@
-"""Sparse-view methods guided by a full scan of the same object."""
+"""Structure-preserving iterative reconstruction (SPIR)."""
+
+from __future__ import annotations
 
 from typing import Any
 
 import odl
 
-from odlrecon.methods import scales
-from odlrecon.methods.fidelity import is_auto, minimize, reporting
-from odlrecon.methods.starts import mapped_prior
-from odlrecon.methods.tv import automatic_weight, default_eps
+from odlrecon.methods.defaults.starts import mapped_prior
+from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
+from odlrecon.methods.fidelity import solve_to_fidelity
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Solver,
+    Weight,
+    is_auto,
+    quick_lbfgs,
+    reporting,
+    solver_options,
+)
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
-from odlrecon.operators.support.arrays import array_in
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress, Space
+from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
 _SPIR_OVER_TV = 1.2
 
 
 def spir(
-    A: Any,
-    y: Any,
-    prior: Any,
-    weight: float | str = "auto",
+    A: Operator,
+    y: ArrayLike,
+    prior: ArrayLike | SimilarityFilter,
+    weight: Weight = "auto",
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     eps: float | None = None,
     tv_share: float = 0.0,
+    x0: ArrayLike | None = None,
+    fidelity: float | None = None,
+    solver: Solver = quick_lbfgs,
+    n_iter: int | None = None,
+    tol: float | None = None,
+    bounds: Bounds = NONNEGATIVE,
+    callback: Callback | None = None,
+    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
-    """Structure-preserving iterative reconstruction (Wang 2017, equation 2.7).
+    """Reconstruct from few views, with the structure of a prior image (Wang 2017, equation 2.7).
 
-    Minimises ``LeastSquares(A, y) + weight * TV @ (I − W)`` over x ≥ 0, where W is the
-    `SimilarityFilter` of the prior. The other arguments are those of `tv`.
+    It minimises ``½ Σ wᵢ (Ax − y)ᵢ² + weight · TV((I − W) x)`` within the bounds. W is the
+    `SimilarityFilter` of the prior, so the prior's own edges cost nothing.
 
     Parameters
     ----------
-    prior : image or SimilarityFilter
-        The same object on the same grid, in any grey values. Pass a filter to set its options, or
-        to reuse it.
-    weight : float or "auto"
-        It multiplies the TV, as λ does in the paper's gradient (2.9).
-    tv_share : float
-        Adds this fraction of the plain TV, which helps where the prior misses a structure.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. For CT they are line integrals.
+    prior : array-like or SimilarityFilter
+        The same object on the same grid, in any unit. Pass a filter to set its options, or to use
+        it again.
+    weight : float or "auto", default "auto"
+        The factor on the penalty: λ in the paper's gradient (2.9). "auto" is 1.2 times the weight
+        that `tv` would choose.
+    weights : array-like, optional
+        Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
+        default is 1.
+    eps : float, optional
+        Rounds off the corner of the TV, in the image's unit squared. The default is the square of
+        0.3 % of the object's typical value.
+    tv_share : float, default 0.0
+        Adds ``tv_share · TV(x)`` to the penalty, for structures that the prior lacks.
+    x0 : array-like, optional
+        The first image. The default is the prior, with its grey values fitted to the data.
+    fidelity : float, optional
+        A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
+    solver : callable, default quick_lbfgs
+        Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
+    n_iter : int, optional
+        The most iterations. The default is the solver's, here 1000.
+    tol : float, optional
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+    **options
+        Any other option of the solver, such as ``memory`` for `lbfgs`.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold the ``weight``, ``eps``, ``fidelity`` and the filter's ``h``.
 
     Examples
     --------
@@ -52,7 +105,9 @@ def spir(
     >>> round(float(orc.spir(A, A(0.02 * prior), prior).image[32, 32]), 3)
     0.02
     """
-    data, W = LeastSquares(A, y, weights), _filter_of(prior, A.domain)
+    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
+    data = LeastSquares(A, y, weights)
+    W = _filter_of(prior, A.domain)
     start = mapped_prior(data, apply(W, W.prior))
     TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
     penalty = TV @ W.high_pass
@@ -60,57 +115,17 @@ def spir(
         penalty += float(tv_share) * TV
     if is_auto(weight):
         weight = _SPIR_OVER_TV * automatic_weight(data, start)[0]
-    return reporting(minimize(data, weight, penalty, start, **options), eps=TV.eps, h=W.h)
+
+    def solve(weight: float, start: ArrayLike) -> Result:
+        return solver(data + weight * penalty, start, **options)
+
+    result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
+    return reporting(result, eps=TV.eps, h=W.h)
 
 
-def piccs(
-    A: Any,
-    y: Any,
-    prior: Any,
-    weight: float | str = "auto",
-    *,
-    weights: Any = None,
-    eps: float | None = None,
-    alpha: float = 0.91,
-    **options: Any,
-) -> Result:
-    """Prior image constrained compressed sensing (Chen, Tang and Leng 2008, Med. Phys. 35, 660).
-
-    Minimises ``LeastSquares(A, y) + weight * (alpha TV(x − prior) + (1 − alpha) TV(x))`` over
-    x ≥ 0. The prior must be in the image's unit. The other arguments are those of `tv`.
-
-    Examples
-    --------
-    >>> A = orc.Projector(orc.image_space((64, 64)), orc.parallel_beam([0, 1, 2], 64, 1))
-    >>> prior = orc.phantoms.disc(20, value=0.019).image(A.domain)
-    >>> round(float(orc.piccs(A, A(prior * 20 / 19), prior).image[32, 32]), 3)
-    0.02
-    """
-    data, prior = LeastSquares(A, y, weights), array_in(A.domain, prior, "prior")
-    if (alpha := positive(alpha, "alpha", or_zero=True)) > 1:
-        raise InputError(f"alpha must be between 0 and 1, not {alpha:g}.")
-    start = mapped_prior(data, prior)
-    _require_same_unit(prior, start)
-    TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
-    penalty = alpha * TV.translated(prior) + (1 - alpha) * TV
-    if is_auto(weight):
-        weight = automatic_weight(data, start)[0]
-    return reporting(minimize(data, weight, penalty, start, **options), eps=TV.eps, alpha=alpha)
-
-
-def _filter_of(prior: Any, space: Any) -> SimilarityFilter:
+def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityFilter:
     if not isinstance(prior, odl.Operator):
         return SimilarityFilter(prior, space=space)
     if not isinstance(prior, SimilarityFilter) or prior.domain != space:
         raise InputError("prior must be an image, or a SimilarityFilter with space=A.domain.")
     return prior
-
-
-def _require_same_unit(prior: Any, fitted: Any) -> None:
-    has, needs = scales.typical_value(prior), scales.typical_value(fitted)
-    if has > 0 and needs > 0 and not 0.2 < has / needs < 5:
-        raise InputError(
-            f"PICCS subtracts the prior, whose values are near {has:.3g}, from an image whose "
-            f"values are near {needs:.3g}. Convert the prior to that unit (see from_hu), or use "
-            "spir."
-        )

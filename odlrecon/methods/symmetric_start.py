@@ -1,12 +1,16 @@
 """A start for limited-angle scans of objects with a mirror symmetry."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, array_in
-from odlrecon.operators.support.errors import positive, warn, whole
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.projector import as_projector
 from odlrecon.preprocessing.support import Outline, slice_sinograms

@@ -1,48 +1,87 @@
 """Least squares with a total-variation penalty."""
 
-import math
-import warnings
+from __future__ import annotations
+
 from typing import Any
 
-import numpy as np
-
-from odlrecon.methods import scales
-from odlrecon.methods.fbp import smooth_start
-from odlrecon.methods.fidelity import default_solver, is_auto, minimize, reporting
+from odlrecon.methods.defaults.starts import smooth_start
+from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
+from odlrecon.methods.fidelity import solve_to_fidelity
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Solver,
+    Weight,
+    is_auto,
+    quick_lbfgs,
+    reporting,
+    solver_options,
+)
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress
 from odlrecon.solvers.result import Result
-
-_PILOT_ITERATIONS = 40
 
 
 def tv(
-    A: Any,
-    y: Any,
-    weight: float | str = "auto",
+    A: Operator,
+    y: ArrayLike,
+    weight: Weight = "auto",
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     eps: float | None = None,
+    x0: ArrayLike | None = None,
+    fidelity: float | None = None,
+    solver: Solver = quick_lbfgs,
+    n_iter: int | None = None,
+    tol: float | None = None,
+    bounds: Bounds = NONNEGATIVE,
+    callback: Callback | None = None,
+    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
-    """Minimise ``LeastSquares(A, y, weights) + weight * TotalVariation`` over x ≥ 0.
+    """Reconstruct by least squares with a total-variation penalty.
+
+    It minimises ``½ Σ wᵢ (Ax − y)ᵢ² + weight · TV(x)`` within the bounds. The penalty removes
+    noise and streaks, and keeps edges.
 
     Parameters
     ----------
-    A : linear ODL operator
-    y : array
-    weight : float or "auto"
-        "auto" sets it from the data's noise and a rough first image, aiming at the least RMSE.
-        ``result.parameters["weight"]`` reports it.
-    weights : array, optional
-        Of the rays.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. For CT they are line integrals.
+    weight : float or "auto", default "auto"
+        The factor on the penalty. "auto" sets it from the data's noise and a rough first image,
+        and aims at the least RMSE.
+    weights : array-like, optional
+        Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
+        default is 1.
     eps : float, optional
-        As in `TotalVariation`. The default is (0.3 % of the object's typical value)².
+        Rounds off the corner of the TV, in the image's unit squared. The default is the square of
+        0.3 % of the object's typical value.
+    x0 : array-like, optional
+        The first image. The default is a smooth FBP.
+    fidelity : float, optional
+        A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
+    solver : callable, default quick_lbfgs
+        Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
+    n_iter : int, optional
+        The most iterations. The default is the solver's, here 1000.
+    tol : float, optional
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        ``x0``, a start in place of the smooth FBP; ``fidelity``, a value of ``‖Ax − y‖`` to reach
-        by tuning the weight; ``solver``, such as `gp_bb`, in place of the projected `lbfgs`; and
-        the solver's ``n_iter``, ``tol``, ``bounds``, ``callback`` and ``progress``.
+        Any other option of the solver, such as ``memory`` for `lbfgs`.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold the ``weight``, ``eps`` and ``fidelity``.
 
     Examples
     --------
@@ -51,47 +90,15 @@ def tv(
     >>> round(float(orc.tv(A, y).image[32, 32]), 3)
     0.02
     """
+    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
     data = LeastSquares(A, y, weights)
     start = smooth_start(A, data.data, data.weights)
-    penalty = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
+    TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
     if is_auto(weight):
-        weight, start = automatic_weight(data, start, options.get("bounds", (0, None)))
-    return reporting(minimize(data, weight, penalty, start, **options), eps=penalty.eps)
+        weight, start = automatic_weight(data, start, bounds)
 
+    def solve(weight: float, start: ArrayLike) -> Result:
+        return solver(data + weight * TV, start, **options)
 
-def default_eps(image: Array) -> float:
-    return (0.003 * scales.typical_value(image)) ** 2
-
-
-def automatic_weight(
-    data: LeastSquares, start: Array, bounds: Any = (0, None)
-) -> tuple[float, Array]:
-    """A TV weight, and the rough image that it was judged from.
-
-    TV pulls on a pixel with a force of about the weight, which has to balance two errors in the
-    data term's gradient: noise, and edges that the pixel grid cannot represent. The constants
-    were fitted to the RMSE of simulated scans (see docs/methods.md).
-    """
-    A = data.operator
-    noise = scales.noise_level(data.data, data.weights)
-    column = scales.column_norm(A, np.maximum(start, 0), data.weights)
-    if column == 0 or not start.any():
-        return 0.0, start
-    # The weighted length of a ray in a pixel. Without rays, there is no grid error either.
-    has_rays = hasattr(A, "geometry")
-    path = math.sqrt(np.prod(A.domain.cell_sides[:2])) if has_rays else column
-    if has_rays and data.weights is not None:
-        path *= math.sqrt(np.average(data.weights, weights=np.abs(data.data)))
-
-    guess = column * math.hypot(1.5 * noise, 0.3 * scales.typical_value(start) * path * has_rays)
-    objective = data + guess * TotalVariation(A.domain, eps=default_eps(start))
-    with warnings.catch_warnings(action="ignore"):  # the real solve repeats any warning
-        pilot = default_solver(
-            objective, start, n_iter=_PILOT_ITERATIONS, bounds=bounds, progress=False
-        )
-    roughness, edge = scales.edge_sizes(pilot.image)
-    if roughness == 0:
-        return guess, pilot.image
-    from_noise = 0.4 * noise * (noise / (column * roughness)) ** (1 / 3)
-    from_grid = 0.32 * edge * path * has_rays
-    return column * (column / path) ** (1 / 3) * math.hypot(from_noise, from_grid), pilot.image
+    result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
+    return reporting(result, eps=TV.eps)

@@ -1,5 +1,7 @@
 """Test objects, which can be drawn on any grid and have exact line integrals (see `simulate`)."""
 
+from __future__ import annotations
+
 from odlrecon.phantoms.cone_beam import performance, thorax
 from odlrecon.phantoms.dual_energy import contrast_rods, line_pairs, rods
 from odlrecon.phantoms.emission import nema_iec, torso

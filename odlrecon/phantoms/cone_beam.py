@@ -1,5 +1,7 @@
 """Phantoms for cone-beam CT, in mm and 1/mm, with water at 0.02. Both extend without end along z."""
 
+from __future__ import annotations
+
 from odlrecon.phantoms.shapes import Phantom, box, cylinder, disc, ellipse, on_circle
 
 WATER = 0.02

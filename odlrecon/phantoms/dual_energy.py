@@ -1,5 +1,7 @@
 """Phantoms for dual-energy CT, in mm and 1/mm. Each is a cylinder of water 200 mm across."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from odlrecon.materials import attenuation

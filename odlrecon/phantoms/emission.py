@@ -1,5 +1,7 @@
 """Phantoms for SPECT, in mm. Each is a pair: the activity, and μ in 1/mm at 140 keV."""
 
+from __future__ import annotations
+
 from odlrecon.phantoms.shapes import Phantom, cylinder, ellipse, on_circle
 
 _WATER, _LUNG, _BONE = 0.0154, 0.0045, 0.025

@@ -1,8 +1,10 @@
 """Head phantoms."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.errors import positive
+from odlrecon.operators.support.validation import positive
 from odlrecon.phantoms.shapes import Phantom, ellipse
 
 # Shepp and Logan (1974, IEEE Trans. Nucl. Sci. 21, 21), with the higher contrasts of Toft (1996):

@@ -1,13 +1,17 @@
 """Objects made of uniform shapes, which can be drawn on a grid and integrated exactly."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, as_array, require_space
-from odlrecon.operators.support.errors import InputError, finite, whole
+from odlrecon.operators.support.arrays import as_array, require_space
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import finite, whole
 
 
 @dataclass(frozen=True)
@@ -61,12 +65,12 @@ class Phantom:
     """
 
     _shapes: tuple[_Shape, ...] = ()
-    regions: Mapping[str, "Phantom"] = field(default_factory=dict, kw_only=True)
+    regions: Mapping[str, Phantom] = field(default_factory=dict, kw_only=True)
 
-    def __add__(self, other: "Phantom") -> "Phantom":
+    def __add__(self, other: Phantom) -> Phantom:
         return Phantom(self._shapes + other._shapes, regions={**self.regions, **other.regions})
 
-    def __mul__(self, factor: float) -> "Phantom":
+    def __mul__(self, factor: float) -> Phantom:
         factor = finite(factor, "The factor")
         return replace(
             self, _shapes=tuple(replace(s, value=factor * s.value) for s in self._shapes)
@@ -74,7 +78,7 @@ class Phantom:
 
     __rmul__ = __mul__
 
-    def moved(self, *, shift: Any = (0, 0), rotation: float = 0) -> "Phantom":
+    def moved(self, *, shift: Any = (0, 0), rotation: float = 0) -> Phantom:
         """The phantom turned counter-clockwise about the z axis, and then shifted."""
         cos, sin = np.cos(finite(rotation, "rotation")), np.sin(rotation)
         turn, by = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]), _triple(shift, 0, "shift")

@@ -1,12 +1,16 @@
 """Undoing beam hardening in an object of one material."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, require_operator
-from odlrecon.operators.support.arrays import Array, array_in
-from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
 
 _FIRST_SHARE = 0.4  # of the longest path: shorter rays pass near the rim, and mostly miss holes
 

@@ -1,13 +1,15 @@
 """Finding the detector column that the rotation axis projects to."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.redundancy import Coverage
 
 _MOST_VIEWS = 120  # compared with their opposites; more only costs time

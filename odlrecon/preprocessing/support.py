@@ -1,12 +1,16 @@
 """Where the object is, from the edges of its shadow."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, array_in
-from odlrecon.operators.support.errors import InputError, finite, one_of
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import finite, one_of
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection, overlaps
 from odlrecon.operators.tomography.projector import Projector, as_projector
@@ -20,7 +24,7 @@ class Outline:
     distances: Array
 
     @classmethod
-    def of(cls, rays: Rays, sinogram: Array, threshold: float | None = None) -> "Outline":
+    def of(cls, rays: Rays, sinogram: Array, threshold: float | None = None) -> Outline:
         """Two lines from each view, but none where the shadow leaves the detector."""
         above = sinogram > (air_threshold(sinogram) if threshold is None else threshold)
         solid = above[:, 1:] & above[:, :-1]  # a lone cell is noise

@@ -1,5 +1,7 @@
 """The papers' experiments. Each module has ``run(report, size)``, which fills a `Report`."""
 
+from __future__ import annotations
+
 STUDIES = {
     "spir": "spir",
     "noise": "noise",

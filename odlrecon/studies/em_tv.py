@@ -1,5 +1,7 @@
 """Diffusion pre-filters for EM-TV on half the views (Son, Kim and Lee 2014)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.methods.em_tv import prefiltered
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 from odlrecon.phantoms.emission import SPHERES
 from odlrecon.studies.report import Report, Size, beside, turn
 

@@ -1,5 +1,7 @@
 """POCS-TV on a 150° arc from three starts (Guo et al. 2016)."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Noise maps from one scan, against 48 independent scans (Wang 2017, chapter 3)."""
 
+from __future__ import annotations
+
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -7,8 +9,8 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import thread_count
+from odlrecon.operators.support.types import Array
 from odlrecon.studies.noise_cases import (
     SAMPLES,
     SCANS,

@@ -1,5 +1,7 @@
 """The scans, methods and measurements of the noise study."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable
@@ -13,9 +15,9 @@ from scipy.ndimage import gaussian_filter
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.analysis.tasks import images
-from odlrecon.methods.fidelity import default_solver, minimize
-from odlrecon.operators.support.arrays import Array
+from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.support.regions import spectrum_of
+from odlrecon.operators.support.types import Array
 from odlrecon.studies.report import turn
 
 WATER = 0.02
@@ -70,11 +72,11 @@ def methods(
     )
     data = orc.LeastSquares(A, y, w)
     beta = _beta_for_noise(data, roughness, photons, noise)
-    pwls = minimize(data, beta, roughness, orc.fbp(A, y))
-    tv = orc.tv(A, y, weights=w, eps=_TV_EPS, fidelity=pwls.parameters["fidelity"])
+    pwls = quick_lbfgs(data + beta * roughness, orc.fbp(A, y))
+    tv = orc.tv(A, y, weights=w, eps=_TV_EPS, fidelity=math.sqrt(2 * data(pwls)))
 
     def solver(penalty: Any, start: Any) -> Callable[[Any, Any], Any]:
-        return lambda y, x0: default_solver(
+        return lambda y, x0: quick_lbfgs(
             orc.LeastSquares(A, y, w) + penalty, start if x0 is None else x0, progress=False
         )
 

@@ -1,13 +1,16 @@
 """Where a study writes its tables and figures."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from odlrecon.display.grey_windows import grey_window, upright
-from odlrecon.display.show import new_figure, to_png
+from odlrecon.display.figures import new_figure, to_png
+from odlrecon.display.grey_windows import grey_window
+from odlrecon.display.orientation import upright
 from odlrecon.display.tables import markdown
 from odlrecon.files.output import replacing
 

@@ -1,12 +1,14 @@
 """Dual-energy CT from one full scan and a sparse one (Wang 2017, chapter 2)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 from odlrecon.phantoms.dual_energy import INSERTS, LINES
 from odlrecon.studies.report import Report, Size, beside, turn
 

@@ -1,5 +1,7 @@
 """Uniform resolution and noise in a short axial cone-beam scan (Cho and Fessler 2015)."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import odl
 
 import odlrecon as orc
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 from odlrecon.phantoms.cone_beam import WATER
 from odlrecon.studies.report import Report, Size, beside, turn
 

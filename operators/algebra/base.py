@@ -4,6 +4,8 @@ A subclass writes plain sums, transposes and partial derivatives. ODL's weights 
 Its array methods get C-ordered float arrays, leave them unchanged, and return new arrays.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,8 +15,9 @@ import odl
 
 from odlrecon.operators.algebra.formulas import applied, formula
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.support.arrays import Array, Space, array_in, require_space
-from odlrecon.operators.support.errors import positive
+from odlrecon.operators.support.arrays import array_in, require_space
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive
 
 
 class _TakesArrays:

@@ -1,5 +1,7 @@
 """Numerical checks of adjoints and gradients, which say what is wrong."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,10 @@ import odl
 
 from odlrecon.operators.algebra.expressions import element, require_functional
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.support.arrays import Array, Space, array_in
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive
 
 _TRIALS = 4
 

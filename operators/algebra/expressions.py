@@ -4,6 +4,8 @@ These functions walk ODL's sums, scalings and compositions down to the leaves. O
 with no ODL overhead, and an inner operator is applied once for both a value and a gradient.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -18,8 +20,9 @@ from odlrecon.operators.algebra.base import (
     numerical_hessian,
 )
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.support.arrays import Array, Space, as_array, require_space
+from odlrecon.operators.support.arrays import as_array, require_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
 
 
 def require_operator(op: Any, name: str, *, linear: bool = False) -> None:
@@ -189,3 +192,13 @@ class Transpose(LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return apply(self.operator, y)
+
+
+def is_nonnegative(A: Any) -> bool:
+    """Whether ``A`` seems to have no negative entries, judged by its response to sparse points."""
+    rng = np.random.default_rng(0)
+    for share in (1.0, 0.3, 0.02):
+        response = apply(A, (rng.random(A.domain.shape) < share).astype(A.domain.dtype))
+        if response.min() < -1e-4 * np.abs(response).max():
+            return False
+    return True

@@ -1,5 +1,7 @@
 """ODL operators and functionals from plain NumPy functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +9,9 @@ import cloudpickle
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional, LinearArrayOperator, numerical_hessian
-from odlrecon.operators.support.arrays import Array, Space, array_in, require_space
+from odlrecon.operators.support.arrays import array_in, require_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
 
 
 def functional(

@@ -1,23 +1,14 @@
 """Expressions of operators and functionals, printed as short formulas.
 
-ODL prints a sum or a composition as the nested calls that would build it. Its classes make those
-nodes, so `install` teaches them to print a formula instead, but only for an expression that holds
-one of our pieces. ODL's own expressions print as before.
+`odl_changes` makes ODL's own sums and compositions print this way.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from typing import Any
 
 import odl
 from odl.functionals import functional as nodes
-
-_COMPOSITES = (
-    odl.OperatorSum,
-    odl.OperatorComp,
-    odl.OperatorLeftScalarMult,
-    odl.OperatorRightScalarMult,
-    nodes.FunctionalTranslation,
-)
 
 
 def formula(op: Any) -> str:
@@ -84,19 +75,3 @@ def _grouped(text: str, loose: str = "+−") -> str:
         if character in loose and not depth and not in_norm:
             return f"({text})"
     return text
-
-
-def _has_ours(op: Any) -> bool:
-    if isinstance(op, _COMPOSITES):
-        parts = (getattr(op, name, None) for name in ("left", "right", "operator", "functional"))
-        return any(map(_has_ours, parts))
-    return any(kind.__module__.startswith("odlrecon.") for kind in type(op).__mro__)
-
-
-def _or_formula(original: Callable[[Any], str]) -> Callable[[Any], str]:
-    return lambda op: formula(op) if _has_ours(op) else original(op)
-
-
-def install() -> None:
-    for kind in _COMPOSITES:
-        kind.__repr__, kind.__str__ = _or_formula(kind.__repr__), _or_formula(kind.__str__)

@@ -4,10 +4,12 @@ ODL's ``x.inner(y)`` is Σ wᵢ xᵢ yᵢ. So a gradient is the partial derivati
 is the transpose between two such scalings.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
 
 
 def inner_weights(space: Space) -> float | Array:

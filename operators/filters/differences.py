@@ -1,8 +1,10 @@
 """Backward differences along every axis, zero at the first pixel, and their transpose."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 
 
 def differences(x: Array) -> Array:

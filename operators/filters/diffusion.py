@@ -1,14 +1,18 @@
 """Nonlinear diffusion filters for noisy projections (Son, Kim and Lee 2014)."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayOperator
-from odlrecon.operators.support.arrays import Array, Space, require_space
+from odlrecon.operators.support.arrays import require_space
 from odlrecon.operators.support.compiled import in_parallel, kernel
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive, whole
 
 _PERONA_MALIK, _GEOMETRIC, _COMBINED = range(3)
 

@@ -1,9 +1,11 @@
 """The noise in an image, where nobody has marked a uniform area."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from odlrecon.operators.filters.differences import differences
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 
 _PATCH = 9
 

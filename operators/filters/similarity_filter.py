@@ -1,5 +1,7 @@
 """The similarity matrix of SPIR."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,16 +10,11 @@ import odl
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.filters import similarity_kernels as kernels
 from odlrecon.operators.filters.image_noise import image_noise
-from odlrecon.operators.support.arrays import (
-    Array,
-    Space,
-    array_in,
-    as_array,
-    require_space,
-    space_of,
-)
+from odlrecon.operators.support.arrays import array_in, as_array, require_space, space_of
 from odlrecon.operators.support.compiled import in_parallel
-from odlrecon.operators.support.errors import InputError, positive, require_memory, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.operators.tomography.geometry import image_space
 
 _LEAST_H = 0.002  # of the prior's range

@@ -8,11 +8,13 @@ to 1e-4 when the levels are ½ apart. A product is then a box sum at each level,
 part in only the 16 levels around its value: two *buckets* of eight lanes.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import kernel, reducing_kernel
 from odlrecon.operators.support.lanes import WIDTH, lane_sum, load, splat, store
+from odlrecon.operators.support.types import Array
 
 _LEVEL_STEP = 0.5
 REACH = 3.0

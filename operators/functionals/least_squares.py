@@ -1,5 +1,7 @@
 """The weighted least-squares data term."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +11,11 @@ import odl
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.support.arrays import Array, array_in, as_array, broadcast_in, dot
-from odlrecon.operators.support.errors import InputError, positive, warn
+from odlrecon.operators.support.arrays import array_in, as_array, broadcast_in, dot
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 
 
 class LeastSquares(ArrayFunctional):

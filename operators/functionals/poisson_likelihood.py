@@ -1,5 +1,7 @@
 """The Poisson data term."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +11,9 @@ import odl
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.support.arrays import Array, array_in, broadcast_in
+from odlrecon.operators.support.arrays import array_in, broadcast_in
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 _FLOOR = 1e-6  # of the mean count
 

@@ -1,5 +1,7 @@
 """A potential summed over the entries of an element."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +11,7 @@ import odl
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.functionals.potentials import Potential, require_potential
-from odlrecon.operators.support.arrays import Array, Space
+from odlrecon.operators.support.types import Array, Space
 
 
 class PotentialSum(ArrayFunctional):

@@ -1,10 +1,14 @@
 """Potentials: the cost of one difference, or of one coefficient."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, as_array
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.compiled import kernel
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 
 _QUADRATIC, _HUBER, _HYPERBOLA, _QGGMRF = range(4)
 

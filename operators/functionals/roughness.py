@@ -1,5 +1,7 @@
 """A potential summed over pairs of neighbours."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -14,9 +16,11 @@ from odlrecon.operators.functionals.potentials import (
     evaluate_potential,
     require_potential,
 )
-from odlrecon.operators.support.arrays import Array, Space, broadcast_in
+from odlrecon.operators.support.arrays import broadcast_in
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive
 
 _SLABS = 16  # a fixed number, so that the order of sums does not depend on the threads
 

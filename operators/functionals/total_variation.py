@@ -1,5 +1,7 @@
 """Isotropic total variation."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
@@ -7,9 +9,10 @@ import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.filters.differences import differences, differences_transpose
-from odlrecon.operators.support.arrays import Array, Space, dot, norm
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.errors import positive
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive
 
 _RELATIVE_EPS = 1e-6  # of the image's variance
 _PROXIMAL_TOL = 3e-4  # bound on the proximal's error, relative to the spread of its input

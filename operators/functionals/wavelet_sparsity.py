@@ -1,5 +1,7 @@
 """Sparsity in an orthogonal wavelet basis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +9,10 @@ import numpy as np
 import pywt
 
 from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.support.arrays import Array, Space, dot
-from odlrecon.operators.support.errors import InputError, positive, whole
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import positive, whole
 
 _RELATIVE_EPS = 1e-6
 _MOST_LEVELS = 4

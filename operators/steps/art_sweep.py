@@ -1,5 +1,7 @@
 """One pass of the algebraic reconstruction technique."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -11,19 +13,20 @@ from odlrecon.operators.algebra.expressions import (
     Transpose,
     apply,
     apply_transpose,
+    is_nonnegative,
     require_operator,
 )
 from odlrecon.operators.functionals.least_squares import weighted_data
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, one_of, positive, whole
+from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of, positive, whole
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.ray_kernels import kaczmarz
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.view_subsets import (
     interleaved,
-    is_nonnegative,
-    reciprocal,
     restricted,
     splits_cheaply,
     spread_order,

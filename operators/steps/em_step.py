@@ -1,5 +1,7 @@
 """One step of expectation maximisation."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ import odl
 from odlrecon.operators.algebra.base import ArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.view_subsets import interleaved, restricted
 
 _LEAST_VALUE = 1e-9  # of the uniform start: a positive voxel can always recover from it

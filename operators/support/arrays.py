@@ -1,18 +1,16 @@
 """From whatever the user holds to clean NumPy arrays."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from odl.core.space.base_tensors import Tensor, TensorSpace
 
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError
-
-Array: TypeAlias = NDArray[Any]
-Space: TypeAlias = Any
-"""An ODL space of real tensors."""
+from odlrecon.operators.support.types import Array, Space
 
 
 def as_array(x: Any, name: str, *, dtype: Any = None, finite: bool = True) -> Array:
@@ -93,3 +91,8 @@ def _dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += np.float64(a[i]) * np.float64(b[i])
     return total
+
+
+def reciprocal(values: Array, negligible: float = 1e-7) -> Array:
+    """``1 / values``, and zero where they are negligible."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > negligible * values.max())

@@ -4,6 +4,8 @@ Kernels release the GIL and run on a plain thread pool. Numba's own threading la
 ``workqueue`` aborts under concurrent calls, and GNU OpenMP dies after ``fork``.
 """
 
+from __future__ import annotations
+
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -14,7 +16,7 @@ from functools import cache
 
 import numba
 
-from odlrecon.operators.support.errors import whole
+from odlrecon.operators.support.validation import whole
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 """Decorator for a compiled function: cached on disk, with fused multiply-adds."""

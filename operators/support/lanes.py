@@ -6,6 +6,8 @@ type. It uses no processor-specific instruction: LLVM splits the vectors to fit 
 Numba's disk cache does not notice edits to this file. Delete ``__pycache__`` after making one.
 """
 
+from __future__ import annotations
+
 import math
 import operator
 from collections.abc import Callable

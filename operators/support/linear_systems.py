@@ -1,10 +1,13 @@
 """Symmetric positive-definite systems on images."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, Space, dot, norm
+from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.types import Array, Space
 
 
 def conjugate_gradients(

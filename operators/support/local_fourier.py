@@ -1,12 +1,14 @@
 """Treating a symmetric operator as a convolution near one point."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import thread_count
+from odlrecon.operators.support.types import Array
 
 
 def impulse(shape: tuple[int, ...], point: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -50,3 +52,14 @@ def circulant_inverse(
         return scale * filtered[tuple(map(slice, shape))]
 
     return precondition
+
+
+def widths(image: Array, point: tuple[int, ...]) -> Array:
+    """The FWHM in pixels along each axis, by linear interpolation. NaN if it never falls to half."""
+    result, half = np.zeros(image.ndim), image[point] / 2
+    for axis, index in enumerate(point):
+        line = np.moveaxis(image, axis, -1)[point[:axis] + point[axis + 1 :]]
+        for side in (line[index:], line[index::-1]):
+            n = int(np.argmax(side < half))
+            result[axis] += n - (half - side[n]) / (side[n - 1] - side[n]) if n else np.nan
+    return result

@@ -1,11 +1,13 @@
 """Points and rectangles of an image."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, ArrayLike
 
 
 def pixel_indices(points: Any, shape: tuple[int, ...]) -> Array:
@@ -43,3 +45,10 @@ def box_of(roi: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
 def spectrum_of(patch: Array) -> Array:
     """The DFT, with zero frequency in the middle."""
     return np.fft.fftshift(np.fft.fftn(patch.astype(np.float64)))
+
+
+def point_or_middle(point: ArrayLike | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """One pixel's index, which is by default the middle one."""
+    if point is None:
+        return tuple(n // 2 for n in shape)
+    return tuple(pixel_indices(point, shape)[0])

@@ -1,12 +1,14 @@
 """A scan on a circle, described by the few numbers that analytic formulas need."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.rays import Rays
 
 

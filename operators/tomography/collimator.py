@@ -1,13 +1,17 @@
 """The blur of a parallel-hole collimator."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array, as_array
-from odlrecon.operators.support.errors import InputError, positive
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import positive
 
 _LAYER_RATIO = 1.15  # between the widths of successive layers
 

@@ -1,5 +1,7 @@
 """Filtered back-projection as a linear operator."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +10,9 @@ import numpy as np
 import scipy.fft
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import in_parallel
-from odlrecon.operators.support.errors import one_of
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.projector import (

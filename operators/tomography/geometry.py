@@ -1,5 +1,7 @@
 """Image spaces and scan geometries, as ODL's own objects."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any
@@ -8,15 +10,10 @@ import numpy as np
 import odl
 from odl.applications import tomo
 
-from odlrecon.operators.support.arrays import Array, Space, as_array
-from odlrecon.operators.support.errors import (
-    InputError,
-    finite,
-    positive,
-    require_memory,
-    warn,
-    whole,
-)
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import finite, positive, require_memory, whole
 
 _GOLDEN_STEPS = math.pi * np.array([(5**0.5 - 1) / 2, (3 - 5**0.5) / 2, 3 - 5**0.5, 5**0.5 - 1])
 

@@ -1,5 +1,7 @@
 """The CT projector."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -10,8 +12,10 @@ from odl.applications import tomo
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.weighting import boundary_fractions
-from odlrecon.operators.support.arrays import Array, Space, require_space
-from odlrecon.operators.support.errors import InputError, require_memory, warn
+from odlrecon.operators.support.arrays import require_space
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.validation import require_memory
 from odlrecon.operators.tomography.geometry import picklable, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
@@ -96,7 +100,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         image = self._projection.transpose_squared(y)
         return image if self._coverage is None else image * self._coverage**2
 
-    def subset(self, views: Any) -> "Projector":
+    def subset(self, views: Any) -> Projector:
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
 
         Each ray keeps its weight in the inner product, so the subsets' adjoints add up to the

@@ -1,11 +1,13 @@
 """Weights that make every line through the object count once, however it was sampled."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.projector import as_projector
 
@@ -33,7 +35,7 @@ class Coverage:
     closed: bool
 
     @classmethod
-    def of(cls, angles: Array, period: float = 2 * np.pi) -> "Coverage":
+    def of(cls, angles: Array, period: float = 2 * np.pi) -> Coverage:
         """Each view gets half the gap to either neighbour, and repeats share their width.
 
         A gap counts as a hole, which no view stands for, if it is over 5° and 2.5 times each of

@@ -1,14 +1,17 @@
 """The SPECT projector."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
-from odlrecon.operators.support.arrays import Array, Space, as_array, space_of
+from odlrecon.operators.support.arrays import as_array, space_of
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.tomography.collimator import Collimator, half_kernels, layer_sigmas
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.kernels.spect_kernels import trace_views
@@ -78,7 +81,7 @@ class SPECTProjector(LinearArrayOperator):
     def geometry(self) -> Any:
         return self._plain.geometry
 
-    def subset(self, views: Any) -> "SPECTProjector":
+    def subset(self, views: Any) -> SPECTProjector:
         """The projector of some views, as in `Projector.subset`."""
         index = view_index(views, self.range.shape[0])
         subset = SPECTProjector.__new__(SPECTProjector)

@@ -1,6 +1,6 @@
 """Splitting the views of any linear operator into ordered subsets."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import odl
@@ -8,8 +8,9 @@ from odl.applications import tomo
 
 from odlrecon.operators.algebra.base import Diagonal, LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.support.arrays import Array
-from odlrecon.operators.support.errors import InputError, whole
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.geometry import with_views
 
 
@@ -78,18 +79,3 @@ class _Rows(LinearArrayOperator):
         full = np.zeros(self.operator.range.shape, y.dtype)
         full[self.views] = y
         return apply_transpose(self.operator, full)
-
-
-def is_nonnegative(A: Any) -> bool:
-    """Whether ``A`` seems to have no negative entries, judged by its response to sparse points."""
-    rng = np.random.default_rng(0)
-    for share in (1.0, 0.3, 0.02):
-        response = apply(A, (rng.random(A.domain.shape) < share).astype(A.domain.dtype))
-        if response.min() < -1e-4 * np.abs(response).max():
-            return False
-    return True
-
-
-def reciprocal(values: Array, negligible: float = 1e-7) -> Array:
-    """``1 / values``, and zero where they are negligible."""
-    return np.divide(1, values, out=np.zeros_like(values), where=values > negligible * values.max())

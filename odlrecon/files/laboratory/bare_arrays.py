@@ -3,6 +3,8 @@
 A 3-D array has the library's own axes, ``(view, column, row)``.
 """
 
+from __future__ import annotations
+
 import re
 import zipfile
 from collections.abc import Mapping
@@ -22,8 +24,8 @@ from odlrecon.files.recording import (
     role_of,
 )
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 
 def read_npy(path: Path, settings: Settings) -> Recording:

@@ -1,5 +1,7 @@
 """HDF5 scans: Data Exchange (De Carlo et al. 2014, J. Synchrotron Rad. 21, 1224) and NeXus NXtomo."""
 
+from __future__ import annotations
+
 import posixpath
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,8 +19,8 @@ from odlrecon.files.recording import (
     reading,
 )
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2  # the values of NXtomo's image_key
 _DEEPEST = 6

@@ -1,5 +1,7 @@
 """MATLAB files: the structs of the University of Helsinki's CT laboratory, or plain arrays."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 

@@ -1,5 +1,7 @@
 """TIFF scans: a sinogram, a stack of frames, or a folder of them."""
 
+from __future__ import annotations
+
 import logging
 import re
 from collections import defaultdict
@@ -13,8 +15,8 @@ import numpy as np
 from odlrecon.files.angle_lists import read_angles
 from odlrecon.files.recording import Recording, mean_frame, read_frames, reading, role_of
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
 
 SUFFIXES = (".tif", ".tiff")
 

@@ -1,14 +1,16 @@
 """DICOM images: one slice, or a series in a folder."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from odlrecon.display.grey_windows import from_upright
+from odlrecon.display.orientation import from_upright
 from odlrecon.files.recording import reading, require_room
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
 
 _AIR = -1000.0
 

@@ -1,5 +1,7 @@
 """DICOM nuclear-medicine tomographic projections (DICOM PS3.3, C.8.4)."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,8 +10,8 @@ import numpy as np
 
 from odlrecon.files.recording import Recording, read_frames, reading, require_room, window_index
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
 
 
 def read_dicom_nm(path: Path, settings: Settings) -> Recording:

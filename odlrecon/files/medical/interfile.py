@@ -1,5 +1,7 @@
 """Interfile 3.3 SPECT projections (Todd-Pokropek et al. 1992, Nucl. Med. Commun. 13, 673)."""
 
+from __future__ import annotations
+
 import math
 import re
 from dataclasses import replace
@@ -11,8 +13,8 @@ import numpy as np
 from odlrecon.files.recording import Recording, read_frames, reading, window_index
 from odlrecon.files.settings import Settings
 from odlrecon.files.text import read_lines
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 _KINDS = {
     "unsignedinteger": "u",

@@ -1,15 +1,17 @@
 """The projection of a volume by a cone beam."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.lanes import WIDTH, aligned_zeros
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels import cone_kernels, cone_weights
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
 from odlrecon.operators.tomography.kernels.rays import Rays

@@ -10,11 +10,12 @@ a cylinder. There are ``axial[4] / distance`` rows per slice, and the source is 
 coordinate ``axial[5]`` and the row coordinate ``axial[6]``.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import bare_kernel, inlined_kernel, kernel
 from odlrecon.operators.support.lanes import (
     SPARE,
@@ -27,6 +28,7 @@ from odlrecon.operators.support.lanes import (
     splat,
     store,
 )
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.plane_kernels import count_below, tabulate_line
 
 TILE = 16  # columns along each side of the block that stays in the cache

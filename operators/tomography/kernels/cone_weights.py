@@ -1,9 +1,11 @@
 """The cone beam's weights, one by one: for the matrix, and for sums of their squares."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import kernel
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.cone_kernels import footprints, rows_per_slice
 
 

@@ -1,13 +1,15 @@
 """The projection of one plane, spread over threads."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import in_parallel
-from odlrecon.operators.support.errors import require_memory
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import require_memory
 from odlrecon.operators.tomography.kernels import plane_kernels, ray_kernels
 from odlrecon.operators.tomography.kernels.rays import Rays
 from odlrecon.operators.tomography.kernels.wedges import wedges_of

@@ -9,9 +9,10 @@ Running sums are float64 whatever the data are, because differences of float32 s
 digits. With ``by_distance`` every weight is divided by the distance to the source, as FBP needs.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import bare_kernel, kernel
 from odlrecon.operators.support.lanes import (
     SPARE,
@@ -24,6 +25,7 @@ from odlrecon.operators.support.lanes import (
     splat,
     store,
 )
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 
 _BLOCK = 64  # lines whose running sums stay in the cache while every wedge reads them

@@ -1,9 +1,11 @@
 """The projector's weights written out ray by ray, and the kernels that need them so."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import bare_kernel, kernel, reducing_kernel
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 
 

@@ -1,13 +1,15 @@
 """An ODL geometry, reduced to the in-plane vectors that define its rays."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from odl.applications import tomo
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 
 @dataclass(frozen=True)

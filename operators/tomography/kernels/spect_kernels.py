@@ -5,12 +5,14 @@ variance. Each layer is then blurred once. Slices are innermost, and every loop 
 vectorises.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import bare_kernel, inlined_kernel, kernel
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.ray_kernels import fill_ray, ray_buffers
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 

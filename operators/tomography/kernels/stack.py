@@ -1,12 +1,14 @@
 """The projection of a stack of slices by one parallel beam."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import in_parallel
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
 from odlrecon.operators.tomography.kernels.ray_kernels import trace_stack
 

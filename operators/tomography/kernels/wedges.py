@@ -9,11 +9,13 @@ in pixels from the start of the line. A parallel beam has no spread. Every kerne
 one formula, so none of them knows the shape of the detector or the orbit.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from odlrecon.operators.support.arrays import Array
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.rays import Rays
 
 WEDGE = np.dtype(

@@ -1,10 +1,17 @@
 """A first image from a prior of the same object in other grey values."""
 
+from __future__ import annotations
+
+from typing import Any
+
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import Array
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
+from odlrecon.preprocessing.bad_cells import fill_missing
 
 _KNOTS = 16
 
@@ -26,3 +33,15 @@ def mapped_prior(data: LeastSquares, prior: Array) -> Array:
     normal += 1e-6 * np.trace(normal) * bend.T @ bend
     curve = np.linalg.lstsq(normal, columns @ (root * data.data).ravel())[0]
     return np.interp(prior, knots, curve).astype(prior.dtype)
+
+
+def smooth_start(A: Any, y: Array, weights: Array | None = None) -> Array:
+    """A start for iterations: a smooth FBP, or a scaled back-projection where there is no FBP."""
+    if weights is not None:
+        y = fill_missing(y, weights > 0)
+    try:
+        return FilteredBackProjection(A, filter="hann")(y).data
+    except InputError:
+        image = A.adjoint(A.range.element(y))
+        size = A(image).norm()
+        return image.data * ((image.norm() / size) ** 2 if size else 0)

@@ -1,5 +1,7 @@
 """The sizes of things in a scan, from which defaults are set. Each scales with the data."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -8,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.filters.differences import differences
-from odlrecon.operators.support.arrays import Array, dot
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.types import Array
 
 _LEVELS = 8
 

@@ -1,0 +1,59 @@
+"""What the methods share: the default solver, its options, and the report of their choices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
+
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Functional, Progress
+from odlrecon.operators.support.validation import positive
+from odlrecon.solvers.lbfgs import lbfgs
+from odlrecon.solvers.result import Result
+
+Solver: TypeAlias = Callable[..., Result]
+"""A function ``solver(objective, x0, **options)``, such as `gp_bb`."""
+
+Weight: TypeAlias = float | Literal["auto"]
+"""The factor on a penalty, or "auto" to choose it from the data."""
+
+NONNEGATIVE: Bounds = (0, None)
+
+
+def quick_lbfgs(objective: Functional, x0: ArrayLike | None = None, **options: Any) -> Result:
+    """`lbfgs` in its projected variant, with a ``tol`` of 5e-5."""
+    return lbfgs(objective, x0, **{"variant": "projected", "tol": 5e-5, **options})
+
+
+def solver_options(
+    n_iter: int | None,
+    tol: float | None,
+    bounds: Bounds,
+    callback: Callback | None,
+    progress: Progress,
+    **others: Any,
+) -> dict[str, Any]:
+    """The options that the user gave. For the rest, the solver's own defaults hold."""
+    given: dict[str, Any] = {"n_iter": n_iter, "tol": tol, "callback": callback}
+    given = {name: value for name, value in given.items() if value is not None}
+    if bounds is not NONNEGATIVE:
+        given["bounds"] = bounds
+    if progress != "auto":
+        given["progress"] = progress
+    return given | others
+
+
+def is_auto(weight: Weight, name: str = "weight") -> bool:
+    """Whether a weight is "auto". Otherwise it must be a number, and not negative."""
+    if isinstance(weight, str):
+        if weight != "auto":
+            raise InputError(f'{name} must be a number or "auto", not {weight!r}.')
+        return True
+    positive(weight, name, or_zero=True)
+    return False
+
+
+def reporting(result: Result, **chosen: object) -> Result:
+    """The result, with the method's choices added to its parameters."""
+    return replace(result, parameters={**chosen, **result.parameters})
