@@ -6,6 +6,9 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+import odlrecon as orc
+from tests.helpers import blobs, turn
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -47,3 +50,12 @@ def command(capsys, scratch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def emission_scan():
+    space = orc.image_space((24, 20), (3.2, 3.6), dtype="float64")
+    A = orc.SPECTProjector(
+        space, orc.parallel_beam(turn(31), 36, 3), attenuation=0.5 * blobs().image(space)
+    )
+    return A, orc.simulate.emission(A(blobs().image(space)), total=3e4, seed=0)

@@ -92,3 +92,7 @@ class Counting(odl.Operator):
     @property
     def adjoint(self):
         return self.op.adjoint
+
+
+def hessian_of(penalty, x):
+    return dense(penalty.gradient.derivative(x)) * penalty.domain.cell_volume

@@ -68,3 +68,14 @@ def test_sons_measures_by_hand():
     disc = orc.phantoms.disc(12).image(orc.image_space((48, 48)))
     assert metrics.edge_beta(4 * disc + 1, disc) == pytest.approx(1, abs=0.05)
     assert metrics.edge_beta(np.roll(disc, 6, 0), disc) < 0.3
+
+
+def test_the_conventional_nps_removes_a_cubic_and_rings_average():
+    x, y = np.meshgrid(*[np.arange(32.0)] * 2, indexing="ij")
+    wave = np.cos(2 * np.pi * x / 4)
+    spectrum = orc.metrics.conventional_nps(wave + 0.01 * x**2 * y, np.s_[:, :])
+    assert spectrum[[8, 24], 16].sum() > 0.97 * spectrum.sum()
+    frequencies, profile = orc.metrics.radial_profile(spectrum, 0.5)
+    assert frequencies[np.argmax(profile)] == 0.5
+    with pytest.raises(orc.InputError, match="rectangle"):
+        orc.metrics.conventional_nps(wave, x > y)

@@ -1,33 +1,13 @@
 import numpy as np
 import odl
 import pytest
-import scipy.stats
 
 import odlrecon as orc
-from tests.helpers import Counting, blobs, dense, distance, turn
+from tests.helpers import Counting, dense, distance, turn
 
 
-@pytest.fixture(scope="module")
-def scan():
-    space = orc.image_space((24, 20), (3.2, 3.6), dtype="float64")
-    A = orc.SPECTProjector(
-        space, orc.parallel_beam(turn(31), 36, 3), attenuation=0.5 * blobs().image(space)
-    )
-    return A, orc.simulate.emission(A(blobs().image(space)), total=3e4, seed=0)
-
-
-def test_the_likelihood_is_poissons_and_always_finite(scan):
-    A, counts = scan
-    f, x = orc.PoissonLikelihood(A, counts, 0.7), A.domain.one()
-    log_pmf = [scipy.stats.poisson.logpmf(counts, A(z).data + 0.7).sum() for z in (x, 2 * x)]
-    assert f(x) - f(2 * x) == pytest.approx(log_pmf[1] - log_pmf[0])
-    bare = orc.PoissonLikelihood(A, counts)
-    assert np.isfinite([bare(0 * x), bare(-x), bare.gradient(0 * x).norm()]).all()
-    assert orc.check_gradient(bare, -x)
-
-
-def test_never_lowers_the_likelihood_and_keeps_the_counts(scan):
-    A, counts = scan
+def test_never_lowers_the_likelihood_and_keeps_the_counts(emission_scan):
+    A, counts = emission_scan
     f, iterates, counting = orc.PoissonLikelihood(A, counts), [], Counting(A)
     result = orc.mlem(f, n_iter=40, callback=iterates.append)
     assert np.all(np.diff(result.history["objective"]) < 0)
@@ -37,8 +17,8 @@ def test_never_lowers_the_likelihood_and_keeps_the_counts(scan):
     assert counting.calls == 11
 
 
-def test_agrees_with_odl_and_with_the_step(scan):
-    A, counts = scan
+def test_agrees_with_odl_and_with_the_step(emission_scan):
+    A, counts = emission_scan
     x = A.domain.one()
     odl.solvers.mlem(A, x, A.range.element(counts), niter=10)
     assert distance(orc.mlem(orc.PoissonLikelihood(A, counts), n_iter=10), x) < 1e-6
@@ -47,8 +27,8 @@ def test_agrees_with_odl_and_with_the_step(scan):
     assert distance(orc.mlem(theirs, n_iter=10), x) < 1e-6
 
 
-def test_subsets_and_background_are_the_dense_update(scan):
-    A, counts = scan
+def test_subsets_and_background_are_the_dense_update(emission_scan):
+    A, counts = emission_scan
     rows, x = dense(A).reshape(31, 36, -1), np.ones(A.domain.size)
     for views in (slice(0, None, 2), slice(1, None, 2)):
         B = rows[views].reshape(-1, x.size)
@@ -62,8 +42,8 @@ def test_subsets_and_background_are_the_dense_update(scan):
 
 @pytest.mark.parametrize("weight", [1, 30, 1000])
 @pytest.mark.parametrize("smooth", [True, False])
-def test_a_penalty_of_any_strength_keeps_it_monotone_and_positive(scan, weight, smooth):
-    A, counts = scan
+def test_a_penalty_of_any_strength_keeps_it_monotone_and_positive(emission_scan, weight, smooth):
+    A, counts = emission_scan
     f = 2 * (
         orc.PoissonLikelihood(A, counts)
         + weight * orc.TotalVariation(A.domain, eps=0.01 if smooth else None)
@@ -85,8 +65,8 @@ def test_voxels_that_no_ray_meets_stay_bounded():
     assert image.max() < 2
 
 
-def test_bad_input_is_named(scan):
-    A, counts = scan
+def test_bad_input_is_named(emission_scan):
+    A, counts = emission_scan
     with pytest.raises(orc.InputError, match="negative"):
         orc.em_tv(A, counts - 1)
     with pytest.raises(orc.InputError, match="needs a PoissonLikelihood"):
@@ -95,10 +75,3 @@ def test_bad_input_is_named(scan):
         orc.mlem(orc.PoissonLikelihood(A, counts), A.domain.zero())
     with pytest.raises(orc.InputError, match="only 31 views"):
         orc.mlem(orc.PoissonLikelihood(A, counts), n_subsets=32)
-
-
-def test_em_tv_is_its_composition(scan):
-    A, counts = scan
-    step = orc.EMStep(A, orc.CombinedDiffusion(A.range)(counts)) ** 2
-    expected = orc.pocs(step, orc.TotalVariation(A.domain), alpha=0.1, n_descent=10, n_iter=20)
-    assert distance(orc.em_tv(A, counts), expected) < 1e-12

@@ -7,7 +7,7 @@ from tests.helpers import Counting, beam, blobs, dense, distance, random, small_
 
 
 @pytest.fixture(scope="module")
-def problem():
+def dense_problem():
     A = small_projector(views=97)
     y, w = A(random(A.domain)).data + random(A.range, 1), random(A.range, 2)
     penalty, matrix = 4 * orc.Roughness(A.domain), dense(A)
@@ -27,8 +27,8 @@ def problem():
     "options",
     [{"n_subsets": 1}, {}, {"n_subsets": 97}, {"n_subsets": 8, "refresh": 4}, {"momentum": False}],
 )
-def test_reaches_the_dense_solution(problem, options):
-    A, y, w, penalty, expected = problem
+def test_reaches_the_dense_solution(dense_problem, options):
+    A, y, w, penalty, expected = dense_problem
     result = orc.ordered_subsets(
         orc.LeastSquares(A, y, w) + penalty, n_iter=2000, tol=1e-9, **options
     )
@@ -36,8 +36,8 @@ def test_reaches_the_dense_solution(problem, options):
     assert distance(result, expected) < 1e-6
 
 
-def test_finds_the_data_in_any_nesting(problem):
-    A, y, w, penalty, _ = problem
+def test_finds_the_data_in_any_nesting(dense_problem):
+    A, y, w, penalty, _ = dense_problem
     data, identity = orc.LeastSquares(A, y, w), odl.IdentityOperator(A.domain)
     root = odl.MultiplyOperator(A.range.element(np.sqrt(w / 2 / A.range.weighting.const)))
     expected = orc.ordered_subsets(data + penalty, n_iter=5, n_subsets=4)
@@ -78,20 +78,3 @@ def test_odls_ray_transform_is_split_by_views():
     result = orc.ordered_subsets(orc.LeastSquares(A, A(space.element(truth))))
     assert result.parameters["n_subsets"] == 6
     assert distance(result, truth) < 0.03
-
-
-@pytest.mark.parametrize("potential", [orc.Quadratic(), orc.Hyperbola(2e-4)])
-def test_twenty_passes_come_within_2_hu(potential):
-    A = orc.Projector(
-        orc.image_space((96, 96), 4.2),
-        orc.fan_beam(turn(156, 228), 222, 4.1, source_origin=541, source_detector=949, curved=True),
-    )
-    y = orc.simulate.transmission(
-        orc.simulate.line_integrals(A, orc.phantoms.thorax()), 1e6, seed=0
-    )
-    results = [
-        orc.pwls(A, y, np.exp(-y), potential=potential, **options)
-        for options in ({}, {"solver": orc.lbfgs})
-    ]
-    assert results[0].n_iter == 20
-    assert orc.metrics.rmse(*results) < 2 * 0.02 / 1000

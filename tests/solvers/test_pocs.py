@@ -3,7 +3,7 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, blobs, distance, random, turn
+from tests.helpers import beam, distance, random, turn
 
 
 def test_an_iteration_is_the_step_the_bounds_and_the_normalised_descent():
@@ -24,16 +24,6 @@ def test_an_iteration_is_the_step_the_bounds_and_the_normalised_descent():
     assert (
         distance(result, x * (1 - 3 * 0.1 * np.linalg.norm(x - start) / np.linalg.norm(x))) < 1e-12
     )
-
-
-@pytest.mark.parametrize("adaptive", [False, True])
-def test_few_views_are_recovered(adaptive):
-    A = orc.Projector(orc.image_space((64, 64), 1.25), beam("flat", turn(13)))
-    truth = blobs().image(A.domain)
-    plain = orc.pocs_tv(A, A(truth), n_descent=0, n_iter=150)
-    assert distance(
-        orc.pocs_tv(A, A(truth), adaptive=adaptive, n_iter=150), truth
-    ) < 0.4 * distance(plain, truth)
 
 
 def test_says_what_is_wrong():

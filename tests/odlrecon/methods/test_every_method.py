@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, turn
+from tests.helpers import beam, distance, turn
 
 METHODS = {
     "fbp": orc.fbp,
@@ -26,3 +26,22 @@ def test_a_disc_comes_back_flat_and_true(name, pixel):
     values = METHODS[name](A, y).image[inside] / 0.02
     assert abs(values.mean() - 1) < 0.01
     assert np.std(values) < 0.01
+
+
+@pytest.mark.parametrize("method", [orc.spir, orc.piccs])
+def test_a_prior_beats_tv_at_10_views_in_any_unit(rods, method):
+    A, y, prior, truth = rods
+    A, y = A.subset(slice(0, None, 2)), y[::2]
+    result = method(A, y, prior)
+    assert orc.metrics.rmse(result, truth) < 0.8 * orc.metrics.rmse(orc.tv(A, y), truth)
+    assert distance(method(A, 1000 * y, 1000 * prior.image).image / 1000, result) < 2e-3
+
+
+def test_bad_priors_are_refused(rods):
+    A, y, prior, _ = rods
+    with pytest.raises(orc.InputError, match="prior has shape"):
+        orc.spir(A, y, prior.image[1:])
+    with pytest.raises(orc.InputError, match=r"space=A\.domain"):
+        orc.spir(A, y, orc.SimilarityFilter(prior.image))
+    with pytest.raises(orc.InputError, match="from_hu"):
+        orc.piccs(A, y, orc.to_hu(prior, 0.02))

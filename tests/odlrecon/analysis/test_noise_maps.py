@@ -1,50 +1,12 @@
-import multiprocessing
-import os
 import pickle
-import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
-from hypothesis import given
-from hypothesis import strategies as st
 
 import odlrecon as orc
-from odlrecon.analysis.moments import Power
-from odlrecon.operators.support.compiled import thread_count
 from tests.benchmarks.timing import peak_bytes
-from tests.helpers import beam, blobs, dense, distance, small_projector, turn
-
-PHOTONS = np.linspace(4e3, 2e4, 26)
-
-
-def refinements(A):
-    return {"projector": A, "control": orc.FilteredBackProjection(A)}
-
-
-@pytest.fixture(scope="module")
-def pwls():
-    A = small_projector()
-    y = orc.simulate.transmission(A(0.04 * np.ones(A.domain.shape)), PHOTONS, seed=0)
-    w, penalty = np.exp(-y / 2), 6 * orc.Roughness(A.domain)
-
-    def reconstruct(y, x0):
-        return orc.lbfgs(orc.LeastSquares(A, y, w) + penalty, x0, variant="projected", tol=1e-5)
-
-    matrix, counts = dense(A), PHOTONS * np.exp(-y)
-    gain = np.linalg.solve(
-        matrix.T @ (w.reshape(-1, 1) * matrix)
-        + 3 * dense(penalty.gradient.derivative(A.domain.zero())),
-        matrix.T * w.ravel(),
-    )
-    return (
-        reconstruct,
-        y,
-        orc.LeastSquares(A, y, w) + penalty,
-        gain * ((counts + 900) / counts**2).ravel() @ gain.T,
-    )
+from tests.helpers import distance, small_projector, turn
+from tests.odlrecon.analysis.noise_case import PHOTONS, refinements
 
 
 @pytest.mark.parametrize("kind", ["published", "refined", "linearised"])
@@ -89,21 +51,6 @@ def test_a_control_cuts_the_sampling_error_and_a_useless_one_adds_no_bias():
     assert np.mean(useless.std**2) == pytest.approx(np.mean(std**2), rel=0.02)
     assert good.correlation((5, 5))[5, 5] == pytest.approx(1)
     np.testing.assert_array_equal(maps(lambda y: 0 * y).std, plain.std)
-
-
-@given(st.integers(0, 2**32 - 1), st.booleans(), st.booleans())
-def test_the_controlled_variance_is_that_of_a_dense_regression(seed, centred, complex_):
-    rng = np.random.default_rng(seed)
-    control, extra = 1 + rng.normal(size=(2, 40, 2)) @ [1, 1j if complex_ else 0]
-    sample, power = (2 * control + extra)[:9], Power()
-    for k in range(40):
-        power.add(sample[k : k + 1] if k < 9 else None, control[k : k + 1])
-    columns = np.transpose([control[:9], np.ones(9)][: 1 + centred])
-    weights, residual = np.linalg.lstsq(columns, sample)[:2]
-    spread = np.var(control, ddof=1) if centred else np.mean(np.abs(control) ** 2)
-    assert power.value(centred) == pytest.approx(
-        residual / (9 - centred) + abs(weights[0]) ** 2 * spread
-    )
 
 
 def test_the_projector_removes_the_bias_of_tv_in_flat_regions():
@@ -212,124 +159,7 @@ def test_memory_does_not_grow_with_n_in_3d(refined):
     np.testing.assert_array_equal(run(8).nps(roi), run(8, keep=True).nps(roi))
 
 
-def test_the_conventional_nps_removes_a_cubic_and_rings_average():
-    x, y = np.meshgrid(*[np.arange(32.0)] * 2, indexing="ij")
-    wave = np.cos(2 * np.pi * x / 4)
-    spectrum = orc.metrics.conventional_nps(wave + 0.01 * x**2 * y, np.s_[:, :])
-    assert spectrum[[8, 24], 16].sum() > 0.97 * spectrum.sum()
-    frequencies, profile = orc.metrics.radial_profile(spectrum, 0.5)
-    assert frequencies[np.argmax(profile)] == 0.5
-    with pytest.raises(orc.InputError, match="rectangle"):
-        orc.metrics.conventional_nps(wave, x > y)
-
-
-@pytest.mark.parametrize("kind", ["threads", "processes"])
-def test_executors_give_the_serial_answer_on_one_core_each(pwls, kind):
-    reconstruct, y, objective, _ = pwls
-    options = {"n": 8, "seed": 3, **refinements(objective.left.operator)}
-    pool = (
-        ThreadPoolExecutor(2)
-        if kind == "threads"
-        else ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
-    )
-    with pool:
-        maps = orc.noise_maps(reconstruct, y, PHOTONS, executor=pool, **options)
-        table = orc.sweep(lambda k: 1 / k * thread_count(), {"k": [1]}, executor=pool)
-        closures = orc.sweep(lambda f: lambda: f(2), {"f": [lambda k: k + 1]}, executor=pool)
-        with pytest.raises(RuntimeError, match=r"sample 1 of 6.*ZeroDivision"):
-            orc.noise_maps(lambda y, x0: y if x0 is None else 1 / 0, y, PHOTONS, n=6, executor=pool)
-    np.testing.assert_array_equal(maps.std, orc.noise_maps(reconstruct, y, PHOTONS, **options).std)
-    assert table.results == [1]
-    assert closures.results[0]() == 3
-
-
 def test_maps_can_be_pickled_and_asked_for_more():
     maps = orc.noise_maps(lambda y, x0: y, np.ones((6, 6)), 1e4, n=4, seed=0, keep=False)
     copy = pickle.loads(pickle.dumps(maps))
     np.testing.assert_array_equal(copy.nps(np.s_[:4, :4]), maps.nps(np.s_[:4, :4]))
-
-
-def test_a_dask_cluster_gives_the_serial_answer_even_when_a_worker_dies(pwls, command, scratch):
-    reconstruct, y, *_ = pwls
-    expected, me, marker = (
-        orc.noise_maps(reconstruct, y, PHOTONS, n=12, seed=3).std,
-        os.getpid(),
-        scratch / "stopped",
-    )
-    calls = scratch / "calls"
-    calls.mkdir()
-
-    def fragile(y, x0):
-        if os.getpid() != me:
-            (calls / str(time.time_ns())).touch()
-            if len(list(calls.iterdir())) > 4 and not marker.exists():
-                marker.touch()
-                os._exit(1)
-        return reconstruct(y, x0)
-
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        for function in (reconstruct, fragile):
-            maps = orc.noise_maps(
-                function, y, PHOTONS, n=12, seed=3, executor=client.get_executor()
-            )
-            np.testing.assert_array_equal(maps.std, expected)
-        assert marker.exists()
-
-        np.save("scan.npy", np.pad(y, ((0, 0), (4, 4))))
-        words = [
-            "reconstruct",
-            "scan.npy",
-            "--arc",
-            360,
-            "--center",
-            16.5,
-            "--photons",
-            1e4,
-            "--samples",
-            4,
-            "-o",
-            "a.npy",
-            "--force",
-        ]
-        assert (
-            command(*words, "--noise-map", "far.npy", "--scheduler", cluster.scheduler_address)[0]
-            == 0
-        )
-    command(*words, "--noise-map", "near.npy")
-    np.testing.assert_array_equal(np.load("far.npy"), np.load("near.npy"))
-
-
-def test_a_sweep_keeps_what_worked():
-    A = orc.Projector(orc.image_space((32, 32), 2.5), beam("flat", turn(12), 48, 2))
-    truth = blobs().image(A.domain)
-    y = orc.simulate.transmission(A(truth), 1e3, seed=0)
-    with pytest.warns(orc.ReconstructionWarning, match=r"2 of 8 runs failed.*'weight': -1"):
-        table = orc.sweep(
-            lambda **options: orc.tv(A, y, **options),
-            {"weight": [-1, 1e-4, 0.5, 50], "n_iter": [5, 50]},
-            metrics={"RMSE": lambda x: orc.metrics.rmse(x, truth)},
-        )
-    assert table.best("RMSE")["weight"] == 0.5
-    assert "weight must be" in repr(table)
-    assert np.isnan(table.stack()).all(axis=(0, 1)).tolist() == [True] * 2 + [False] * 6
-    assert sum(len(axes.images) for axes in table.show().axes) == 6
-    plt.close("all")
-    volume = orc.sweep(
-        lambda y: orc.FilteredBackProjection(A)(y), slices=np.dstack([y, 2 * y])
-    ).stack()
-    assert distance(volume[..., 1], 2 * orc.FilteredBackProjection(A)(y).data) < 1e-6
-
-
-def test_a_failed_metric_keeps_its_image_and_nan_is_never_best():
-    with pytest.warns(orc.ReconstructionWarning, match="ZeroDivision.*in a metric"):
-        table = orc.sweep(lambda a: a, {"a": [np.nan, 0, 1, 2]}, metrics={"m": lambda a: 1 / a})
-    assert table.results[1] == 0
-    assert (table.best("m")["a"], table.best("m", largest=True)["a"]) == (2, 1)

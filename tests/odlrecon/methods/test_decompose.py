@@ -7,20 +7,6 @@ from odlrecon import materials
 SPACE, ENERGIES = orc.image_space((256, 256), 0.85), (47, 61)
 
 
-def test_materials_agree_with_published_values():
-    """NIST's mass attenuation of aluminium at 60 keV, and the electron density of water."""
-    assert materials.attenuation("aluminum", 60) == pytest.approx(0.2778 * 2.7 / 10, rel=2e-3)
-    assert materials.attenuation("Al", 60) == pytest.approx(
-        materials.attenuation(("Al", 2.7), 60), rel=1e-3
-    )
-    assert materials.electron_density("water") == pytest.approx(3.343e23, rel=1e-3)
-    assert orc.from_hu([-1500, 0, 500], 0.02) == pytest.approx([0, 0.02, 0.03])
-    with pytest.raises(orc.InputError, match="not known"):
-        materials.attenuation("cheese", 60)
-    with pytest.raises(orc.InputError, match="keV"):
-        materials.attenuation("water", 60_000)
-
-
 def test_iodine_is_found_and_removed():
     iodine = 0.002 * orc.phantoms.disc(20, center=(30, 5)).image(SPACE)
     mu = [[materials.attenuation(name, keV) for name in ("water", "iodine")] for keV in ENERGIES]

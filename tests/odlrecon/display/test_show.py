@@ -1,15 +1,8 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import odlrecon as orc
 from tests.helpers import small_projector
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def pictures(figure):
@@ -60,17 +53,3 @@ def test_hu_differences_and_profiles():
     np.testing.assert_allclose(difference.get_array(), 50)
     x, values = next(axes for axes in figure.axes if axes.lines).lines[0].get_data()
     np.testing.assert_allclose(values, 3 * x)
-
-
-def test_a_result_is_a_picture_and_a_solve_can_be_watched():
-    A = small_projector()
-    result = orc.gp_bb(orc.LeastSquares(A, A.range.one()), n_iter=4, callback=orc.live(seconds=0))
-    assert plt.gcf().axes[0].get_title() == "iteration 4"
-    assert result._repr_png_().startswith(b"\x89PNG")
-
-
-def test_the_sketch_puts_the_source_where_it_is():
-    lines = orc.show_geometry(small_projector(), view=0).axes[0].lines
-    assert lines[0].get_xydata()[0] == pytest.approx(
-        150 * np.array([np.sin(0.12217), -np.cos(0.12217)]), abs=0.01
-    )

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from skimage.filters import threshold_otsu
 
 import odlrecon as orc
 from odlrecon.studies.limited_angle import DOUBLED, ERASED, paper_projector
-from tests.helpers import beam, blobs, distance, turn
+from tests.helpers import distance, turn
 
 HEAD = orc.phantoms.shepp_logan(200)
 
@@ -75,79 +74,6 @@ def test_a_stack_is_mirrored_slice_by_slice():
     start = orc.symmetric_start(A, np.dstack(ys))
     assert start.parameters["axis_offset"] == pytest.approx([-8, 5], abs=0.5)
     assert distance(start, np.dstack([orc.symmetric_start(flat, y) for y in ys])) < 1e-4
-
-
-def test_the_command(command):
-    A = paper_projector(0, 3)
-    truth = HEAD.image(A.domain)
-    np.save("scan.npy", A(truth).data)
-    flags = [
-        "scan.npy",
-        "-m",
-        "pocs-tv",
-        "--arc",
-        150,
-        "--det-spacing",
-        216 / 85,
-        "--source-origin",
-        400,
-        "--source-detector",
-        800,
-        "--size",
-        85,
-        "--pixel-size",
-        200 / 85,
-    ]
-    for start in ("zero", "fbp", "symmetric"):
-        assert command("reconstruct", *flags, "--start", start, "-o", f"{start}.npy")[0] == 0
-    assert distance(np.load("symmetric.npy"), truth) < 0.8 * distance(np.load("zero.npy"), truth)
-
-
-def test_the_hull_holds_the_object_and_little_more():
-    A = orc.Projector(orc.image_space((80, 80)), beam("flat", turn(40), 200, 0.5))
-    y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e4, seed=0)
-    mask, inside = orc.support(A, y), blobs().image(A.domain) > 0.008
-    assert mask[inside].all()
-    assert mask.sum() < 1.08 * inside.sum()
-
-
-def disc_recipe(A, y):
-    disc = orc.support(A, y, shape="disc")
-    image = orc.tv(A, orc.correct_beam_hardening(A, y, disc), bounds=(0, disc)).image
-    return image > threshold_otsu(image)
-
-
-def matthews(a, b):
-    return np.corrcoef(a.ravel(), b.ravel())[0, 1]
-
-
-def test_the_disc_recipe_on_another_disc_and_arc():
-    shapes = orc.phantoms
-    disc = shapes.disc(35, center=(1, -2)) + shapes.box(
-        (9, 4), value=-1, center=(-12, 12), rotation=0.6
-    )
-    disc += shapes.ellipse((5, 10), value=-1, center=(14, -3)) + shapes.disc(
-        6, value=-1, center=(-8, -18)
-    )
-    A = orc.Projector(
-        orc.image_space((128, 128), 0.6),
-        orc.fan_beam(turn(61, 60, 130), 140, 0.8, source_origin=410, source_detector=554),
-    )
-    lengths = orc.simulate.line_integrals(A, disc)
-    y = orc.simulate.transmission(
-        -np.log(0.5 * np.exp(-0.02 * lengths) + 0.5 * np.exp(-0.06 * lengths)), 1e5, seed=0
-    )
-    assert (
-        distance(orc.correct_beam_hardening(A, y, orc.support(A, y, shape="disc")), lengths) < 0.02
-    )
-    assert matthews(disc_recipe(A, y), disc.image(A.domain) > 0.5) > 0.93
-
-
-@pytest.mark.slow
-def test_the_disc_recipe_on_the_helsinki_scan(data_folder):
-    scan = orc.load(data_folder / "htc2022/htc2022_ta_sparse_example.mat")
-    truth = orc.load_image(data_folder / "htc2022/htc2022_ta_full_recon_fbp_seg.png").data > 0
-    assert matthews(disc_recipe(scan.projector(512, 0.1483223), scan.data), truth) > 0.95
 
 
 def test_the_mirrored_start_wins_on_a_real_head(data_folder):

@@ -1,0 +1,20 @@
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+
+import odlrecon as orc
+from tests.helpers import turn
+from tests.sinograms import FAN, sinogram
+
+pytestmark = pytest.mark.usefixtures("scratch")
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("name", ["scan.npy", "scan.TIF", "scan.png"])
+@pytest.mark.parametrize("views", [{"arc": 2 * np.pi}, {"angles": turn(60)}])
+def test_bare_sinograms(name, transposed, views):
+    y = np.round(30000 * sinogram("flat")).astype(np.uint16)
+    write = {"npy": np.save, "TIF": tifffile.imwrite, "png": iio.imwrite}[name[-3:]]
+    write(name, y.T if transposed else y)
+    np.testing.assert_array_equal(orc.load(name, **views, **FAN).data, y)

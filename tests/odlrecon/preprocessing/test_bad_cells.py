@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+import odlrecon as orc
+from tests.helpers import distance
+from tests.sinograms import sinogram
+
+pytestmark = pytest.mark.usefixtures("scratch")
+
+
+def test_saturated_and_stuck_cells_get_zero_weight():
+    counts = np.round(40000 * np.exp(-sinogram())).astype(np.uint16)
+    counts[7, 30:33], counts[:, 50] = 65535, 900
+    np.save("scan.npy", counts)
+    with pytest.warns(orc.ReconstructionWarning, match="63 of"):
+        scan = orc.load("scan.npy", arc=2 * np.pi, intensity=True)
+    assert distance(scan.data, sinogram()) < 2e-3
+    np.save("scan.npy", sinogram() * (np.arange(96) != 40))
+    with pytest.warns(orc.ReconstructionWarning, match="60 of"):
+        assert not orc.load("scan.npy", arc=2 * np.pi).weights[:, 40].any()
+
+
+def test_rings_are_removed():
+    clean, stripes = sinogram(), np.zeros(96)
+    stripes[[35, 44, 58]] = 0.1, -0.08, 0.12
+    np.save("scan.npy", clean + stripes)
+    left = orc.load("scan.npy", arc=2 * np.pi, remove_rings=True).data - clean
+    assert np.abs(left.mean(axis=0)).max() < 0.04
+
+
+def test_ring_removal_leaves_a_clean_scan_sharp():
+    geometry = orc.parallel_beam(np.linspace(0, np.pi, 120, endpoint=False), 200, 1.2)
+    A = orc.Projector(orc.image_space((8, 8)), geometry)
+    clean = orc.simulate.line_integrals(A, orc.phantoms.shepp_logan(200, value=0.05))
+    np.save("scan.npy", clean)
+    assert np.std(orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean) < 0.003

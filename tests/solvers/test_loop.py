@@ -1,0 +1,55 @@
+import numpy as np
+import odl
+import pytest
+
+import odlrecon as orc
+from tests.helpers import Counting, random
+
+
+def test_history_and_odl_callbacks(solve, objective):
+    store, x0 = odl.solvers.CallbackStore(), random(objective.domain)
+    result = solve(
+        objective, x0, n_iter=7, callback=store & odl.solvers.CallbackApply(lambda x: x.set_zero())
+    )
+    assert (result.n_iter, result.stop_reason) == (7, "iteration limit")
+    np.testing.assert_allclose(result.history["objective"], [objective(x) for x in store.results])
+    np.testing.assert_array_equal(store.results[-1].data, np.asarray(result))
+    np.testing.assert_array_equal(x0, random(objective.domain))
+    assert objective(result) == pytest.approx(result.history["objective"][-1])
+    assert "iteration limit after 7" in repr(result)
+
+
+def test_a_callback_can_stop_it_and_ctrl_c_keeps_the_iterate(solve, objective):
+    def raising(error):
+        seen = []
+        return lambda x: seen.append(x) if len(seen) < 2 else (_ for _ in ()).throw(error)
+
+    def stop(x):
+        raise StopIteration
+
+    assert solve(objective, callback=stop).stop_reason == "callback"
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(objective, callback=raising(KeyboardInterrupt))
+    assert caught.value.result.stop_reason == "interrupted"
+    np.testing.assert_array_equal(caught.value.result, solve(objective, n_iter=3))
+
+
+def test_never_returns_its_start_in_silence(solve, problem):
+    with pytest.warns(orc.ReconstructionWarning, match="start unchanged"):
+        solve(orc.LeastSquares(problem[0], -np.abs(problem[1])))
+
+
+def test_raises_on_non_finite_values(solve, problem):
+    class Failing(Counting):
+        def _call(self, x):
+            return super()._call(x) * (1.0 if self.calls < 4 else float("nan"))
+
+    with pytest.raises(FloatingPointError, match="not finite"):
+        solve(orc.LeastSquares(Failing(problem[0]), problem[1]))
+
+
+def test_progress_is_shown_only_to_a_watcher(objective, capsys):
+    orc.gp_bb(objective, n_iter=3)
+    assert capsys.readouterr() == ("", "")
+    orc.gp_bb(objective, n_iter=3, progress=True)
+    assert "gp_bb" in capsys.readouterr().err
