@@ -1,4 +1,4 @@
-"""From a recording's values to data and weights that a method can trust."""
+"""Turn recorded values into data and weights: take the logarithm, and fill in unusable rays."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
         checked_counts(np.where(weights, data, 0), "The scan")
         settings.note("emission", "emission counts", label="values")
     else:
-        if intensity is None and (intensity := looks_like_intensity(data)):
+        if intensity is None and looks_like_intensity(data):
+            intensity = True
             warn(
                 "The borders are brighter than the middle, so the data are read as intensities. "
                 "--no-intensity overrides."
@@ -33,7 +34,8 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
         else:
             weights = np.isfinite(data).astype(np.float32)
             settings.note("intensity", "line integrals", label="values")
-        weights *= ~stuck_cells(fill_missing(data, weights > 0))
+        stuck = stuck_cells(fill_missing(data, weights > 0))
+        weights[:, stuck] = 0
 
     bad = int(np.sum(weights == 0))
     if bad == weights.size:
@@ -45,15 +47,19 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
             "above the dark). They get zero weight, and are filled in from their neighbours."
         )
         data = fill_missing(data, weights > 0)
-    return remove_rings(data) if settings.get("remove_rings") else data, weights
+    if settings.get("remove_rings"):
+        data = remove_rings(data)
+    return data, weights
 
 
 def _logarithm(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:
+    """Line integrals and weights from intensities. Without flat frames, the borders give the air."""
     dark = np.float32(0) if recording.dark is None else recording.dark
     flat = air_level(data) if recording.flat is None else recording.flat
-    integrals, weights = take_log(data, *(np.asarray(a, np.float32) for a in (flat, dark)))
+    integrals, weights = take_log(data, np.asarray(flat, np.float32), np.asarray(dark, np.float32))
     if recording.data.dtype.kind in "iu":
-        weights *= data < np.iinfo(recording.data.dtype).max
+        saturated = data >= np.iinfo(recording.data.dtype).max
+        weights[saturated] = 0
     air = "the flat frames" if recording.flat is not None else f"the borders, {flat:.5g}"
     settings.note("intensity", f"intensities, with air from {air}", label="values")
     return integrals, weights

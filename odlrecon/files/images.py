@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import odl
+from numpy.typing import DTypeLike
 from odl.core.discr.discr_space import DiscretizedSpaceElement
 
 from odlrecon.display.orientation import from_upright
@@ -16,24 +18,35 @@ from odlrecon.files.medical.dicom_images import is_dicom, read_dicom_image
 from odlrecon.files.recording import MM_PER_UNIT, existing, reading, require_room
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Element, FilePath
 from odlrecon.operators.tomography.geometry import image_space
 
 
 class Image(DiscretizedSpaceElement):
-    """An ODL element that ``np.asarray`` takes too. It knows if its file gave a pixel size."""
+    """An ODL element that ``np.asarray`` accepts. ``has_spacing`` says if its pixel size is known."""
 
     has_spacing = True
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.data, dtype=dtype, copy=copy)
 
 
-def load_image(path: Any) -> Any:
-    """Read an image as an ODL element ``(x, y[, z])``, whose ``.space`` has the pixel size in mm.
+def load_image(path: FilePath) -> Element:
+    """Read an image from a file.
 
-    It reads what `save` writes, and DICOM: one slice, or a series in a folder. CT values are HU,
-    with the padding around the field set to −1000. A file with no pixel size gets unit pixels.
+    It reads DICOM and every format that `save` writes. The values of a DICOM CT image are in HU,
+    and the padding around its field of view is set to −1000.
+
+    Parameters
+    ----------
+    path : str or Path
+        A .npy, TIFF, NIfTI, PNG or DICOM file, or a folder that holds one DICOM series.
+
+    Returns
+    -------
+    Element
+        The image as an ODL element with the axes ``(x, y[, z])``. Its ``.space`` has the pixel
+        size in mm. If the file gives no pixel size, the size is 1.
 
     Examples
     --------
@@ -42,8 +55,9 @@ def load_image(path: Any) -> Any:
     ((4, 3), [0.5, 0.5])
     """
     path = existing(path)
-    name, centre = path.name.lower(), None
-    spacing: Any = None
+    name = path.name.lower()
+    centre = None
+    spacing: Sequence[float] | None = None
     if name.endswith(".npy"):
         with reading(path, "a NumPy array"):
             array = open_npy(path)
@@ -71,23 +85,28 @@ def load_image(path: Any) -> Any:
     return image
 
 
-def _read_tiff(path: Path) -> tuple[Array, Any]:
+def _read_tiff(path: Path) -> tuple[Array, list[float] | None]:
+    """The image, and its pixel size in mm if the file gives one."""
     with open_tiff(path) as file:
         series = file.series[0]
         require_room(series.shape)
         metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-        array, spacing = series.asarray(), None
+        array = series.asarray()
         if len(file.series) > 1 and len({page.shape for page in file.pages}) == 1:
             array = np.array([page.asarray() for page in file.pages])  # written page by page
-        if metadata.get("unit", "pixel") != "pixel":
-            across = [1 / value for value in file.pages.first.resolution]
-            spacing = np.array([*across, metadata.get("spacing", 1.0)][: array.ndim])
-            spacing *= MM_PER_UNIT.get(metadata["unit"], 1)
-        return from_upright(array), spacing
+        if metadata.get("unit", "pixel") == "pixel":
+            return from_upright(array), None
+        across = [1 / value for value in file.pages.first.resolution]
+        spacing = np.array([*across, metadata.get("spacing", 1.0)][: array.ndim])
+        spacing *= MM_PER_UNIT.get(metadata["unit"], 1)
+        return from_upright(array), spacing.tolist()
 
 
-def _read_nifti(path: Path) -> tuple[Array, Array, Array]:
-    """The axes are turned to the nearest of right, anterior and superior."""
+def _read_nifti(path: Path) -> tuple[Array, list[float], Array]:
+    """The image, its pixel size and its centre in mm.
+
+    The axes are turned to the nearest of right, anterior and superior.
+    """
     import nibabel
 
     with reading(path, "NIfTI"):
@@ -99,4 +118,5 @@ def _read_nifti(path: Path) -> tuple[Array, Array, Array]:
         array = np.asarray(image.dataobj).copy()
         middle = (np.array([*array.shape, 1][:3]) - 1) / 2
         centre = nibabel.affines.apply_affine(image.affine, middle)[: array.ndim]
-        return array, unit * nibabel.affines.voxel_sizes(image.affine)[: array.ndim], unit * centre
+        spacing = unit * nibabel.affines.voxel_sizes(image.affine)[: array.ndim]
+        return array, spacing.tolist(), unit * centre

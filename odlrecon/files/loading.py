@@ -1,11 +1,11 @@
-"""From a file to a `Scan`."""
+"""Read a scan file, and turn it into a `Scan`."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -17,10 +17,10 @@ from odlrecon.files.medical.dicom_images import is_dicom
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
-from odlrecon.files.settings import MissingSetting, Settings
+from odlrecon.files.settings import OPTIONS, MissingSetting, Settings
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, FilePath
 from odlrecon.operators.support.validation import finite, whole
 from odlrecon.operators.tomography.geometry import sort_views, with_views
 from odlrecon.preprocessing.readings import looks_like_intensity, take_log
@@ -36,58 +36,117 @@ _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     ".npz": bare_arrays.read_npz,
     ".png": bare_arrays.read_png,
 }
+_SAME_ANGLE = 1e-9  # views that are closer than this, in radians, repeat each other
 
 
-def load(path: Any, **overrides: Any) -> Scan:
-    """Read a scan. An option given here wins over the file, and printing the scan shows each one.
+def load(
+    path: FilePath,
+    *,
+    geometry: Literal["parallel", "fan", "cone"] | None = None,
+    angles: ArrayLike | FilePath | None = None,
+    arc: float | None = None,
+    det_spacing: float | Sequence[float] | None = None,
+    source_origin: float | None = None,
+    source_detector: float | None = None,
+    curved: bool | None = None,
+    pitch: float | None = None,
+    center: float | Literal["auto"] | None = None,
+    det_offset: float | None = None,
+    intensity: bool | None = None,
+    remove_rings: bool | None = None,
+    transposed: bool | None = None,
+    emission: bool | None = None,
+    energy_window: int | None = None,
+    radius: ArrayLike | None = None,
+    every: int | None = None,
+    rows: int | slice | None = None,
+    **unknown: object,
+) -> Scan:
+    """Read a scan from a file.
+
+    An option that you give overrides the file. An option left at None is read from the file, and
+    the defaults below hold only if the file does not state it. Print the scan to see which values
+    were given, read or guessed.
+
+    Intensities become line integrals by ``y = ln((flat − dark) / (intensity − dark))``. The views
+    are sorted by angle, and repeated views are merged. Lengths that come from a file are in mm, so
+    give yours in mm too.
 
     Parameters
     ----------
     path : str or Path
-        DXchange or NeXus HDF5, MATLAB, .npy, .npz, PNG, a TIFF file, stack or folder, Interfile, or
-        DICOM NM.
-    geometry : {"parallel", "fan", "cone"}
-        The default is a fan, or a cone for several rows, if a distance is known.
-    angles : array or path
-        In radians and in any order, or a file that lists them in degrees.
-    arc : float
+        The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, PNG, a TIFF file, stack or folder,
+        Interfile, or DICOM NM.
+    geometry : {"parallel", "fan", "cone"}, optional
+        The shape of the beam. If a source distance is known, the default is a fan for one detector
+        row and a cone for several rows. Otherwise it is a parallel beam.
+    angles : array-like, str or Path, optional
+        The angle of each view, in radians and in any order. It may also name a file that lists
+        them in degrees. If the scan file has no angles, give this or ``arc``.
+    arc : float, optional
         In place of ``angles``: the views are evenly spread over this many radians from zero,
         without the end point. A negative arc is clockwise.
-    det_spacing, source_origin, source_detector, curved, pitch
-        As in `cone_beam`.
-    center : float or "auto"
-        The 0-based column that the rotation axis projects to. The default searches for it.
-    det_offset : float
-        In place of ``center``: as in `fan_beam`.
-    intensity : bool
-        Whether the data still need the logarithm. The default works it out.
-    remove_rings : bool
-        Even out the columns' responses, which otherwise draw rings.
-    transposed : bool
-        Whether a bare 2-D array is ``(column, view)``. The default works it out.
-    emission : bool
-        Whether the data are SPECT counts.
-    energy_window : int
-        Which to read, counted from 1.
-    radius : float or array
-        From the axis to a SPECT camera's face: one value, or one for each view.
-    every : int
-        Keep one view in this many.
-    rows : int or slice
-        The detector rows to read. A single row gives a 2-D scan.
+    det_spacing : float or (float, float), optional
+        The size of a cell on the detector, or its width and height. The default is 1 for a
+        parallel beam. A fan or a cone has no default.
+    source_origin : float, optional
+        The distance from the source to the rotation axis. A fan or a cone needs it.
+    source_detector : float, optional
+        The distance from the source to the detector. A fan or a cone needs it.
+    curved : bool, optional
+        Whether the detector is an arc around the source. The default is a flat detector.
+    pitch : float, optional
+        How far a helical cone beam rises in one turn, as a length. The default is 0, a circle.
+    center : float or "auto", optional
+        The column that the rotation axis projects to, counted from 0. "auto" finds it from the
+        data. The default is "auto", but it is the middle column for SPECT and for a helical scan.
+    det_offset : float, optional
+        In place of ``center``: where the detector's centre lies along the detector, as a length
+        from the point that the rotation axis projects to.
+    intensity : bool, optional
+        Whether the data are intensities, which still need the logarithm. By default they are if
+        the file has flat frames, or if the detector's borders are brighter than its middle.
+    remove_rings : bool, optional
+        Whether to remove each detector cell's own offset, which would draw a ring in the image.
+        The default is False.
+    transposed : bool, optional
+        Whether a 2-D array has the axes ``(column, view)``. If the format does not name its axes,
+        the default is guessed from the number of angles, or else from the data.
+    emission : bool, optional
+        Whether the data are SPECT counts. The default is True only for Interfile and DICOM NM.
+    energy_window : int, optional
+        Which energy window of a SPECT file to read, counted from 1. The default is the first.
+    radius : float or array-like, optional
+        The distance from the rotation axis to a SPECT camera's face: one value, or one for each
+        view. By default it stays unknown.
+    every : int, optional
+        Keep one view in this many. The default keeps all views.
+    rows : int or slice, optional
+        The detector rows to read. A single row gives a 2-D scan. The default reads all rows.
+    **unknown
+        Any other name raises an `InputError` that lists the known options.
+
+    Returns
+    -------
+    Scan
+        The data, their weights and the geometry.
 
     Examples
     --------
     >>> np.save("sinogram.npy", np.tile(np.hanning(64), (90, 1)))
     >>> scan = orc.load("sinogram.npy", arc=np.pi, det_spacing=0.5, center=31.5)
-    >>> scan.projector().domain.shape
-    (64, 64)
+    >>> scan.data.shape
+    (90, 64)
+    >>> scan.notes["angles"]
+    '90 from 0° to 178° (given)'
     """
-    settings = Settings(overrides)
+    arguments = locals()
+    settings = Settings({name: arguments[name] for name in OPTIONS} | unknown)
     return assemble(read(path, settings), settings)
 
 
-def read(path: Any, settings: Settings) -> Recording:
+def read(path: FilePath, settings: Settings) -> Recording:
+    """Run the reader for this kind of file, and add the options that the file states."""
     path = existing(path)
     reader = tiff.read_folder if path.is_dir() else _READERS.get(path.suffix.lower())
     if reader is None and is_dicom(path):
@@ -102,6 +161,7 @@ def read(path: Any, settings: Settings) -> Recording:
 
 
 def assemble(recording: Recording, settings: Settings) -> Scan:
+    """Correct the recorded data, sort the views, and build the geometry."""
     data = as_array(recording.data, "The data", dtype=np.float32, finite=False)
     listed = _listed_angles(settings)
     if data.ndim == 2 and _is_transposed(data, listed, recording.bare, settings):
@@ -112,26 +172,29 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
         data = data.T
     data, weights = corrected(data, recording, settings)
     if data.shape[2:] == (1,):
-        data, weights = data[..., 0], weights[..., 0]
+        data = data[..., 0]
+        weights = weights[..., 0]
 
     angles = _angles(listed, len(data), settings)
     radius = _radii(len(data), settings)
-    if np.any(np.diff(angles) <= 1e-9):
+    if np.any(np.diff(angles) <= _SAME_ANGLE):
         data, weights, radius, angles = _sorted(data, weights, radius, angles, settings)
     geometry = build_geometry(data, angles, recording, settings)
     if not settings.get("emission"):
         warn_if_truncated(data, geometry)
-    if (every := whole(settings.get("every", 1), "every (--every)")) > 1:
+    every = whole(settings.get("every", 1), "every (--every)")
+    if every > 1:
         kept = np.arange(0, len(data), every)
-        data, weights, geometry = data[kept], weights[kept], with_views(geometry, kept)
+        data = data[kept]
+        weights = weights[kept]
+        geometry = with_views(geometry, kept)
         radius = None if radius is None else radius[kept]
     sizes = zip(data.shape, ("views", "columns", "rows"), strict=False)
     settings.notes["data"] = ", ".join(f"{size} {name}" for size, name in sizes)
-    data, weights = (np.ascontiguousarray(array, np.float32) for array in (data, weights))
     return Scan(
-        data=data,
+        data=np.ascontiguousarray(data, np.float32),
         geometry=geometry,
-        weights=weights,
+        weights=np.ascontiguousarray(weights, np.float32),
         emission=bool(settings.get("emission")),
         radius=radius,
         notes=settings.notes,
@@ -139,6 +202,7 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
 
 
 def _radii(views: int, settings: Settings) -> Array | None:
+    """The SPECT camera's radius in each view, if it is known."""
     if settings.get("radius") is None:
         return None
     radius = as_array(settings.get("radius"), "radius", dtype=np.float64).ravel()
@@ -146,16 +210,20 @@ def _radii(views: int, settings: Settings) -> Array | None:
         raise InputError(
             f"There are {radius.size} radii for {views} views. Give one, or one for each."
         )
-    settings.note("radius", f"{radius.min():g}" + f" to {radius.max():g}" * bool(np.ptp(radius)))
+    text = f"{radius.min():g}"
+    if np.ptp(radius) > 0:
+        text += f" to {radius.max():g}"
+    settings.note("radius", text)
     return np.broadcast_to(radius, views).copy()
 
 
 def _sorted(
     data: Array, weights: Array, radius: Array | None, angles: Array, settings: Settings
 ) -> tuple[Array, Array, Array | None, Array]:
-    """In order of angle. Repeated views are averaged, and repeated counts scaled to match."""
+    """Sort the views by angle. Repeated views are averaged, and counts are scaled to match."""
     radius = None if radius is None else sort_views(radius, angles)[0]
-    weights, (data, rising) = sort_views(weights, angles)[0], sort_views(data, angles)
+    weights, _ = sort_views(weights, angles)
+    data, rising = sort_views(data, angles)
     if len(rising) < len(angles):
         settings.notes["repeats"] = f"{len(angles)} views are merged into {len(rising)}"
         if settings.get("emission"):
@@ -164,6 +232,7 @@ def _sorted(
 
 
 def _listed_angles(settings: Settings) -> Array | None:
+    """The option ``angles`` as an array in radians, or None if it is not set."""
     angles = settings.get("angles")
     if isinstance(angles, str | os.PathLike):
         return read_angles(existing(angles))
@@ -171,6 +240,7 @@ def _listed_angles(settings: Settings) -> Array | None:
 
 
 def _angles(listed: Array | None, views: int, settings: Settings) -> Array:
+    """The angle of each view, from the list or else from the arc."""
     if listed is None and settings.get("arc") is None:
         raise MissingSetting(
             "The file gives no angles. Give the --arc that the views cover, or a list of --angles, "
@@ -194,21 +264,24 @@ def _angles(listed: Array | None, views: int, settings: Settings) -> Array:
 
 
 def _is_transposed(data: Array, angles: Array | None, bare: bool, settings: Settings) -> bool:
-    """Judge by the number of angles, or else by which axis keeps its sum, as views do."""
+    """Whether the data are ``(column, view)``. The number of angles decides, or else the values."""
     transposed = settings.get("transposed")
     if transposed is None and not bare:
         return False
     if transposed is None and angles is not None and data.shape[0] != data.shape[1]:
         transposed = len(angles) == data.shape[1]
     if transposed is None:
-        values = np.where(np.isfinite(data), data, 0).astype(np.float64)
-        if (
-            settings.get("intensity")
-            or looks_like_intensity(values)
-            or looks_like_intensity(values.T)
-        ):
-            values = take_log(values, np.array(np.percentile(values, 99)), np.array(0))[0]
-        across_rows, across_columns = (values.mean(axis=axis).std() for axis in (1, 0))
-        transposed = across_rows > 4 * across_columns + 0.05 * abs(values.mean())
+        transposed = _looks_transposed(data, settings)
     settings.note("transposed", "(column, view)" if transposed else "(view, column)", label="axes")
     return bool(transposed)
+
+
+def _looks_transposed(data: Array, settings: Settings) -> bool:
+    """All views have about the same sum, so their means vary less than the cells' means."""
+    values = np.where(np.isfinite(data), data, 0).astype(np.float64)
+    if settings.get("intensity") or looks_like_intensity(values) or looks_like_intensity(values.T):
+        air = np.array(np.percentile(values, 99))
+        values, _ = take_log(values, flat=air, dark=np.array(0))
+    across_rows = values.mean(axis=1).std()
+    across_columns = values.mean(axis=0).std()
+    return across_rows > 4 * across_columns + 0.05 * abs(values.mean())

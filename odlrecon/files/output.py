@@ -1,4 +1,4 @@
-"""Writing a file without ever losing or half-writing one."""
+"""Write files safely: never replace one by accident, and never leave one half written."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import FilePath
 
 
-def writable(path: Any, *, overwrite: bool) -> Path:
+def writable(path: FilePath, *, overwrite: bool) -> Path:
     """The path, or an error that says why nothing can be written there."""
     path = Path(path).expanduser()
     if path.is_dir():

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, FilePath
 from odlrecon.operators.support.validation import require_memory, whole
 
 MM_PER_UNIT = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "m": 1e3, "meter": 1e3}
@@ -29,6 +29,21 @@ _ROLES = {
 }
 
 
+_BYTES_PER_VALUE = 24  # the memory that loading needs, with its working copies
+
+
+class Frames(Protocol):
+    """An array, or an object that reads from its file only the part that is indexed."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, index: Any, /) -> Array: ...
+
+
 @dataclass
 class Recording:
     """The contents of a scan file.
@@ -36,14 +51,17 @@ class Recording:
     Attributes
     ----------
     format : str
+        The name of the file's format.
     data : array
-        ``(view, column[, row])``, unless ``bare``.
+        The stored values. Their axes are ``(view, column[, row])``, unless ``bare`` is true.
     bare : bool
-        The file does not say which axis is the view.
+        True if the file does not say which axis is the view.
     flat, dark : array or None
-        Mean frames ``(column[, row])``.
+        The mean frames ``(column[, row])`` with no object, and with no beam.
     rows : slice
-        Which of the detector's ``all_rows`` were read.
+        The detector rows that were read.
+    all_rows : int
+        The number of rows of the whole detector.
     settings : dict
         Options of `load` that the file states, in the same units.
     """
@@ -72,7 +90,8 @@ def reading(path: Path, format: str) -> Iterator[None]:
         ) from error
 
 
-def existing(path: Any) -> Path:
+def existing(path: FilePath) -> Path:
+    """The path, or an error if nothing is there."""
     try:
         path = Path(path).expanduser()
     except TypeError:
@@ -82,10 +101,11 @@ def existing(path: Any) -> Path:
     return path
 
 
-def row_slice(rows: Any, count: int) -> slice:
+def row_slice(rows: int | slice | None, count: int) -> slice:
     """The detector rows to read, from None, an index or a slice with no step."""
     if isinstance(rows, int | np.integer) and -count <= rows < count:
-        return slice(int(rows) % count, int(rows) % count + 1)
+        row = int(rows) % count
+        return slice(row, row + 1)
     if rows is None or isinstance(rows, slice):
         start, stop, step = (rows or slice(None)).indices(count)
         if step == 1 and start < stop:
@@ -103,8 +123,10 @@ def window_index(settings: Settings, names: list[str]) -> int:
     return window - 1
 
 
-def read_frames(format: str, frames: Any, settings: Settings, *, bare: bool = False) -> Recording:
-    """The chosen rows of a lazy ``(view, row, column)`` array. A 2-D array is read whole, as it is."""
+def read_frames(
+    format: str, frames: Frames, settings: Settings, *, bare: bool = False
+) -> Recording:
+    """Read the chosen rows of ``(view, row, column)`` frames. A 2-D array is read whole."""
     shape = tuple(frames.shape)
     if len(shape) not in (2, 3) or 0 in shape or frames.dtype.kind not in "biuf":
         raise InputError(
@@ -116,7 +138,7 @@ def read_frames(format: str, frames: Any, settings: Settings, *, bare: bool = Fa
     return Recording(format, _read(frames, rows), bare=bare, rows=rows, all_rows=count)
 
 
-def mean_frame(frames: Any, recording: Recording, name: str) -> Array:
+def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
     """The mean of some flat or dark frames, or the only one, for the rows that were read."""
     columns = recording.data.shape[1]
     expected = (recording.all_rows, columns) if recording.data.ndim == 3 else (columns,)
@@ -129,7 +151,8 @@ def mean_frame(frames: Any, recording: Recording, name: str) -> Array:
     return _read(frames, recording.rows).mean(axis=0, dtype=np.float64)
 
 
-def _read(frames: Any, rows: slice) -> Array:
+def _read(frames: Frames, rows: slice) -> Array:
+    """These rows of the frames in memory, with the axes ``(view, column[, row])``."""
     if len(frames.shape) == 2:
         require_room(frames.shape)
         return np.array(frames[()])
@@ -138,17 +161,18 @@ def _read(frames: Any, rows: slice) -> Array:
 
 
 class Transposed:
-    """A lazy array with its axes in another order. It takes slices only."""
+    """`Frames` with their axes in another order. An index must be a tuple of slices."""
 
-    def __init__(self, array: Any, axes: tuple[int, ...]) -> None:
-        self._array, self._axes = array, axes
-        self.shape, self.dtype = tuple(array.shape[axis] for axis in axes), array.dtype
+    def __init__(self, array: Frames, axes: tuple[int, ...]) -> None:
+        self._array = array
+        self._axes = axes
+        self.shape = tuple(array.shape[axis] for axis in axes)
+        self.dtype = array.dtype
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
         index += (slice(None),) * (len(self._axes) - len(index))
-        return np.asarray(self._array[tuple(index[n] for n in np.argsort(self._axes))]).transpose(
-            self._axes
-        )
+        stored_index = tuple(index[n] for n in np.argsort(self._axes))
+        return np.asarray(self._array[stored_index]).transpose(self._axes)
 
 
 def role_of(name: str) -> str | None:
@@ -158,6 +182,6 @@ def role_of(name: str) -> str | None:
 
 
 def require_room(shape: tuple[int, ...]) -> None:
-    require_memory(
-        24 * math.prod(shape), f"Loading data of shape {shape}", "Read fewer rows (--rows)."
-    )
+    """Refuse data that are too large for the memory."""
+    size = _BYTES_PER_VALUE * math.prod(shape)
+    require_memory(size, f"Loading data of shape {shape}", "Read fewer rows (--rows).")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,30 +12,49 @@ from odlrecon.display.orientation import upright
 from odlrecon.files.output import replacing, writable
 from odlrecon.operators.support.arrays import as_array, space_of
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, FilePath, Space
 from odlrecon.operators.tomography.geometry import image_space
 
 SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")
 
 
 def save(
-    path: Any, image: Any, *, overwrite: bool = False, spacing: Any = None, window: Any = None
+    path: FilePath,
+    image: ArrayLike,
+    *,
+    overwrite: bool = False,
+    spacing: float | Sequence[float] | None = None,
+    window: tuple[float, float] | str | None = None,
 ) -> Path:
     """Write an image, in the format that the suffix names.
 
-    ``.npy`` keeps the axes ``(x, y[, z])``. TIFF holds the values with x to the right, y upwards
-    and one page per slice, and the pixel size if the image is a result or an ODL element. NIfTI
-    holds the grid's position too, with x, y and z as right, anterior and superior. PNG is
-    an 8-bit picture, of the middle slice of a volume.
+    - ``.npy`` holds the array with its axes ``(x, y[, z])``.
+    - TIFF holds the values with x to the right, y upwards and one page per slice. It holds the
+      pixel size too, if that is known.
+    - NIfTI holds the values, the pixel size and the grid's position. Its x, y and z point to the
+      right, anterior and superior.
+    - PNG is an 8-bit picture. For a volume it shows the middle slice.
 
     Parameters
     ----------
-    overwrite : bool
+    path : str or Path
+        The file to write. It ends in .npy, .tif, .tiff, .nii, .nii.gz or .png.
+    image : array-like
+        A 2-D or 3-D image with the axes ``(x, y[, z])``, such as a `Result`.
+    overwrite : bool, default False
         Whether an existing file may be replaced.
     spacing : float or sequence of float, optional
-        The pixel size in mm, for a plain array.
-    window : (low, high), optional
-        The values shown as black and white in a PNG.
+        The pixel size in mm. The default is that of a result or an ODL element. A plain array has
+        no pixel size of its own.
+    window : (low, high) or str, optional
+        The values that a PNG shows as black and as white. For an image in HU it may be "brain",
+        "soft tissue", "lung" or "bone". The default leaves out the most extreme 0.1 % of the
+        values at each end.
+
+    Returns
+    -------
+    Path
+        The file that was written.
 
     Examples
     --------
@@ -65,7 +84,7 @@ def save(
     return path
 
 
-def image_path(path: Any, *, overwrite: bool) -> tuple[Path, str]:
+def image_path(path: FilePath, *, overwrite: bool) -> tuple[Path, str]:
     """A path that an image can be saved to, and its suffix."""
     name = Path(path).name.lower()
     suffix = next((suffix for suffix in SUFFIXES if name.endswith(suffix)), None)
@@ -74,7 +93,7 @@ def image_path(path: Any, *, overwrite: bool) -> tuple[Path, str]:
     return writable(path, overwrite=overwrite), suffix
 
 
-def _write_png(path: Path, array: Array, window: Any) -> None:
+def _write_png(path: Path, array: Array, window: tuple[float, float] | str | None) -> None:
     import imageio.v3 as iio
 
     plane = array if array.ndim == 2 else array[..., array.shape[2] // 2]
@@ -83,20 +102,22 @@ def _write_png(path: Path, array: Array, window: Any) -> None:
     iio.imwrite(path, np.round(255 * grey).astype(np.uint8), extension=".png")
 
 
-def _write_nifti(path: Path, array: Array, space: Any) -> None:
+def _write_nifti(path: Path, array: Array, space: Space) -> None:
     import nibabel
 
-    affine, axes = np.eye(4), np.arange(array.ndim)
-    affine[axes, axes], affine[axes, 3] = space.cell_sides, space.grid.min_pt
+    affine = np.eye(4)
+    axes = np.arange(array.ndim)
+    affine[axes, axes] = space.cell_sides
+    affine[axes, 3] = space.grid.min_pt
     image = nibabel.Nifti1Image(array, affine)
     image.header.set_xyzt_units("mm")
     nibabel.save(image, path)
 
 
-def _write_tiff(path: Path, array: Array, spacing: Any) -> None:
+def _write_tiff(path: Path, array: Array, spacing: Array | None) -> None:
     import tifffile
 
-    metadata: dict[str, Any] = {"axes": "ZYX"[-array.ndim :]}
+    metadata: dict[str, str | float] = {"axes": "ZYX"[-array.ndim :]}
     resolution = None
     if spacing is not None:
         resolution = (1 / spacing[0], 1 / spacing[1])

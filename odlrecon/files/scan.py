@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +11,9 @@ import odl
 
 from odlrecon.files.settings import table
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry
 from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.tomography.collimator import Collimator
 from odlrecon.operators.tomography.geometry import cell_at_axis, image_space
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.redundancy import Coverage
@@ -20,48 +22,92 @@ from odlrecon.operators.tomography.spect_projector import SPECTProjector
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Scan:
-    """What `load` returns.
+    """A measured scan with its geometry, which `load` returns.
+
+    Print it to see which settings were given, read from the file or guessed.
 
     Attributes
     ----------
     data : array
-        Line integrals ``(view, column[, row])``. Unusable rays are filled from their neighbours.
-    geometry : ODL geometry
+        The line integrals or SPECT counts, with the axes ``(view, column[, row])``. Unusable rays
+        are filled in from their neighbours.
+    geometry : Geometry
+        The ODL geometry of the scan.
     weights : array
-        Zero for unusable rays. Otherwise 1, or the transmission if the file held intensities.
+        The statistical weight of each ray. It is zero for an unusable ray. Otherwise it is 1, or
+        the transmission if the file held intensities.
     emission : bool
         Whether the data are SPECT counts, not line integrals.
     radius : array or None
-        Of a SPECT camera, for each view: what `Collimator` needs.
+        The distance from the rotation axis to a SPECT camera's face in each view, which
+        `Collimator` needs. It is None if it is unknown.
     notes : dict
-        What was read and what was guessed, in words.
+        What was given, read and guessed, in words.
+
+    Examples
+    --------
+    >>> np.save("scan.npy", np.tile(np.hanning(64), (90, 1)))
+    >>> scan = orc.load("scan.npy", arc=np.pi, center=31.5)
+    >>> scan.notes["data"]
+    '90 views, 64 columns'
+    >>> orc.fbp(scan.projector(), scan.data).shape
+    (64, 64)
     """
 
     data: Array
-    geometry: Any
+    geometry: Geometry
     weights: Array
     emission: bool = False
     radius: Array | None = None
     notes: dict[str, str] = field(default_factory=dict)
 
-    def projector(self, shape: Any = None, spacing: Any = None, **model: Any) -> Any:
-        """A projector for this scan, by default with one pixel per cell across the whole field.
+    def projector(
+        self,
+        shape: int | Sequence[int] | None = None,
+        spacing: float | Sequence[float] | None = None,
+        *,
+        attenuation: ArrayLike | None = None,
+        collimator: Collimator | None = None,
+    ) -> Projector | SPECTProjector:
+        """Build a projector for this scan.
+
+        By default the image covers the whole field of view, and a pixel is as wide as a detector
+        cell's beam at the rotation axis. In 3-D, the slices follow the detector rows unless
+        ``shape`` or ``spacing`` has three values.
 
         Parameters
         ----------
         shape : int or sequence of int, optional
-            One number gives a square. Without ``spacing``, the pixels fill the same field.
+            The number of pixels along each axis. One number gives a square. The default is as many
+            pixels as fill the field of view.
         spacing : float or sequence of float, optional
-            Without ``shape``, there are as many pixels as fill the field.
-        **model
-            For emission data: the ``attenuation`` and ``collimator`` of `SPECTProjector`.
+            The pixel size, in the unit of the geometry's lengths. The default makes ``shape``
+            pixels fill the field of view.
+        attenuation : array-like, optional
+            For emission data only: the attenuation μ per unit length, on the image's grid. The
+            default is no attenuation.
+        collimator : Collimator, optional
+            For emission data only: the blur of the camera. The default is no blur.
 
-        In 3-D, the slices follow the detector rows unless three values are given.
+        Returns
+        -------
+        Projector or SPECTProjector
+            The forward model. It is a `SPECTProjector` for emission data.
+
+        Examples
+        --------
+        >>> np.save("scan.npy", np.tile(np.hanning(64), (90, 1)))
+        >>> scan = orc.load("scan.npy", arc=np.pi, det_spacing=0.5, center=31.5)
+        >>> scan.projector().domain.shape
+        (64, 64)
+        >>> scan.projector(16).domain.cell_sides.tolist()
+        [2.0, 2.0]
         """
         cell, field = self._cell_and_field()
         ndim = len(cell)
-        sizes, steps = _padded(shape, ndim, "shape"), _padded(spacing, ndim, "spacing")
-        if np.ndim(spacing) == 0 and np.size(shape) == 3:
+        sizes = _padded(shape, ndim, "shape")
+        steps = _padded(spacing, ndim, "spacing")
+        if np.asarray(spacing).ndim == 0 and np.asarray(shape).size == 3:
             steps = [spacing] * 3
         for axis in range(ndim):
             if steps[axis] is None:
@@ -69,35 +115,41 @@ class Scan:
                 steps[axis] = cell[axis] if size is None else field[axis] / whole(size, "shape")
             if sizes[axis] is None:
                 sizes[axis] = max(1, round(field[axis] / positive(steps[axis], "spacing")))
-        if model and not self.emission:
-            raise InputError(
-                f"{next(iter(model))} is for emission data. Load them with emission=True."
-            )
-        build = SPECTProjector if self.emission else Projector
-        space = image_space(sizes, steps)
-        if hasattr(self.geometry, "pitch") and (level := self._level(cell[2])):
-            corners = (np.add(corner, [0, 0, level]) for corner in (space.min_pt, space.max_pt))
-            space = odl.uniform_discr(*corners, space.shape, dtype="float32")
-        return build(space, self.geometry, **model)
+        for name, value in (("attenuation", attenuation), ("collimator", collimator)):
+            if value is not None and not self.emission:
+                raise InputError(f"{name} is for emission data. Load them with emission=True.")
 
-    def _level(self, row: float) -> float:
+        space = image_space(sizes, steps)
+        level = self._level(cell[2]) if hasattr(self.geometry, "pitch") else 0
+        if level:
+            shift = [0, 0, level]
+            corners = space.min_pt + shift, space.max_pt + shift
+            space = odl.uniform_discr(*corners, space.shape, dtype="float32")
+        if self.emission:
+            return SPECTProjector(
+                space, self.geometry, attenuation=attenuation, collimator=collimator
+            )
+        return Projector(space, self.geometry)
+
+    def _level(self, row_height: float) -> float:
         """The z that the middle of a cone beam's rows sees, halfway through the scan."""
-        detector, angles = self.geometry.det_partition, self.geometry.angles
+        detector = self.geometry.det_partition
+        angles = self.geometry.angles
         lift = self.geometry.pitch * (angles[0] + angles[-1]) / (4 * np.pi)
-        return float(lift + row * detector.mid_pt[1] / detector.cell_sides[1])
+        return float(lift + row_height * detector.mid_pt[1] / detector.cell_sides[1])
 
     def _cell_and_field(self) -> tuple[Array, Array]:
-        """The size at the axis of a cell, and of the field of view, along each image axis."""
-        geometry, detector = self.geometry, self.geometry.det_partition
-        cells, offset = (
-            np.array(detector.shape, float),
-            abs(detector.mid_pt[0] / detector.cell_sides[0]),
-        )
+        """The sizes of a cell and of the field of view at the rotation axis, for each image axis."""
+        geometry = self.geometry
+        detector = geometry.det_partition
+        cells = np.array(detector.shape, float)
+        offset = abs(detector.mid_pt[0] / detector.cell_sides[0])
         if offset > 0.1 * cells[0] and Coverage.of(geometry.angles).closed:
             cells[0] += 2 * offset  # an offset detector widens the field of a full turn
-        cell, axes = cell_at_axis(geometry), [0, 0, 1][: geometry.ndim]
+        cell = cell_at_axis(geometry)
         field = cell * cells
         field[-1] += abs(getattr(geometry, "pitch", 0)) * np.ptp(geometry.angles) / (2 * np.pi)
+        axes = [0, 0, 1][: geometry.ndim]  # x and y follow the columns, and z follows the rows
         return cell[axes], field[axes]
 
     def __repr__(self) -> str:
@@ -105,6 +157,7 @@ class Scan:
 
 
 def _padded(value: Any, ndim: int, name: str) -> list[Any]:
+    """One entry for each image axis. One number stands for x and y, and a missing z is None."""
     values = [value, value] if np.ndim(value) == 0 else list(value)
     if not 2 <= len(values) <= ndim:
         raise InputError(f"{name} must be one number, or one for each of the {ndim} image axes.")

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import finite, one_of, positive
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.preprocessing.rotation_axis import find_axis
@@ -19,10 +18,15 @@ GEOMETRIES = ("parallel", "fan", "cone")
 _DISTANCES = ["source_origin", "source_detector"]
 
 
-def build_geometry(data: Array, angles: Array, recording: Recording, settings: Settings) -> Any:
-    has_source = any(settings.get(name) is not None for name in _DISTANCES)
-    kind = settings.get("geometry", GEOMETRIES[data.ndim - 1] if has_source else "parallel")
-    settings.note("geometry", f"{one_of(kind, 'geometry', GEOMETRIES)} beam")
+def build_geometry(
+    data: Array, angles: Array, recording: Recording, settings: Settings
+) -> Geometry:
+    """The parallel, fan or cone beam that the settings describe."""
+    default = "parallel"
+    if any(settings.get(name) is not None for name in _DISTANCES):
+        default = "fan" if data.ndim == 2 else "cone"
+    kind = one_of(settings.get("geometry", default), "geometry", GEOMETRIES)
+    settings.note("geometry", f"{kind} beam")
     if settings.get("pitch") and (kind != "cone" or data.ndim == 2):
         raise InputError("--pitch needs a cone beam with several rows.")
     if kind == "parallel":
@@ -43,8 +47,9 @@ def build_geometry(data: Array, angles: Array, recording: Recording, settings: S
             f"A fan beam has one row, not {data.shape[2]}. Pick one with --rows, or use --geometry "
             "cone."
         )
-    (width, height), curved = _spacing(settings), bool(settings.get("curved"))
-    scanner: dict[str, Any] = {name: positive(settings.get(name), name) for name in _DISTANCES}
+    width, height = _spacing(settings)
+    curved = bool(settings.get("curved"))
+    scanner = {name: positive(settings.get(name), name) for name in _DISTANCES}
     for name, value in scanner.items():
         settings.note(name, f"{value:g}")
     settings.note("curved", "curved" if curved else "flat", label="detector")
@@ -54,6 +59,7 @@ def build_geometry(data: Array, angles: Array, recording: Recording, settings: S
         return ratio if curved else np.arctan(ratio)
 
     offset = _offset(data, angles, width, fan_angle, settings)
+    # How far the middle of the rows that were read lies above the middle of the detector.
     rise = (recording.rows.start + recording.rows.stop - recording.all_rows) / 2 * height
     if data.ndim == 3:
         pitch = settings.get("pitch", 0)
@@ -88,11 +94,12 @@ def _offset(
     fan_angle: Callable[[Array], Array] | None,
     settings: Settings,
 ) -> float:
+    """The geometry's ``det_offset``: from the settings, or from a search for the rotation axis."""
     columns = data.shape[1]
-    middle, how = (columns - 1) / 2, "guessed"
-    center = settings.get(
-        "center", middle if settings.get("emission") or settings.get("pitch") else "auto"
-    )
+    middle = (columns - 1) / 2
+    how = "guessed"
+    can_search = not (settings.get("emission") or settings.get("pitch"))
+    center = settings.get("center", "auto" if can_search else middle)
     if settings.get("det_offset") is not None:
         center = middle - finite(settings.get("det_offset"), "det_offset") / spacing
         settings.note("det_offset", f"column {center:.6g}", label="axis")
@@ -101,11 +108,13 @@ def _offset(
         settings.given.pop("center", None)
         settings.read.pop("center", None)
         rows = np.atleast_3d(data)
-        skip = int(0.45 * rows.shape[2])
-        center = find_axis(rows[..., skip : rows.shape[2] - skip].mean(axis=2), angles, fan_angle)
+        skip = int(0.45 * rows.shape[2])  # this leaves the middle tenth of the rows
+        sinogram = rows[..., skip : rows.shape[2] - skip].mean(axis=2)
+        center = find_axis(sinogram, angles, fan_angle)
         how = "found from the data"
         if center is None:
-            center, how = middle, "guessed, as the views do not determine it"
+            center = middle
+            how = "guessed, as the views do not determine it"
     center = finite(center, 'center, unless it is "auto",')
     if not -0.5 <= center <= columns - 0.5:
         raise InputError(

@@ -26,14 +26,16 @@ OPTIONS = (
     "every",
     "rows",
 )
-_RIVALS = [("angles", "arc"), ("center", "det_offset")]
+_RIVALS = [("angles", "arc"), ("center", "det_offset")]  # two ways to give the same thing
 
 
 def flag(name: str) -> str:
+    """The command's flag for an option, such as ``--det-spacing``."""
     return "--" + name.replace("_", "-")
 
 
 def table(notes: dict[str, str]) -> str:
+    """The notes as two aligned columns."""
     width = max(map(len, notes), default=0)
     return "\n".join(f"{name:<{width}}  {note}" for name, note in notes.items())
 
@@ -57,17 +59,25 @@ class Settings:
 
     @property
     def gives_angles(self) -> bool:
-        """Whether the user did, so that the file's need not even be readable."""
+        """Whether the user gave the angles. Readers then skip the file's, which may be damaged."""
         return "angles" in self.given or "arc" in self.given
 
     def add_from_file(self, stated: dict[str, Any]) -> None:
-        overruled = {b for pair in _RIVALS for a, b in (pair, pair[::-1]) if a in self.given}
+        """Keep the options that the file states, except where the user gave the rival option."""
+        overruled: set[str] = set()
+        for first, second in _RIVALS:
+            if first in self.given:
+                overruled.add(second)
+            if second in self.given:
+                overruled.add(first)
         self.read = {name: value for name, value in stated.items() if name not in overruled}
 
     def get(self, name: str, default: Any = None) -> Any:
+        """The user's value, or else the file's, or else the default."""
         return self.given.get(name, self.read.get(name, default))
 
     def require(self, names: list[str], why: str) -> None:
+        """Raise `MissingSetting` unless all these options have a value."""
         if missing := [name for name in names if self.get(name) is None]:
             raise MissingSetting(
                 f"{why} Give {' and '.join(map(flag, missing))} "
@@ -75,6 +85,7 @@ class Settings:
             )
 
     def note(self, name: str, text: str, *, guess: str = "guessed", label: str = "") -> None:
+        """Record an option's value in words, and whether it was given, read or guessed."""
         origin = "read" if name in self.read else guess
         origin = "given" if name in self.given else f"{origin}; {flag(name)} overrides"
         self.notes[label or name.replace("_", " ")] = f"{text} ({origin})"

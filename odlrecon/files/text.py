@@ -1,4 +1,4 @@
-"""Text as editors, spreadsheets and old instruments save it."""
+"""Read text files in the encodings that editors, spreadsheets and old instruments use."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from odlrecon.operators.support.errors import InputError
 
-_LONGEST = 1 << 24
+_LONGEST = 1 << 24  # bytes
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,6 +16,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+# Drop invisible characters, and make dashes and spaces plain.
 _PLAIN = str.maketrans(
     {
         "\ufeff": None,
@@ -43,8 +44,11 @@ def read_lines(path: Path, *, head_only: bool = False) -> list[str]:
         )
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None:
-        even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
-        if max(even, odd) > 0.2 * len(raw[:200]):
+        # UTF-16 with no byte order mark has a zero in every second byte.
+        head = raw[:200]
+        even = head[::2].count(0)
+        odd = head[1::2].count(0)
+        if max(even, odd) > 0.2 * len(head):
             encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = raw.decode(encoding or "utf-8", "replace" if encoding else "strict")

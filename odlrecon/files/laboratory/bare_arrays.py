@@ -5,16 +5,18 @@ A 3-D array has the library's own axes, ``(view, column, row)``.
 
 from __future__ import annotations
 
+import math
 import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
 from odlrecon.files.recording import (
+    Frames,
     Recording,
     Transposed,
     mean_frame,
@@ -25,7 +27,7 @@ from odlrecon.files.recording import (
 )
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, FilePath
 
 
 def read_npy(path: Path, settings: Settings) -> Recording:
@@ -34,13 +36,11 @@ def read_npy(path: Path, settings: Settings) -> Recording:
 
 
 def open_npy(path: Path) -> Array:
-    """The array, mapped and never unpickled."""
+    """Map the array into memory. Pickled objects are refused."""
     with path.open("rb") as file:
         shape, dtype = _npy_header(file, path)
-        needed, found = (
-            int(np.prod(shape, dtype=object)) * dtype.itemsize,
-            path.stat().st_size - file.tell(),
-        )
+        needed = math.prod(shape) * dtype.itemsize
+        found = path.stat().st_size - file.tell()
     if found < needed:
         raise InputError(
             f"The header of {path} describes {needed} bytes, for shape {shape}, but {found} follow "
@@ -49,14 +49,11 @@ def open_npy(path: Path) -> Array:
     return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
-def _npy_header(file: Any, where: Any) -> tuple[tuple[int, ...], np.dtype]:
-    version = np.lib.format.read_magic(file)
-    read = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read(file)
+def _npy_header(file: IO[bytes], where: FilePath) -> tuple[tuple[int, ...], np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError(
             f"{where} holds pickled objects, which are never loaded. Save plain numbers."
@@ -69,11 +66,11 @@ def read_npz(path: Path, settings: Settings) -> Recording:
     with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
             with archive.open(name) as member:
-                require_room(_npy_header(member, f"{name} in {path}")[0])
+                shape, _ = _npy_header(member, f"{name} in {path}")
+                require_room(shape)
                 member.seek(0)
-                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(
-                    member, allow_pickle=False
-                )
+                array = np.lib.format.read_array(member, allow_pickle=False)
+            arrays[name.removesuffix(".npy")] = array
         return read_named("NumPy archive", arrays, settings)
 
 
@@ -83,29 +80,30 @@ def read_named(format: str, arrays: Mapping[str, Any], settings: Settings) -> Re
         name: a for name, a in arrays.items() if hasattr(a, "shape") and not name.startswith("__")
     }
     roles = {name: role_of(name) for name in arrays}
-    names = [
-        name for name, array in arrays.items() if len(array.shape) > 1 and roles[name] is None
-    ] or list(arrays)[: len(arrays) == 1]
-    names = [name for name in names if re.search("sino|data|proj|count", name.lower())] or names
+    names = [name for name, array in arrays.items() if len(array.shape) > 1 and roles[name] is None]
+    if not names and len(arrays) == 1:
+        names = list(arrays)
+    likely = [name for name in names if re.search("sino|data|proj|count", name.lower())]
+    names = likely or names
     if len(names) != 1:
         raise InputError(f"It is unclear which of {list(arrays)} is the scan. Name it 'sinogram'.")
 
-    def frames(array: Any) -> Any:
-        return Transposed(array, (0, 2, 1)) if len(array.shape) == 3 else array
-
-    recording = read_frames(format, frames(arrays[names[0]]), settings, bare=True)
+    recording = read_frames(format, _as_frames(arrays[names[0]]), settings, bare=True)
     for name, role in roles.items():
         if role == "angles" and not settings.gives_angles:
             units = next((unit for unit in ("deg", "rad") if unit in name.lower()), "")
             recording.settings["angles"] = in_radians(arrays[name][()], units, name)
         elif role in ("flat", "dark"):
-            single = arrays[name][()].T if len(arrays[name].shape) < recording.data.ndim else None
-            setattr(
-                recording,
-                role,
-                mean_frame(frames(arrays[name]) if single is None else single, recording, role),
-            )
+            array = arrays[name]
+            is_one_frame = len(array.shape) < recording.data.ndim
+            frames = array[()].T if is_one_frame else _as_frames(array)
+            setattr(recording, role, mean_frame(frames, recording, role))
     return recording
+
+
+def _as_frames(array: Frames) -> Frames:
+    """Turn the axes ``(view, column, row)`` into ``(view, row, column)``."""
+    return Transposed(array, (0, 2, 1)) if len(array.shape) == 3 else array
 
 
 def read_png(path: Path, settings: Settings) -> Recording:
@@ -113,6 +111,7 @@ def read_png(path: Path, settings: Settings) -> Recording:
 
 
 def grey_png(path: Path) -> Array:
+    """The grey values of a PNG, with the axes ``(row, column)``."""
     import imageio.v3 as iio
 
     with reading(path, "PNG"), path.open("rb") as file:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from odlrecon.files.laboratory.bare_arrays import read_named
 from odlrecon.files.recording import Recording, Transposed, read_frames, reading
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
+
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
 
 _HELSINKI = {
     "source_origin": "distanceSourceOrigin",
@@ -39,30 +42,25 @@ def _read_variables(variables: dict[str, Any], settings: Settings) -> Recording:
         raise InputError(
             f"The file must hold one scan with a 2-D sinogram. It has {', '.join(scans)}."
         )
-    recording, parameters = (
-        read_frames("Helsinki MATLAB struct", scan["sinogram"], settings),
-        scan.get("parameters", {}),
-    )
+    recording = read_frames("Helsinki MATLAB struct", scan["sinogram"], settings)
+    parameters = scan.get("parameters", {})
     recording.settings |= {"geometry": "fan", "intensity": False}
     for option, key in _HELSINKI.items():
         if key in parameters:
             recording.settings[option] = float(parameters[key])  # some are stored as strings
     if "angles" in parameters:
-        recording.settings["angles"] = np.deg2rad(
-            np.asarray(parameters["angles"], np.float64).ravel()
-        )
+        degrees = np.asarray(parameters["angles"], np.float64).ravel()
+        recording.settings["angles"] = np.deg2rad(degrees)
     return recording
 
 
-def _from_hdf5(node: Any) -> Any:
-    """Version 7.3 is HDF5 with the axes reversed, and text as UTF-16 numbers."""
+def _from_hdf5(node: Group | Dataset) -> Any:
+    """A variable of a version 7.3 file, which is HDF5 with reversed axes and text in UTF-16."""
     if hasattr(node, "keys"):
         return {name: _from_hdf5(node[name]) for name in node if not name.startswith("#")}
     if sum(size > 1 for size in node.shape) > 1:
         return Transposed(node, tuple(reversed(range(node.ndim))))
     values = np.asarray(node[()]).squeeze()
-    return (
-        "".join(map(chr, values.ravel()))
-        if node.attrs.get("MATLAB_class") in (b"char", "char")
-        else values
-    )
+    if node.attrs.get("MATLAB_class") in (b"char", "char"):
+        return "".join(map(chr, values.ravel()))
+    return values

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 
+if TYPE_CHECKING:
+    from tifffile import TiffFile
+
 SUFFIXES = (".tif", ".tiff")
 
 
 @contextmanager
-def open_tiff(path: Path) -> Iterator[Any]:
-    """tifffile only logs a broken chain of pages and goes on with fewer. Here that is an error."""
+def open_tiff(path: Path) -> Iterator[TiffFile]:
+    """Open a grey TIFF file. A broken chain of pages is an error, though tifffile only logs it."""
     import tifffile
 
     def refuse(record: logging.LogRecord) -> bool:
@@ -46,16 +49,17 @@ def open_tiff(path: Path) -> Iterator[Any]:
 
 
 class _Pages:
-    """The pages of some files as one lazy ``(frame, row, column)`` array."""
+    """The pages of some files, as `Frames` with the axes ``(frame, row, column)``."""
 
     def __init__(self, paths: list[Path]) -> None:
-        self._counts, shapes = {}, {}
+        self._counts = {}
+        shapes = {}
         for path in paths:
             with open_tiff(path) as file:
-                shapes[path], self.dtype = file.pages.first.shape, file.pages.first.dtype
-                self._counts[path] = max(
-                    len(file.pages), file.series[0].size // file.pages.first.size
-                )
+                first = file.pages.first
+                shapes[path] = first.shape
+                self.dtype = first.dtype
+                self._counts[path] = max(len(file.pages), file.series[0].size // first.size)
             if shapes[path] != shapes[paths[0]]:
                 raise InputError(
                     f"{path} has shape {shapes[path]}, but {paths[0].name} has {shapes[paths[0]]}."
@@ -63,27 +67,21 @@ class _Pages:
         self.shape = (sum(self._counts.values()), *shapes[paths[0]])
 
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        rows, blocks = index[1], []
+        rows = index[1]
+        page_shape = self.shape[1:]
+        blocks = []
         for path, count in self._counts.items():
             with open_tiff(path) as file:
                 series = file.series[0]
-                if (
-                    series.dataoffset is not None
-                    and series.size == count * self.shape[1] * self.shape[2]
-                ):
+                size = count * page_shape[0] * page_shape[1]
+                if series.dataoffset is not None and series.size == size:
                     dtype = np.dtype(file.byteorder + series.dtype.char)
-                    blocks.append(
-                        np.array(
-                            np.memmap(
-                                path, dtype, "r", series.dataoffset, (count, *self.shape[1:])
-                            )[:, rows]
-                        )
-                    )
-                else:  # compressed or scattered: one page at a time
-                    blocks += [
-                        page.asarray().reshape(1, *self.shape[1:])[:, rows].copy()
-                        for page in file.pages
-                    ]
+                    stack = np.memmap(path, dtype, "r", series.dataoffset, (count, *page_shape))
+                    blocks.append(np.array(stack[:, rows]))
+                    del stack  # release the file
+                else:  # the pages are compressed or scattered, so read one at a time
+                    for page in file.pages:
+                        blocks.append(page.asarray().reshape(1, *page_shape)[:, rows].copy())
         return np.concatenate(blocks)
 
 
@@ -96,19 +94,15 @@ def read_tiff(path: Path, settings: Settings) -> Recording:
 
 
 def read_folder(folder: Path, settings: Settings) -> Recording:
-    """The largest numbered series is the projections. Flats and darks are known by their names."""
-    files = sorted(
-        (p for pattern in ("*", "*/*") for p in folder.glob(pattern) if _wanted(p, folder)),
-        key=_natural,
-    )
-    roles = {
-        p: role_of(p.stem) or (role_of(p.parent.name) if p.parent != folder else None)
-        for p in files
-    }
+    """Read the largest numbered series as the projections. Flats and darks are found by name."""
+    found = [*folder.glob("*"), *folder.glob("*/*")]
+    files = sorted((path for path in found if _wanted(path, folder)), key=_natural)
+    roles = {path: _role(path, folder) for path in files}
     series = defaultdict(list)
     for path in files:
         if path.suffix.lower() in SUFFIXES and roles[path] not in ("flat", "dark"):
-            series[path.parent, re.sub(r"[-\d.]*\d", "#", path.stem.lower())].append(path)
+            pattern = re.sub(r"[-\d.]*\d", "#", path.stem.lower())  # the name without its numbers
+            series[path.parent, pattern].append(path)
     if not series:
         raise InputError(f"{folder} holds no TIFF projections, nor does any folder in it.")
     chosen, *others = sorted(
@@ -119,18 +113,17 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
             f"{folder} holds two series, {chosen[0]} and {others[0][0]}. Keep one in it."
         )
     if others:
-        settings.notes["ignored"] = ", ".join(
-            paths[0].name + "…" * (len(paths) > 1) for paths in others
-        )
+        ignored = [f"{paths[0].name}…" if len(paths) > 1 else paths[0].name for paths in others]
+        settings.notes["ignored"] = ", ".join(ignored)
     _warn_of_gaps(chosen)
 
     recording = read_frames(f"{len(chosen)} TIFF files", _Pages(chosen), settings)
     for role in ("flat", "dark"):
-        if paths := [p for p in files if roles[p] == role and p.suffix.lower() in SUFFIXES]:
+        paths = [p for p in files if roles[p] == role and p.suffix.lower() in SUFFIXES]
+        if paths:
             setattr(recording, role, mean_frame(_Pages(paths), recording, role))
-            settings.notes[f"{role} files"] = paths[0].name + f" and {len(paths) - 1} more" * (
-                len(paths) > 1
-            )
+            more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+            settings.notes[f"{role} files"] = paths[0].name + more
     lists = [
         p for p in files if role_of(p.stem) == "angles" and p.suffix.lower() in (".txt", ".csv")
     ]
@@ -139,14 +132,22 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
     return recording
 
 
+def _role(path: Path, folder: Path) -> str | None:
+    """The role that the file's name gives, or else the name of its subfolder."""
+    role = role_of(path.stem)
+    if role is None and path.parent != folder:
+        return role_of(path.parent.name)
+    return role
+
+
 def _wanted(path: Path, folder: Path) -> bool:
-    return path.is_file() and not any(
-        part.startswith((".", "__")) for part in path.relative_to(folder).parts
-    )
+    """Whether this is a file that is not hidden, and not in a hidden subfolder."""
+    parts = path.relative_to(folder).parts
+    return path.is_file() and not any(part.startswith((".", "__")) for part in parts)
 
 
-def _natural(path: Path) -> list[Any]:
-    """So that 2 comes before 10."""
+def _natural(path: Path) -> list[float | str]:
+    """A sort key that compares numbers by their value, so that 2 comes before 10."""
     parts = re.split(r"(\d+(?:\.\d+)?)", f"{path.parent}/{path.stem}".lower())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
@@ -154,9 +155,11 @@ def _natural(path: Path) -> list[Any]:
 def _warn_of_gaps(paths: list[Path]) -> None:
     numbers = [[part for part in _natural(path) if isinstance(part, float)] for path in paths]
     steps = np.diff([found[-1] for found in numbers if found])
-    if len(steps) > 2 and np.any(
-        odd := np.abs(steps - np.median(steps)) > 0.5 * abs(np.median(steps))
-    ):
+    if len(steps) <= 2:
+        return
+    usual = np.median(steps)
+    odd = np.abs(steps - usual) > 0.5 * abs(usual)
+    if odd.any():
         warn(
             f"The numbering jumps after {paths[int(np.argmax(odd))].name}. If a frame is missing, "
             "give --angles."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from odlrecon.files.recording import Recording, read_frames, reading, require_ro
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
+
+if TYPE_CHECKING:
+    from pydicom import Dataset
 
 
 def read_dicom_nm(path: Path, settings: Settings) -> Recording:
@@ -31,50 +34,52 @@ def read_dicom_nm(path: Path, settings: Settings) -> Recording:
             )
         count = int(file.get("NumberOfFrames") or 1)
         require_room((count, file.Rows, file.Columns))
-        windows, heads, rotations = (
-            _vector(file, f"{name}Vector", np.ones(count, int))
-            for name in ("EnergyWindow", "Detector", "Rotation")
-        )
-        if any(
-            np.ptp(_vector(file, name, heads * 0 + 1))
-            for name in ("TimeSlotVector", "RRIntervalVector")
-        ):
-            raise InputError(f"{path} is gated. Export one time slot, or their sum.")
+        ones = np.ones(count, int)
+        windows = _vector(file, "EnergyWindowVector", ones)
+        heads = _vector(file, "DetectorVector", ones)
+        rotations = _vector(file, "RotationVector", ones)
+        for name in ("TimeSlotVector", "RRIntervalVector"):
+            if np.ptp(_vector(file, name, ones)) > 0:
+                raise InputError(f"{path} is gated. Export one time slot, or their sum.")
         if len({item.get("TableTraverse") for item in file.RotationInformationSequence}) > 1:
             raise InputError(f"{path} has several bed positions. Export each as its own file.")
+        # If the file does not number the views, each frame follows the last one of its group.
         groups = list(zip(windows, heads, rotations, strict=True))
         in_order = np.array([groups[: n + 1].count(group) for n, group in enumerate(groups)])
         steps = _vector(file, "AngularViewVector", in_order)
 
-        chosen = np.flatnonzero(windows == window_index(settings, _window_names(file, windows)))
+        window = window_index(settings, _window_names(file, windows))
+        chosen = np.flatnonzero(windows == window)
         starts = _head_starts(file, int(heads.max()) + 1)
         placed = [_place(file, starts, heads[n], rotations[n], steps[n]) for n in chosen]
         angles, radii = np.array(placed).T
         frames = file.pixel_array.reshape(count, file.Rows, file.Columns)[chosen]
-        frames = frames * float(file.get("RescaleSlope", 1)) + float(
-            file.get("RescaleIntercept", 0)
-        )
-        # The standard's zero is at the patient's back, and ours in front.
+        slope = float(file.get("RescaleSlope", 1))
+        intercept = float(file.get("RescaleIntercept", 0))
+        frames = frames * slope + intercept
+        # The standard's angle zero is at the patient's back, and ours is in front.
         stated = {
             "geometry": "parallel",
             "emission": True,
             "angles": np.deg2rad((angles + 180).round(6) % 360),
+            "radius": radii if np.all(radii > 0) else None,
         }
-        stated["radius"] = radii if np.all(radii > 0) else None
         if file.get("PixelSpacing"):
             stated["det_spacing"] = tuple(map(float, file.PixelSpacing))[::-1]
         return replace(read_frames("DICOM NM", frames, settings), settings=stated)
 
 
-def _vector(file: Any, name: str, default: Array) -> Array:
+def _vector(file: Dataset, name: str, default: Array) -> Array:
     """Each frame's 0-based index along one dimension."""
-    vector = np.atleast_1d(default if file.get(name) is None else file.get(name))
+    stated = file.get(name)
+    vector = np.atleast_1d(default if stated is None else stated)
     if vector.shape != default.shape or vector.min() < 1:
         raise InputError(f"The {name} does not number the file's {len(default)} frames from 1.")
     return vector - 1
 
 
-def _window_names(file: Any, windows: Array) -> list[str]:
+def _window_names(file: Dataset, windows: Array) -> list[str]:
+    """Each energy window's number, with its range in keV."""
     names = [str(n + 1) for n in range(windows.max() + 1)]
     for n, item in enumerate(file.get("EnergyWindowInformationSequence", [])[: len(names)]):
         for limits in item.get("EnergyWindowRangeSequence", []):
@@ -85,7 +90,7 @@ def _window_names(file: Any, windows: Array) -> list[str]:
     return names
 
 
-def _head_starts(file: Any, count: int) -> list[float]:
+def _head_starts(file: Dataset, count: int) -> list[float]:
     """Each head's first angle. The standard gives only the first head's, so vendors vary."""
     heads = list(file.get("DetectorInformationSequence", []))[:count]
     first = float(file.RotationInformationSequence[0].StartAngle)
@@ -105,19 +110,19 @@ def _head_starts(file: Any, count: int) -> list[float]:
 
 
 def _place(
-    file: Any, starts: list[float], head: int, rotation: int, step: int
+    file: Dataset, starts: list[float], head: int, rotation: int, step: int
 ) -> tuple[float, float]:
     """A frame's angle, counter-clockwise as seen from the feet, and its radius or NaN."""
-    first, orbit = file.RotationInformationSequence[0], file.RotationInformationSequence[rotation]
+    first = file.RotationInformationSequence[0]
+    orbit = file.RotationInformationSequence[rotation]
     if orbit.RotationDirection not in ("CW", "CC"):
         raise InputError(f"The rotation direction is {orbit.RotationDirection!r}, not CW or CC.")
     size = abs(float(orbit.get("AngularStep") or orbit.ScanArc / orbit.NumberOfFramesInRotation))
     start = starts[head] + float(orbit.get("StartAngle") or 0) - float(first.get("StartAngle") or 0)
+    turned = step * size if orbit.RotationDirection == "CC" else -step * size
+
     heads = file.get("DetectorInformationSequence", [])
-    radii = (heads[head].get("RadialPosition") if head < len(heads) else None) or orbit.get(
-        "RadialPosition"
-    )
-    radii = np.atleast_1d(np.array(radii or np.nan, float))
-    return start + (step * size if orbit.RotationDirection == "CC" else -step * size), radii[
-        step % len(radii)
-    ]
+    head_radii = heads[head].get("RadialPosition") if head < len(heads) else None
+    stated = head_radii or orbit.get("RadialPosition") or np.nan
+    radii = np.atleast_1d(np.array(stated, float))
+    return start + turned, radii[step % len(radii)]
