@@ -1,5 +1,5 @@
-"""From a detector's readings to line integrals, and what the data say about the scan.
+"""Prepare measured data for reconstruction.
 
-The logarithm, bad cells and rings, truncation, the rotation axis, beam hardening, and the
-object's support.
+These modules take the logarithm, and correct bad cells, rings and beam hardening. They also find
+truncation, the rotation axis and the object's support.
 """

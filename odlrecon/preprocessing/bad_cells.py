@@ -1,4 +1,4 @@
-"""From detector readings to line integrals that can be trusted."""
+"""Fill in missing rays, find stuck detector cells, and remove ring artefacts."""
 
 from __future__ import annotations
 
@@ -8,31 +8,34 @@ from odlrecon.operators.support.types import Array
 
 
 def fill_missing(data: Array, good: Array) -> Array:
-    """The data with bad rays interpolated along the detector, or failing that along another axis."""
+    """Interpolate the bad rays along the detector, or else along another axis."""
     if good.all():
         return data
-    data, good = np.where(good, data, 0), good.copy()
-    for axis in [1, 0, 2][: data.ndim] if data.ndim > 1 else [0]:
-        lines, known = np.moveaxis(data, axis, -1), np.moveaxis(good, axis, -1)
+    data = np.where(good, data, 0)
+    good = good.copy()
+    axes = [1, 0, 2][: data.ndim] if data.ndim > 1 else [0]
+    for axis in axes:
+        lines = np.moveaxis(data, axis, -1)
+        known = np.moveaxis(good, axis, -1)
         places = np.arange(lines.shape[-1])
-        for index in map(tuple, np.argwhere(known.any(axis=-1) & ~known.all(axis=-1))):
+        partly_known = known.any(axis=-1) & ~known.all(axis=-1)
+        for index in map(tuple, np.argwhere(partly_known)):
             lines[index] = np.interp(places, places[known[index]], lines[index][known[index]])
             known[index] = True
     return data
 
 
 def stuck_cells(data: Array) -> Array:
-    """Cells that read the same in every view, and far from their neighbours."""
+    """A mask of the cells that read the same in every view, and differ much from their neighbours."""
     from scipy.ndimage import median_filter
 
     profile = data.mean(axis=0, dtype=np.float64)
     around = median_filter(profile, 7, axes=0, mode="nearest")
     constant = (np.ptp(data, axis=0) == 0) & (len(data) > 3)
-    return (
-        constant
-        & (np.abs(profile - around) > 0.1 * np.abs(around).max())
-        & ((profile == 0) | (constant.mean() < 0.8))
-    )
+    stands_out = np.abs(profile - around) > 0.1 * np.abs(around).max()
+    # If most cells are constant, as for a centred disc, only those that read zero are suspect.
+    suspect = (profile == 0) | (constant.mean() < 0.8)
+    return constant & stands_out & suspect
 
 
 def remove_rings(data: Array, width: int = 7) -> Array:
@@ -45,4 +48,5 @@ def remove_rings(data: Array, width: int = 7) -> Array:
     from scipy.ndimage import median_filter
 
     ranked = np.sort(data, axis=0)
-    return data - np.median(ranked - median_filter(ranked, width, axes=1, mode="nearest"), axis=0)
+    change = ranked - median_filter(ranked, width, axes=1, mode="nearest")
+    return data - np.median(change, axis=0)

@@ -1,19 +1,23 @@
-"""Where the object is, from the edges of its shadow."""
+"""Find where the object is, from the edges of its shadow on the detector."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection, overlaps
 from odlrecon.operators.tomography.projector import Projector, as_projector
+from odlrecon.preprocessing.readings import borders
+
+_MAD_PER_SIGMA = 0.6745  # the median absolute deviation of a standard normal distribution
+_DISC_LEVEL = 0.05  # the lowest automatic threshold for a disc, as a share of the peak
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,24 @@ class Outline:
     @classmethod
     def of(cls, rays: Rays, sinogram: Array, threshold: float | None = None) -> Outline:
         """Two lines from each view, but none where the shadow leaves the detector."""
-        above = sinogram > (air_threshold(sinogram) if threshold is None else threshold)
+        if threshold is None:
+            threshold = air_threshold(sinogram)
+        above = sinogram > threshold
         solid = above[:, 1:] & above[:, :-1]  # a lone cell is noise
-        cells, normals, distances = sinogram.shape[1], [], []
+        cells = sinogram.shape[1]
+        normals = []
+        distances = []
         for view in np.flatnonzero(solid.any(axis=1)):
+            # The shadow lies between these two cell edges.
             first, last = np.flatnonzero(solid[view])[[0, -1]] + [0, 2]
+            # The lines pass through the centres of its two outermost cells.
             ends = rays.edges[[first, first + 1, last - 1, last]].reshape(2, 2, 2).mean(axis=1)
             points, directions = (a[0] for a in rays.views([view]).through(ends))
             for side in np.flatnonzero([first > 0, last < cells]):
                 normal = np.array([directions[side, 1], -directions[side, 0]])
-                normals.append(normal * np.sign(normal @ (points[side] - points[1 - side])))
-                distances.append(normals[-1] @ points[side])
+                outward = normal * np.sign(normal @ (points[side] - points[1 - side]))
+                normals.append(outward)
+                distances.append(outward @ points[side])
         return cls(np.reshape(normals, (-1, 2)), np.array(distances))
 
     def hull(self, space: Space) -> Array:
@@ -60,14 +71,13 @@ class Outline:
 
 def air_threshold(sinogram: Array) -> float:
     """A level that rays through air stay below, judged from the detector's darker border."""
-    width = max(1, sinogram.shape[1] // 50)
-    air = min(
-        sinogram[:, :width], sinogram[:, -width:], key=lambda border: float(np.median(border))
-    )
-    level, peak = float(np.median(air)), float(np.percentile(sinogram, 99.9))
-    if level > 0.1 * peak:  # no air in sight
+    air = min(borders(sinogram), key=lambda border: float(np.median(border)))
+    level = float(np.median(air))
+    peak = float(np.percentile(sinogram, 99.9))
+    if level > 0.1 * peak:  # the object covers both borders
         return 0.01 * peak
-    return level + max(4 * float(np.median(np.abs(air - level))) / 0.6745, 0.005 * (peak - level))
+    sigma = float(np.median(np.abs(air - level))) / _MAD_PER_SIGMA
+    return level + max(4 * sigma, 0.005 * (peak - level))
 
 
 def slice_sinograms(A: Projector, y: Array) -> list[Array]:
@@ -77,26 +87,43 @@ def slice_sinograms(A: Projector, y: Array) -> list[Array]:
     if not isinstance(A._projection, StackProjection):
         raise InputError("This works on 2-D scans and parallel-beam stacks.")
     rows = cell_edges(A.geometry.det_partition, 1, "detector rows") + A.geometry.det_pos_init[2]
-    return [
-        y @ share for share in overlaps(cell_edges(A.domain.partition, 2, "pixels"), rows).toarray()
-    ]
+    slices = cell_edges(A.domain.partition, 2, "pixels")
+    return [y @ share for share in overlaps(slices, rows).toarray()]
 
 
-def support(A: Any, y: Any, *, shape: str = "hull", threshold: float | None = None) -> Array:
-    """A mask of where the object can be, from the rays through air. Slice by slice in 3-D.
+def support(
+    A: Projector,
+    y: ArrayLike,
+    *,
+    shape: Literal["hull", "disc"] = "hull",
+    threshold: float | None = None,
+) -> Array:
+    """Find a mask of where the object can be, from the rays that pass through air.
 
-    Use it as ``bounds=(0, np.where(mask, np.inf, 0))``, or ``(0, largest_value * mask)``.
+    In each view, the two edges of the object's shadow give two lines that touch the object. The
+    mask lies between these lines. A 3-D scan is treated slice by slice.
+
+    Give the mask to a method as ``bounds=(0, np.where(mask, np.inf, 0))``, or as
+    ``bounds=(0, largest_value * mask)``.
 
     Parameters
     ----------
     A : Projector
-    y : array
-        Line integrals.
-    shape : {"hull", "disc"}
-        The convex hull, which on a short arc reaches far along the rays, or a fitted disc.
+        The projector of a 2-D scan, or of a 3-D parallel-beam scan.
+    y : array-like
+        The line integrals, in the shape of ``A.range``.
+    shape : {"hull", "disc"}, default "hull"
+        "hull" keeps every pixel that lies at least partly between all the lines. On a short arc,
+        this convex hull reaches far along the rays. "disc" fits a circle to the lines.
     threshold : float, optional
-        Rays below it pass through air. The default allows for the noise and offset seen at the
-        detector's border. For a disc, whose edge is steep, it is at least 5 % of the peak.
+        A ray whose line integral is below this passes through air. The default allows for the
+        noise and the offset at the detector's border. For a disc, whose edge is steep, the default
+        is at least 5 % of the largest line integral.
+
+    Returns
+    -------
+    array of bool
+        True where the object can be, in the shape of ``A.domain``.
 
     Examples
     --------
@@ -105,11 +132,13 @@ def support(A: Any, y: Any, *, shape: str = "hull", threshold: float | None = No
     >>> round(float(np.sqrt(orc.support(A, y, shape="disc").sum() / np.pi)))
     20
     """
-    A, is_disc = as_projector(A), one_of(shape, "shape", ("hull", "disc")) == "disc"
+    A = as_projector(A)
+    is_disc = one_of(shape, "shape", ("hull", "disc")) == "disc"
     masks = []
     for sinogram in slice_sinograms(A, array_in(A.range, y, "y")):
         if threshold is None:
-            level = max(air_threshold(sinogram), 0.05 * is_disc * float(sinogram.max()))
+            lowest = _DISC_LEVEL * float(sinogram.max()) if is_disc else 0.0
+            level = max(air_threshold(sinogram), lowest)
         else:
             level = finite(threshold, "threshold")
         outline = Outline.of(A._rays, sinogram, level)
