@@ -14,6 +14,8 @@ from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, so that all errors are printed in the same way."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
@@ -24,7 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"odlrecon {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (demo, info, reconstruct, reproduce):
-        name, summary = module.__name__.rpartition(".")[2], module.__doc__
+        name = module.__name__.rpartition(".")[2]
+        summary = module.__doc__
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

@@ -29,11 +29,13 @@ def run(arguments: argparse.Namespace) -> None:
     A = orc.Projector(space, orc.fan_beam(angles, 400, 0.8, source_origin=600, source_detector=900))
     head = orc.phantoms.shepp_logan(200, value=0.05)
     y = orc.simulate.transmission(orc.simulate.line_integrals(A, head), photons=1e5, seed=0)
-    truth, results = head.image(space), {"FBP": orc.fbp(A, y), "TV": orc.tv(A, y)}
+    truth = head.image(space)
+    results = {"FBP": orc.fbp(A, y), "TV": orc.tv(A, y)}
 
     titles = ["Phantom"]
     for name, result in results.items():
-        error, psnr = orc.metrics.relative_error(result, truth), orc.metrics.psnr(result, truth)
+        error = orc.metrics.relative_error(result, truth)
+        psnr = orc.metrics.psnr(result, truth)
         titles.append(f"{name}, 40 views\nerror {error:.1%}, PSNR {psnr:.1f} dB")
         print(f"{name}: relative error {error:.1%}, PSNR {psnr:.1f} dB ({result.summary()})")
     figure = new_figure()

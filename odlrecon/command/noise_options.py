@@ -1,10 +1,11 @@
-"""The ``--noise-map`` of ``odlrecon reconstruct``."""
+"""The flags of ``odlrecon reconstruct`` for a noise map, and the runs that make the map."""
 
 from __future__ import annotations
 
 import argparse
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -12,22 +13,29 @@ from typing import Any
 import odlrecon as orc
 from odlrecon.command.recipes import METHODS, Grid
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive, whole
+
+_SAMPLES = 32
 
 
 def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a map of the noise").add_argument
     add("--noise-map", metavar="FILE", help="also write each pixel's standard deviation")
     add("--photons", type=float, metavar="N", help="the mean count of a ray through air")
-    add("--samples", type=int, metavar="N", help="how many noisy reconstructions (default: 32)")
+    add(
+        "--samples",
+        type=int,
+        metavar="N",
+        help=f"how many noisy reconstructions (default: {_SAMPLES})",
+    )
     add("--scheduler", metavar="ADDRESS", help="run them on this existing Dask cluster")
 
 
 def check_noise_arguments(arguments: argparse.Namespace, emission: bool) -> None:
     if arguments.noise_map is None:
-        if any(
-            getattr(arguments, name) is not None for name in ("photons", "samples", "scheduler")
-        ):
+        given = (arguments.photons, arguments.samples, arguments.scheduler)
+        if any(value is not None for value in given):
             raise InputError("--photons, --samples and --scheduler need --noise-map FILE.")
     elif emission != (arguments.photons is None):
         raise InputError(
@@ -40,7 +48,7 @@ def check_noise_arguments(arguments: argparse.Namespace, emission: bool) -> None
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None) -> Iterator[Executor | None]:
     """The executor of a Dask cluster, or None."""
     if address is None:
         yield None
@@ -65,23 +73,33 @@ def noise_map(
     scan: orc.Scan,
     options: dict[str, Any],
     result: orc.Result,
-    executor: Any,
+    executor: Executor | None,
 ) -> orc.Result:
-    """Repeat the method: from its image if that converged, and else just as it first ran."""
-    method, grid = METHODS[name], Grid(arguments.size, arguments.pixel_size)
+    """Each pixel's standard deviation, from repeating the method on data with fresh noise.
+
+    If the first run converged, the repeats start from its image. Otherwise they start as it did.
+    """
+    method = METHODS[name]
+    grid = Grid(arguments.size, arguments.pixel_size)
     warm = method.converges and result.stop_reason != "iteration limit"
-    again = options | ({"progress": False} if "n_iter" in method.flags else {})
-    if warm or not method.converges:  # an automatic weight comes with a start of its own
+    again = dict(options)
+    if "n_iter" in method.flags:
+        again["progress"] = False
+    # Reuse what the first run chose. The exception is a run that stopped early: its automatic
+    # weight came with its own start, so the repeats must choose both again.
+    if warm or not method.converges:
         again |= {key: result.parameters[key] for key in method.chooses}
 
-    def reconstruct(y: Any, x0: Any) -> Any:
+    def reconstruct(y: Array, x0: ArrayLike | None) -> orc.Result:
         if x0 is None:
             return result
-        with warnings.catch_warnings(action="ignore"):  # the first run has given them
-            return method.run(replace(scan, data=y), grid, **again, **({"x0": x0} if warm else {}))
+        start = {"x0": x0} if warm else {}
+        with warnings.catch_warnings(action="ignore"):  # the first run has shown the warnings
+            return method.run(replace(scan, data=y), grid, **again, **start)
 
-    n = arguments.samples or 32
-    centered, projector = n > 1 and not method.linear, None
+    n = arguments.samples or _SAMPLES
+    centered = n > 1 and not method.linear
+    projector = None
     if centered and warm:
         projector = scan.projector(result.shape, result.space.cell_sides)
     try:

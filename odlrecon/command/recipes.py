@@ -10,17 +10,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.methods.em_tv import prefiltered
+from odlrecon.files.images import Image
+from odlrecon.methods.em_tv import Prefilter, prefiltered
+from odlrecon.methods.options import Weight
+from odlrecon.operators.support.types import Array, Operator, Space
+
+# By default, the number of iterations times the number of subsets is about this.
+_MLEM_UPDATES = 32
+_EM_TV_UPDATES = 20
 
 
 class Grid(NamedTuple):
     """The values of --size and --pixel-size."""
 
-    shape: Any
-    spacing: Any
+    shape: int | None
+    spacing: float | None
 
 
-def _usable(scan: orc.Scan) -> Any:
+def _usable(scan: orc.Scan) -> Array | None:
+    """A mask of the usable rays, or None if all rays are usable."""
     return None if scan.weights.all() else scan.weights > 0
 
 
@@ -33,17 +41,19 @@ def _tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
 
 
 def _pwls(
-    scan: orc.Scan, grid: Grid, weight: Any = "auto", subsets: int | None = None, **options: Any
+    scan: orc.Scan, grid: Grid, weight: Weight = "auto", subsets: int | None = None, **options: Any
 ) -> orc.Result:
     if "beta" in options:  # chosen by an earlier run
-        weight, options["fwhm"] = options.pop("beta"), None
+        weight = options.pop("beta")
+        options["fwhm"] = None
     return orc.pwls(
         scan.projector(*grid), scan.data, scan.weights, weight, n_subsets=subsets, **options
     )
 
 
 def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) -> orc.Result:
-    A, x0 = scan.projector(*grid), None
+    A = scan.projector(*grid)
+    x0 = None
     if start == "fbp":
         x0 = orc.FilteredBackProjection(A)(scan.data)
     elif start == "symmetric":
@@ -54,8 +64,13 @@ def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) ->
 
 
 def _guided(
-    method: Any, scan: orc.Scan, grid: Grid, prior: Any = None, **options: Any
+    method: Callable[..., orc.Result],
+    scan: orc.Scan,
+    grid: Grid,
+    prior: Image | None = None,
+    **options: Any,
 ) -> orc.Result:
+    """Run a method that needs a prior image. The prior sets the grid, unless the flags do."""
     if prior is None:
         raise orc.InputError(
             "This method needs --prior, an image of the same object from a full scan."
@@ -68,37 +83,36 @@ def _guided(
     return method(A, scan.data, prior, weights=_usable(scan), **options)
 
 
-def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Any:
+def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Operator:
     """The SPECT projector. Its flags are taken out of ``options``."""
-    model = {}
+    collimator = None
     if "collimator" in options:
         if scan.radius is None:
             raise orc.InputError(
                 "--collimator needs the camera's distance from the axis. Give --radius."
             )
         sigma0, slope = options.pop("collimator")
-        model["collimator"] = orc.Collimator(sigma0, slope, scan.radius)
-    if "attenuation" in options:
-        model["attenuation"] = options.pop("attenuation")
-    return scan.projector(*grid, **model)
+        collimator = orc.Collimator(sigma0, slope, scan.radius)
+    attenuation = options.pop("attenuation", None)
+    return scan.projector(*grid, attenuation=attenuation, collimator=collimator)
 
 
 def _mlem(
-    scan: orc.Scan, grid: Grid, subsets: int = 1, prefilter: Any = None, **options: Any
+    scan: orc.Scan, grid: Grid, subsets: int = 1, prefilter: Prefilter = None, **options: Any
 ) -> orc.Result:
     A = _camera(scan, grid, options)
     likelihood = orc.PoissonLikelihood(A, prefiltered(A, scan.data, prefilter))
-    options.setdefault("n_iter", math.ceil(32 / max(subsets, 1)))
+    options.setdefault("n_iter", math.ceil(_MLEM_UPDATES / max(subsets, 1)))
     return orc.mlem(likelihood, n_subsets=subsets, **options)
 
 
 def _em_tv(scan: orc.Scan, grid: Grid, subsets: int = 1, **options: Any) -> orc.Result:
     A = _camera(scan, grid, options)
-    options.setdefault("n_iter", math.ceil(20 / max(subsets, 1)))
+    options.setdefault("n_iter", math.ceil(_EM_TV_UPDATES / max(subsets, 1)))
     return orc.em_tv(A, scan.data, n_subsets=subsets, **options)
 
 
-def _require_grid(image: Any, space: Any, what: str) -> None:
+def _require_grid(image: Image, space: Space, what: str) -> None:
     sides = image.space.cell_sides if image.has_spacing else space.cell_sides
     if image.shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
         raise orc.InputError(
@@ -118,8 +132,8 @@ class Method(NamedTuple):
     run: Callable[..., orc.Result]
     flags: set[str]
     chooses: tuple[str, ...] = ()  # the parameters that it sets by itself
-    converges: bool = False  # so a warm start leads to the same image
-    linear: bool = False  # or nearly, over the noise
+    converges: bool = False  # whether a warm start leads to the same image
+    linear: bool = False  # whether it is linear in the noise, or nearly so
 
 
 _TV_LIKE: dict[str, Any] = {"chooses": ("weight", "eps"), "converges": True}

@@ -47,21 +47,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="N × N pixels across the field (default: one per cell)",
     )
-    add("--pixel-size", type=float, metavar="MM")
-    add("--filter", choices=FILTERS, help="of fbp (default: ram-lak)")
-    add("--weight", type=number_or_auto, help="of the penalty, or auto (default)")
+    add("--pixel-size", type=float, metavar="MM", help="the width of a pixel")
+    add("--filter", choices=FILTERS, help="the filter of fbp (default: ram-lak)")
+    add("--weight", type=number_or_auto, help="the factor on the penalty, or auto (default)")
     add(
         "--prior",
         metavar="IMAGE",
         help="for spir and piccs: a full scan's image, which sets the grid",
     )
-    add("--start", choices=("zero", "fbp", "symmetric"), help="of pocs-tv (default: zero)")
-    add("--design", choices=DESIGNS, help="of pwls (default: r-reg)")
+    add(
+        "--start",
+        choices=("zero", "fbp", "symmetric"),
+        help="the first image of pocs-tv (default: zero)",
+    )
+    add("--design", choices=DESIGNS, help="the penalty design of pwls (default: r-reg)")
     add("--fwhm", type=float, metavar="MM", help="the resolution of pwls (default: two pixels)")
     add("--attenuation", metavar="IMAGE", help="for SPECT: μ in 1/mm, on the image's grid")
     add("--collimator", type=two_numbers, metavar="SIGMA0,SLOPE", help="for SPECT: the blur")
-    add("--prefilter", choices=PREFILTERS, help="of the counts (default: combined for em-tv)")
-    add("--subsets", type=int, metavar="N", help="ordered subsets")
+    add(
+        "--prefilter",
+        choices=PREFILTERS,
+        help="the filter for SPECT counts (default: combined for em-tv)",
+    )
+    add("--subsets", type=int, metavar="N", help="the number of ordered subsets")
     add("--n-iter", type=int, metavar="N", help="the most iterations")
     add_noise_arguments(parser)
 
@@ -88,11 +96,9 @@ def run(arguments: argparse.Namespace) -> None:
         try:
             result = METHODS[name].run(scan, Grid(arguments.size, arguments.pixel_size), **options)
         except orc.Interrupted as stop:
-            suffix = image_path(output, overwrite=True)[1]
-            write(
-                unused_name(output.with_name(f"{output.name[: -len(suffix)]}-interrupted{suffix}")),
-                stop.result,
-            )
+            _, suffix = image_path(output, overwrite=True)
+            stem = output.name[: -len(suffix)]
+            write(unused_name(output.with_name(f"{stem}-interrupted{suffix}")), stop.result)
             raise
         print(f"{name}: {result.summary()}")
         write(output, result)
@@ -102,13 +108,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _checked_outputs(arguments: argparse.Namespace) -> Path:
-    """Refuse now what could not be written at the end."""
+    """The image's path. All outputs are checked now, so that a long run is not wasted."""
     names = [name for name in (arguments.output, arguments.noise_map) if name is not None]
     paths = [image_path(name, overwrite=arguments.force)[0] for name in names]
-    writable(
-        _record_path(paths[0]),
-        overwrite=arguments.force or (not paths[0].exists() and _is_record(paths[0])),
-    )
+    left_over = not paths[0].exists() and _is_record(paths[0])
+    writable(_record_path(paths[0]), overwrite=arguments.force or left_over)
     inputs = [arguments.file, arguments.prior, arguments.attenuation, arguments.angles]
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str)}
     for path in paths:
@@ -122,16 +126,19 @@ def _checked_outputs(arguments: argparse.Namespace) -> Path:
 
 
 def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any]:
+    """The method's flags that were given, with the images that they name loaded."""
     flags = set().union(*(other.flags for other in METHODS.values()))
-    options = {name: value for name in flags if (value := getattr(arguments, name)) is not None}
+    given = vars(arguments)
+    options = {name: given[name] for name in flags if given[name] is not None}
     if stray := sorted(set(options) - METHODS[method].flags):
         owners = [name for name, other in METHODS.items() if stray[0] in other.flags]
         raise InputError(
             f"{flag(stray[0])} has no effect on {method}. Use -m {' or '.join(owners)}."
         )
-    return options | {
-        name: orc.load_image(options[name]) for name in ("prior", "attenuation") if name in options
-    }
+    for name in ("prior", "attenuation"):
+        if name in options:
+            options[name] = orc.load_image(options[name])
+    return options
 
 
 def _record_path(image: Path) -> Path:
@@ -147,6 +154,7 @@ def _is_record(image: Path) -> bool:
 
 
 def _record(arguments: argparse.Namespace, method: str, scan: orc.Scan, result: orc.Result) -> str:
+    """The JSON text that says how an image was made."""
     record = {
         "format": _RECORD_FORMAT,
         "odlrecon": orc.__version__,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+from functools import partial
 from pathlib import Path
 
 from odlrecon.operators.support.errors import InputError
@@ -14,17 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("-o", "--output", metavar="FOLDER", help="default: results/STUDY")
     parser.add_argument("--force", action="store_true", help="replace an earlier report there")
-    size = parser.add_mutually_exclusive_group().add_argument
-    size(
-        "--quick", dest="size", action="store_const", const="quick", help="a coarse run, in seconds"
+    add = partial(
+        parser.add_mutually_exclusive_group().add_argument, dest="size", action="store_const"
     )
-    size(
-        "--full",
-        dest="size",
-        action="store_const",
-        const="full",
-        help="the paper's size, however long",
-    )
+    add("--quick", const="quick", help="a coarse run, in seconds")
+    add("--full", const="full", help="the paper's size, however long it takes")
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -10,13 +10,14 @@ from typing import Any
 from odlrecon.files.angle_lists import parse_angles
 from odlrecon.files.scan_geometry import GEOMETRIES
 from odlrecon.files.settings import OPTIONS
+from odlrecon.operators.support.types import Array
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="the scan")
-    add = parser.add_argument_group("the scan (a flag wins over the file)").add_argument
+    add = parser.add_argument_group("the scan (a flag overrides the file)").add_argument
     switch = argparse.BooleanOptionalAction
-    add("--geometry", choices=GEOMETRIES)
+    add("--geometry", choices=GEOMETRIES, help="the shape of the beam")
     add(
         "--arc",
         type=degrees,
@@ -37,7 +38,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--intensity", action=switch, help="the data still need the logarithm")
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
     add("--emission", action=switch, help="the data are SPECT counts")
-    add("--energy-window", type=int, metavar="N", help="of a SPECT file, counted from 1")
+    add("--energy-window", type=int, metavar="N", help="which SPECT window to read, from 1")
     add("--radius", type=float, metavar="MM", help="from the axis to the SPECT camera's face")
     add("--pitch", type=float, metavar="MM", help="how far a helical scan rises in one turn")
     add("--remove-rings", action=switch, help="even out the detector columns' responses")
@@ -46,6 +47,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def scan_overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags that are options of `load`."""
     return {name: value for name, value in vars(arguments).items() if name in OPTIONS}
 
 
@@ -54,7 +56,8 @@ def degrees(text: str) -> float:
     return math.radians(float(text))
 
 
-def angles(text: str) -> Any:
+def angles(text: str) -> str | Array:
+    """The name of a file, or else the listed angles in radians."""
     try:
         return text if os.path.exists(text) else parse_angles([text], "--angles")
     except ValueError:
