@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive
 
 __all__ = ["attenuation", "electron_density", "from_hu", "to_hu"]
 
+Material: TypeAlias = str | tuple[str, float]
+"""A material's name, or its chemical formula and its density in g/cm³."""
+
 _AVOGADRO = 6.02214076e23
+_EV_PER_KEV = 1e3
+_MM_PER_CM = 10
 
 # The plastics of CT test phantoms, by formula and nominal density in g/cm³.
 _PLASTICS = {
@@ -26,16 +31,23 @@ _PLASTICS = {
 }
 
 
-def attenuation(material: Any, energy: float) -> float:
-    """The linear attenuation coefficient in 1/mm, from xraydb.
+def attenuation(material: Material, energy: float) -> float:
+    """The linear attenuation coefficient of a material, from the tables of xraydb.
+
+    It is ``Σ ρₑ (μ/ρ)ₑ`` over the elements e, where ρₑ is the element's mass in a unit volume.
 
     Parameters
     ----------
     material : str or (str, float)
-        A name that xraydb knows, an element, one of teflon, pmp, ldpe, polystyrene, delrin and
-        acrylic, or a chemical formula and its density in g/cm³.
+        A name that xraydb knows, such as "water"; an element; or one of "teflon", "pmp", "ldpe",
+        "polystyrene", "delrin" and "acrylic". Or a chemical formula and its density in g/cm³.
     energy : float
-        In keV.
+        The energy of the photons in keV, from 1 to 800.
+
+    Returns
+    -------
+    float
+        The coefficient μ in 1/mm.
 
     Examples
     --------
@@ -46,17 +58,35 @@ def attenuation(material: Any, energy: float) -> float:
 
     if not 1 <= positive(energy, "energy") <= 800:
         raise InputError(f"energy must be in keV, from 1 to 800, not {energy:g}.")
-    return float(
-        sum(
-            density * xraydb.mu_elam(element, 1e3 * energy)
-            for element, density in _partial_densities(material)
-        )
-        / 10
+    per_cm = sum(
+        density * xraydb.mu_elam(element, _EV_PER_KEV * energy)
+        for element, density in _partial_densities(material)
     )
+    return float(per_cm / _MM_PER_CM)
 
 
-def electron_density(material: Any) -> float:
-    """Electrons per cm³, of a material as in `attenuation`."""
+def electron_density(material: Material) -> float:
+    """The number of electrons in one cm³ of a material.
+
+    It is Avogadro's number times ``Σ ρₑ Zₑ / Aₑ`` over the elements e. Here ρₑ is the element's
+    mass in one cm³, Zₑ its atomic number and Aₑ its atomic mass.
+
+    Parameters
+    ----------
+    material : str or (str, float)
+        A name that xraydb knows, such as "water"; an element; or one of "teflon", "pmp", "ldpe",
+        "polystyrene", "delrin" and "acrylic". Or a chemical formula and its density in g/cm³.
+
+    Returns
+    -------
+    float
+        Electrons per cm³.
+
+    Examples
+    --------
+    >>> round(orc.materials.electron_density("water") / 1e23, 2)
+    3.34
+    """
     import xraydb
 
     return _AVOGADRO * sum(
@@ -65,7 +95,8 @@ def electron_density(material: Any) -> float:
     )
 
 
-def _partial_densities(material: Any) -> list[tuple[str, float]]:
+def _partial_densities(material: Material) -> list[tuple[str, float]]:
+    """Each element of the material, with its mass in g per cm³ of the material."""
     import xraydb
 
     try:
@@ -78,7 +109,8 @@ def _partial_densities(material: Any) -> list[tuple[str, float]]:
         else:
             formula = xraydb.atomic_symbol(xraydb.atomic_number(material))
             density = xraydb.atomic_density(formula)
-        masses = {e: n * xraydb.atomic_mass(e) for e, n in xraydb.chemparse(formula).items()}
+        atoms = xraydb.chemparse(formula)
+        masses = {element: count * xraydb.atomic_mass(element) for element, count in atoms.items()}
     except (ValueError, TypeError, LookupError):
         masses = {}
     if not masses:
@@ -87,11 +119,26 @@ def _partial_densities(material: Any) -> list[tuple[str, float]]:
             'as ("CaCO3", 2.7).'
         )
     density = positive(density, "The density")
-    return [(element, density * mass / sum(masses.values())) for element, mass in masses.items()]
+    total = sum(masses.values())
+    return [(element, density * mass / total) for element, mass in masses.items()]
 
 
-def to_hu(image: Any, water: float) -> Array:
-    """Hounsfield units, given the attenuation of water in the image's unit.
+def to_hu(image: ArrayLike, water: float) -> Array:
+    """Convert attenuation to Hounsfield units (HU).
+
+    The formula is ``1000 (image / water − 1)``, so air is −1000 HU and water is 0 HU.
+
+    Parameters
+    ----------
+    image : array-like
+        Attenuation coefficients.
+    water : float
+        The attenuation coefficient of water, in the image's unit.
+
+    Returns
+    -------
+    ndarray
+        The image in HU.
 
     Examples
     --------
@@ -101,6 +148,27 @@ def to_hu(image: Any, water: float) -> Array:
     return 1000 * (as_array(image, "image") / positive(water, "water") - 1)
 
 
-def from_hu(image: Any, water: float) -> Array:
-    """Attenuation in the unit of ``water``. Values below −1000 HU become zero."""
-    return np.maximum(1 + as_array(image, "image") / 1000, 0) * positive(water, "water")
+def from_hu(image: ArrayLike, water: float) -> Array:
+    """Convert Hounsfield units (HU) to attenuation.
+
+    The formula is ``water · (1 + image / 1000)``. Values below −1000 HU become zero.
+
+    Parameters
+    ----------
+    image : array-like
+        Values in HU.
+    water : float
+        The attenuation coefficient of water, such as 0.02 per mm.
+
+    Returns
+    -------
+    ndarray
+        Attenuation coefficients, in the unit of ``water``.
+
+    Examples
+    --------
+    >>> orc.from_hu([-1024, 0, 500], water=0.02).round(3).tolist()
+    [0.0, 0.02, 0.03]
+    """
+    relative_to_water = 1 + as_array(image, "image") / 1000
+    return np.maximum(relative_to_water, 0) * positive(water, "water")

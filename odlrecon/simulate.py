@@ -1,8 +1,6 @@
-"""Simulated scans that the reconstruction's own projector did not make."""
+"""Simulate scans: line integrals that do not depend on the reconstruction's grid, and noise."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import odl
@@ -10,7 +8,7 @@ import odl
 from odlrecon.operators.functionals.poisson_likelihood import checked_counts
 from odlrecon.operators.support.arrays import array_in, as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Operator, Seed
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.projector import Projector, as_projector
@@ -18,18 +16,32 @@ from odlrecon.phantoms import Phantom
 
 __all__ = ["counts", "emission", "line_integrals", "transmission"]
 
+_RAYS_PER_BLOCK = 100_000  # limits the memory that exact integrals take
+_LEAST_COUNT = 0.5  # keeps the logarithm finite
 
-def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
-    """Noise-free data for the geometry of ``A``, without its discretisation.
+
+def line_integrals(A: Operator, phantom: Phantom | ArrayLike, *, oversample: int = 2) -> Array:
+    """Simulate the line integrals of an object, without noise.
+
+    Data from ``A`` itself fit the reconstruction's grid exactly, so every method looks too good on
+    them. These data are exact, or come from a finer grid.
 
     Parameters
     ----------
     A : Projector
-    phantom : Phantom or array
-        A `Phantom` is integrated in closed form. An image covers the same field as ``A.domain``. If
-        it is on that very grid, it is first interpolated (cubic) to a finer one.
-    oversample : int
-        How many times finer that grid is in the plane, or how many rays sample a cell.
+        Gives the scan's geometry and the field of view. An ODL ray transform also works.
+    phantom : Phantom or array-like
+        The object. A `Phantom` is integrated in closed form. An image must cover the same field as
+        ``A.domain``, on the same grid or a finer one. On the same grid, it is first interpolated
+        (cubic) to a finer one.
+    oversample : int, default 2
+        For a `Phantom`, the number of rays across each side of a detector cell. For an image on the
+        grid of ``A``, how many times finer the new grid is along x and y.
+
+    Returns
+    -------
+    ndarray
+        The line integrals, in the shape of ``A.range``.
 
     Examples
     --------
@@ -37,7 +49,8 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
     >>> round(float(orc.simulate.line_integrals(A, orc.phantoms.disc(3))[0, 0]), 3)
     6.0
     """
-    A, n = as_projector(A), whole(oversample, "oversample")
+    A = as_projector(A)
+    n = whole(oversample, "oversample")
     space = A.domain
     if isinstance(phantom, Phantom):
         return _exact_integrals(A, phantom, n)
@@ -48,40 +61,52 @@ def line_integrals(A: Any, phantom: Any, *, oversample: int = 2) -> Array:
     if image.shape == space.shape and n > 1:
         from scipy.ndimage import zoom
 
-        finer = zoom(image, (n, n, 1)[: image.ndim], order=3, mode="reflect", grid_mode=True)
+        factors = (n, n, 1)[: image.ndim]
+        finer = zoom(image, factors, order=3, mode="reflect", grid_mode=True)
         image = finer.clip(image.min(), image.max())
     fine = odl.uniform_discr(space.min_pt, space.max_pt, image.shape, dtype=space.dtype.name)
     return Projector(fine, A.geometry)(image).data
 
 
 def _exact_integrals(A: Projector, phantom: Phantom, n: int) -> Array:
-    data, edges, geometry = np.zeros(A.range.shape), A._rays.edges, A.geometry
+    """The mean of the exact integrals along ``n`` rays across each side of a detector cell."""
+    data = np.zeros(A.range.shape)
+    edges = A._rays.edges
     fractions = (np.arange(n) + 0.5) / n
-    block = max(1, 100_000 // data[0].size)
-    for views in (slice(first, first + block) for first in range(0, len(data), block)):
+    block = max(1, _RAYS_PER_BLOCK // data[0].size)
+    for first in range(0, len(data), block):
+        views = slice(first, first + block)
         for fraction in fractions:
-            points, directions = A._rays.views(views).through(
-                edges[:-1] + fraction * np.diff(edges, axis=0)
-            )
+            ends = edges[:-1] + fraction * np.diff(edges, axis=0)
+            points, directions = A._rays.views(views).through(ends)
             if data.ndim == 2:
                 data[views] += phantom._line_integrals(points, directions) / n
                 continue
-            angles, rows = geometry.angles[views], cell_edges(geometry.det_partition, 1, "rows")
             for height in fractions:
-                z = (
-                    geometry.det_refpoint(angles)[:, 2, None, None]
-                    + rows[:-1]
-                    + height * np.diff(rows)
-                )
-                rise = np.zeros(1)
-                if A._rays.divergent:
-                    source = geometry.src_position(angles)[:, None]
-                    rise = (z - source[..., 2:]) / np.linalg.norm(
-                        points - source[..., :2], axis=-1
-                    )[..., None]
-                unit = _lifted(directions, rise + 0 * z) / np.sqrt(1 + rise**2)[..., None]
-                data[views] += phantom._line_integrals(_lifted(points, z), unit) / n**2
+                rays = _rays_in_3d(A, views, points, directions, height)
+                data[views] += phantom._line_integrals(*rays) / n**2
     return data.astype(A.range.dtype)
+
+
+def _rays_in_3d(
+    A: Projector, views: slice, points: Array, directions: Array, height: float
+) -> tuple[Array, Array]:
+    """Points and unit directions of the rays that end at the fraction ``height`` of each row.
+
+    ``points`` and ``directions`` are those of the same rays, seen along z.
+    """
+    geometry = A.geometry
+    angles = geometry.angles[views]
+    rows = cell_edges(geometry.det_partition, 1, "rows")
+    detector_z = geometry.det_refpoint(angles)[:, 2, None, None]
+    z = detector_z + rows[:-1] + height * np.diff(rows)
+    slope = np.zeros_like(z)
+    if A._rays.divergent:
+        source = geometry.src_position(angles)[:, None]
+        distance = np.linalg.norm(points - source[..., :2], axis=-1, keepdims=True)
+        slope = (z - source[..., 2:]) / distance
+    length = np.sqrt(1 + slope**2)
+    return _lifted(points, z), _lifted(directions, slope) / length[..., None]
 
 
 def _lifted(in_plane: Array, z: Array) -> Array:
@@ -89,29 +114,66 @@ def _lifted(in_plane: Array, z: Array) -> Array:
     return np.stack(np.broadcast_arrays(in_plane[..., :1], in_plane[..., 1:], z), axis=-1)
 
 
-def counts(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any = None) -> Array:
-    """Poisson counts with mean ``photons · exp(−y)``.
+def counts(
+    y: ArrayLike, photons: ArrayLike, *, electronic_noise: float = 0, seed: Seed = None
+) -> Array:
+    """Simulate the counts of a CT detector.
+
+    Each count is drawn from a Poisson distribution with the mean ``photons · exp(−y)``.
 
     Parameters
     ----------
-    y : array
-        Line integrals of attenuation.
-    photons : float or array
-        The mean count of a ray through air.
-    electronic_noise : float
-        The standard deviation of added Gaussian noise, in counts.
+    y : array-like
+        Line integrals of attenuation, without noise.
+    photons : float or array-like
+        The mean count of a ray through air. An array must broadcast to the shape of ``y``.
+    electronic_noise : float, default 0
+        The standard deviation of Gaussian noise that is added to the counts, in counts.
     seed : int or numpy.random.Generator, optional
+        Makes the noise repeatable. The default gives new noise at each call.
+
+    Returns
+    -------
+    ndarray
+        The counts in float64, in the shape of ``y``. Electronic noise can make some negative.
+
+    Examples
+    --------
+    >>> detected = orc.simulate.counts(np.full(10_000, np.log(2)), photons=100, seed=0)
+    >>> round(float(detected.mean()))
+    50
     """
-    y, rng = as_array(y, "y", dtype=np.float64), np.random.default_rng(seed)
+    y = as_array(y, "y", dtype=np.float64)
+    rng = np.random.default_rng(seed)
     sigma = positive(electronic_noise, "electronic_noise", or_zero=True)
-    detected = rng.poisson(photons_per_ray(photons, y.shape) * np.exp(-y)).astype(np.float64)
+    mean = photons_per_ray(photons, y.shape) * np.exp(-y)
+    detected = rng.poisson(mean).astype(np.float64)
     return detected + rng.normal(0, sigma, y.shape) if sigma else detected
 
 
-def transmission(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any = None) -> Array:
-    """Noisy line integrals ``log(photons / counts)``, with the arguments of `counts`.
+def transmission(
+    y: ArrayLike, photons: ArrayLike, *, electronic_noise: float = 0, seed: Seed = None
+) -> Array:
+    """Add the noise of a CT scan to line integrals.
 
-    A ray with no counts is given half of one.
+    It draws Poisson `counts` with the mean ``photons · exp(−y)``, and returns ``log(photons /
+    counts)``. A count below 0.5 is raised to 0.5.
+
+    Parameters
+    ----------
+    y : array-like
+        Line integrals of attenuation, without noise.
+    photons : float or array-like
+        The mean count of a ray through air. An array must broadcast to the shape of ``y``.
+    electronic_noise : float, default 0
+        The standard deviation of Gaussian noise that is added to the counts, in counts.
+    seed : int or numpy.random.Generator, optional
+        Makes the noise repeatable. The default gives new noise at each call.
+
+    Returns
+    -------
+    ndarray
+        The noisy line integrals, in the shape of ``y``.
 
     Examples
     --------
@@ -121,11 +183,26 @@ def transmission(y: Any, photons: Any, *, electronic_noise: float = 0, seed: Any
     """
     y = as_array(y, "y")
     detected = counts(y, photons, electronic_noise=electronic_noise, seed=seed)
-    return np.log(photons_per_ray(photons, y.shape) / np.maximum(detected, 0.5)).astype(y.dtype)
+    incident = photons_per_ray(photons, y.shape)
+    return np.log(incident / np.maximum(detected, _LEAST_COUNT)).astype(y.dtype)
 
 
-def emission(mean: Any, *, total: float | None = None, seed: Any = None) -> Array:
-    """Poisson counts around the projections ``mean``, scaled first to sum to ``total`` if given.
+def emission(mean: ArrayLike, *, total: float | None = None, seed: Seed = None) -> Array:
+    """Simulate the Poisson counts of a SPECT scan.
+
+    Parameters
+    ----------
+    mean : array-like
+        The expected count in each bin, such as a projection of the activity.
+    total : float, optional
+        ``mean`` is first scaled so that its sum is this count. The default is no scaling.
+    seed : int or numpy.random.Generator, optional
+        Makes the noise repeatable. The default gives new noise at each call.
+
+    Returns
+    -------
+    ndarray
+        The counts in float64, in the shape of ``mean``.
 
     Examples
     --------
@@ -138,7 +215,8 @@ def emission(mean: Any, *, total: float | None = None, seed: Any = None) -> Arra
     return np.random.default_rng(seed).poisson(expected).astype(np.float64)
 
 
-def photons_per_ray(photons: Any, shape: tuple[int, ...]) -> Array:
+def photons_per_ray(photons: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """``photons``, checked and broadcast to the shape of the data."""
     flux = as_array(photons, "photons", dtype=np.float64)
     if np.any(flux <= 0):
         raise InputError("photons must be positive: it is the mean count of a ray through air.")

@@ -8,7 +8,8 @@ from odlrecon.materials import attenuation
 from odlrecon.operators.support.errors import InputError
 from odlrecon.phantoms.shapes import Phantom, box, disc, on_circle
 
-# HU at 47 keV (Wang 2017, Table 2-I) and at 61 keV (ours, to make the paper's three scenarios).
+# HU at 47 keV (Wang 2017, Table 2-I) and at 61 keV (our values, chosen to give the paper's three
+# scenarios). The comment on each rod names its scenario.
 _RODS = {
     "1": (-87, 0),  # III
     "2": (-58, -70),  # I
@@ -19,30 +20,50 @@ _RODS = {
     "7": (850, 700),  # II
     "8": (-112, -130),  # I
 }
-_CALCIUM, _IODINE = (400, 300), (480, 300)
+_CALCIUM = (400, 300)
+_IODINE = (480, 300)
 LINES = {
     "line 1": ("4", (-20.25, 20.25)),
     "line 2": ("3", (0.25, 20.25)),
     "line 3": ("5", (20.25, 20.25)),
 }
-"""The rod that each line is made of, and its centre: that of a pixel on the paper's grid."""
+"""For each line, the rod of the same material, and its centre: a pixel centre of the paper's grid."""
 
 INSERTS = ("teflon", "pmp", "ldpe", "polystyrene", "delrin")
 
 
 def rods(energy: int) -> Phantom:
-    """The digital phantom of Wang (2017, section 2.2.3), at 47 or 61 keV.
+    """The digital phantom of Wang (2017, section 2.2.3): eight rods in water, 200 mm across.
 
-    At 61 keV, rods 2, 4, 6 and 8 differ from each other and from water (scenario I), rods 3 and 7
-    are alike (II), and rods 1 and 5 are invisible (III). A vessel of 10 mm holds iodine around 5
-    mm of calcium, alike at 61 keV. Three lines of 0.5 × 3.5 mm follow the three scenarios. The
-    paper gives no layout, so the rods' size (24 mm) and all positions are ours.
+    At 61 keV, rods 2, 4, 6 and 8 differ from each other and from water (scenario I). Rods 3 and 7
+    have the same value (scenario II), and rods 1 and 5 are invisible (scenario III). A vessel of 10
+    mm holds iodine around 5 mm of calcium, and the two have the same value at 61 keV. There is one
+    line of 0.5 × 3.5 mm for each scenario. The paper gives no layout, so the rods' diameter (24 mm)
+    and all positions are ours.
 
-    The regions are "1" to "8", and "9" in the background.
+    The regions are "1" to "8" in the rods, and "9" in the background.
+
+    Parameters
+    ----------
+    energy : {47, 61}
+        The energy of the photons in keV.
+
+    Returns
+    -------
+    Phantom
+        The attenuation in 1/mm at this energy. Lengths are in mm.
+
+    Examples
+    --------
+    >>> phantom = orc.phantoms.rods(47)
+    >>> space = orc.image_space((100, 100), 2)
+    >>> rod = phantom.image(space)[phantom.rois(space)["3"]]
+    >>> round(float(orc.to_hu(rod, orc.materials.attenuation("water", 47)).mean()))
+    1017
     """
     if energy not in (47, 61):
         raise InputError(f"This phantom is defined at 47 and 61 keV, not at {energy!r}.")
-    column = int(energy == 61)
+    column = 0 if energy == 47 else 1
     centres = {name: on_circle(62, 90 - 45 * index) for index, name in enumerate(_RODS)}
     hu = disc(100, value=1000)
     for name, centre in centres.items():
@@ -52,14 +73,33 @@ def rods(energy: int) -> Phantom:
     for rod, centre in LINES.values():
         hu += box((0.25, 1.75), value=_RODS[rod][column], center=centre)
     regions = {name: disc(9, center=centre) for name, centre in centres.items()}
-    return attenuation("water", energy) / 1000 * hu + Phantom(regions=regions | {"9": disc(12)})
+    regions["9"] = disc(12)
+    return attenuation("water", energy) / 1000 * hu + Phantom(regions=regions)
 
 
 def contrast_rods(energy: float) -> Phantom:
-    """Rods of 12.5 mm, like a Catphan's, at ``energy`` keV.
+    """Five plastic rods of 12.5 mm in water, 200 mm across, like those of a Catphan.
 
-    The regions are named after the materials, whose `materials.electron_density` is known: teflon,
-    pmp, ldpe, polystyrene and delrin.
+    The regions are named after the materials: "teflon", "pmp", "ldpe", "polystyrene" and "delrin".
+    `materials.electron_density` gives the true electron density of each.
+
+    Parameters
+    ----------
+    energy : float
+        The energy of the photons in keV, from 1 to 800.
+
+    Returns
+    -------
+    Phantom
+        The attenuation in 1/mm at this energy. Lengths are in mm.
+
+    Examples
+    --------
+    >>> phantom = orc.phantoms.contrast_rods(60)
+    >>> space = orc.image_space((100, 100), 2)
+    >>> rod = phantom.image(space)[phantom.rois(space)["teflon"]]
+    >>> round(float(rod.mean()), 3)
+    0.041
     """
     water = attenuation("water", energy)
     phantom = disc(100, value=water)
@@ -71,19 +111,36 @@ def contrast_rods(energy: float) -> Phantom:
 
 
 def line_pairs(energy: float) -> Phantom:
-    """Aluminium bars at 1 to 10 line pairs per cm, like a Catphan's, at ``energy`` keV.
+    """Aluminium bars in water, 200 mm across, like those of a Catphan.
 
-    The regions "1" to "10" cover each group of bars, and "background" is the centre.
+    There are ten groups of bars, with 1 to 10 line pairs per cm. The regions "1" to "10" cover the
+    groups, and "background" is the centre.
+
+    Parameters
+    ----------
+    energy : float
+        The energy of the photons in keV, from 1 to 800.
+
+    Returns
+    -------
+    Phantom
+        The attenuation in 1/mm at this energy. Lengths are in mm.
+
+    Examples
+    --------
+    >>> list(orc.phantoms.line_pairs(60).regions)
+    ['background', '1', '2', '3', '4', '5', '6', '7', '8', '9', '10']
     """
     water = attenuation("water", energy)
     phantom = disc(100, value=water) + Phantom(regions={"background": disc(15)})
     contrast = attenuation("aluminum", energy) - water
     for pairs, degrees in enumerate([0, 38, 70, 100, 130, 165, 200, 235, 270, 305], start=1):
-        period, bars = 10 / pairs, min(pairs + 1, 5)
-        group = Phantom(regions={str(pairs): box((1.5, (bars - 0.5) * period / 2), center=(48, 0))})
+        period = 10 / pairs  # in mm
+        bars = min(pairs + 1, 5)
+        length = (bars - 0.5) * period
+        group = Phantom(regions={str(pairs): box((1.5, length / 2), center=(48, 0))})
         for bar in range(bars):
-            group += box(
-                (2.5, period / 4), value=contrast, center=(48, (bar - (bars - 1) / 2) * period)
-            )
+            y = (bar - (bars - 1) / 2) * period
+            group += box((2.5, period / 4), value=contrast, center=(48, y))
         phantom += group.moved(rotation=np.deg2rad(degrees))
     return phantom

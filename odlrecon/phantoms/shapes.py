@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,21 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.support.validation import finite, whole
 
+Lengths: TypeAlias = Sequence[float] | Array
+"""Lengths along x and y, or along x, y and z."""
+
+_DEFAULT_OVERSAMPLE = {2: 4, 3: 2}  # by the number of axes
+_TINY = 1e-100  # avoids a division by zero for a line that is parallel to a face
+
 
 @dataclass(frozen=True)
 class _Shape:
-    """A unit ball in the first ``round_axes`` scaled coordinates, and ±1 in the others."""
+    """One uniform shape.
+
+    In its own coordinates, it is a unit ball along the first ``round_axes`` axes, and reaches from
+    −1 to 1 along the others. So ``round_axes`` is 0 for a box, 2 for a cylinder and 3 for an
+    ellipsoid.
+    """
 
     value: float
     center: Array
@@ -24,12 +35,14 @@ class _Shape:
     rotation: float
     round_axes: int
 
-    def scaled(self, x: Any, y: Any, z: Any = 0.0) -> list[Array]:
+    def scaled(self, x: Array, y: Array, z: Array | float = 0.0) -> list[Array]:
+        """A vector in the shape's own coordinates."""
         cos, sin = np.cos(self.rotation), np.sin(self.rotation)
         turned = (x * cos + y * sin, y * cos - x * sin, z)
         return [value / radius for value, radius in zip(turned, self.radii, strict=True)]
 
     def contains(self, *offsets: Array) -> Array:
+        """Whether the points at these offsets from the centre are inside."""
         scaled = self.scaled(*offsets)
         inside = sum((u**2 for u in scaled[: self.round_axes]), start=np.zeros(())) <= 1
         for u in scaled[self.round_axes :]:
@@ -37,17 +50,47 @@ class _Shape:
         return inside
 
     def chords(self, points: Array, directions: Array) -> Array:
-        starts = self.scaled(*np.moveaxis(points - self.center[: points.shape[-1]], -1, 0))
+        """The length of each line inside the shape."""
+        offsets = points - self.center[: points.shape[-1]]
+        starts = self.scaled(*np.moveaxis(offsets, -1, 0))
         speeds = self.scaled(*np.moveaxis(directions, -1, 0))
-        groups = [range(self.round_axes)] * bool(self.round_axes)
+        # The shape is the intersection of one unit ball in each of these groups of axes.
+        groups = [list(range(self.round_axes))] if self.round_axes else []
+        groups += [[axis] for axis in range(self.round_axes, 3)]
         enter, leave = np.array(-np.inf), np.array(np.inf)
-        for axes in groups + [range(axis, axis + 1) for axis in range(self.round_axes, 3)]:
-            speed = sum(speeds[a] ** 2 for a in axes) + 1e-100
-            middle = -sum(starts[a] * speeds[a] for a in axes) / speed
-            miss = sum((starts[a] + middle * speeds[a]) ** 2 for a in axes)
-            half = np.sqrt(np.maximum(1 - miss, 0) / speed)
-            enter, leave = np.maximum(enter, middle - half), np.minimum(leave, middle + half)
+        for axes in groups:
+            speed_squared = sum(speeds[a] ** 2 for a in axes) + _TINY
+            middle = -sum(starts[a] * speeds[a] for a in axes) / speed_squared
+            distance_squared = sum((starts[a] + middle * speeds[a]) ** 2 for a in axes)
+            half_chord = np.sqrt(np.maximum(1 - distance_squared, 0) / speed_squared)
+            enter = np.maximum(enter, middle - half_chord)
+            leave = np.minimum(leave, middle + half_chord)
         return np.maximum(leave - enter, 0)
+
+    def pixels_near(self, space: Space) -> tuple[slice, ...]:
+        """A box of pixels that holds the whole shape."""
+        in_plane = np.hypot(*self.radii[:2])
+        reach = [in_plane, in_plane, self.radii[2]]
+        window = []
+        for axis, nodes in enumerate(space.grid.coord_vectors):
+            low = self.center[axis] - reach[axis] - space.cell_sides[axis]
+            high = self.center[axis] + reach[axis] + space.cell_sides[axis]
+            window.append(slice(*np.searchsorted(nodes, [low, high])))
+        return tuple(window)
+
+    def hits(self, space: Space, window: tuple[slice, ...], n: int) -> Array:
+        """For each pixel of the window, how many of its ``n`` × ``n`` (× ``n``) points are inside."""
+        axes = range(space.ndim)
+        nodes = space.grid.coord_vectors
+        pixels = np.ix_(*(nodes[a][window[a]] - self.center[a] for a in axes))
+        within_pixel = ((np.arange(n) + 0.5) / n - 0.5) * space.cell_sides[:, None]
+        hits = np.zeros([x.size for x in pixels], np.int32)
+        for point in np.ndindex(*[n] * space.ndim):
+            offsets = [pixels[a] + within_pixel[a, point[a]] for a in axes]
+            if space.ndim == 2:
+                offsets.append(-self.center[2])  # the plane z = 0
+            hits += self.contains(*offsets)
+        return hits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +98,12 @@ class Phantom:
     """A sum of uniform shapes. Build one from `disc`, `ellipse`, `cylinder` and `box`.
 
     Phantoms add with ``+`` and scale with ``*``. A 2-D shape extends without end along z, and a
-    2-D space sees the plane z = 0.
+    2-D space shows the plane z = 0. Where shapes overlap, their values add.
+
+    Attributes
+    ----------
+    regions : mapping of str to Phantom
+        Named regions of interest. They add nothing to the image, and `rois` gives their masks.
 
     Examples
     --------
@@ -72,18 +120,38 @@ class Phantom:
 
     def __mul__(self, factor: float) -> Phantom:
         factor = finite(factor, "The factor")
-        return replace(
-            self, _shapes=tuple(replace(s, value=factor * s.value) for s in self._shapes)
-        )
+        shapes = tuple(replace(shape, value=factor * shape.value) for shape in self._shapes)
+        return replace(self, _shapes=shapes)
 
     __rmul__ = __mul__
 
-    def moved(self, *, shift: Any = (0, 0), rotation: float = 0) -> Phantom:
-        """The phantom turned counter-clockwise about the z axis, and then shifted."""
-        cos, sin = np.cos(finite(rotation, "rotation")), np.sin(rotation)
-        turn, by = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]), _triple(shift, 0, "shift")
+    def moved(self, *, shift: Lengths = (0, 0), rotation: float = 0) -> Phantom:
+        """Rotate the phantom about the z axis, and then shift it.
+
+        Parameters
+        ----------
+        shift : sequence of float, default (0, 0)
+            The shift along x and y, or along x, y and z.
+        rotation : float, default 0
+            The angle in radians, counter-clockwise.
+
+        Returns
+        -------
+        Phantom
+            A new phantom. Its regions have moved with it.
+
+        Examples
+        --------
+        >>> spot = orc.phantoms.disc(0.5).moved(shift=(1, 0))
+        >>> spot.image(orc.image_space((3, 1)), oversample=1).tolist()
+        [[0.0], [0.0], [1.0]]
+        """
+        cos = np.cos(finite(rotation, "rotation"))
+        sin = np.sin(rotation)
+        turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+        offset = _triple(shift, 0, "shift")
         shapes = (
-            replace(s, center=turn @ s.center + by, rotation=s.rotation + rotation)
+            replace(s, center=turn @ s.center + offset, rotation=s.rotation + rotation)
             for s in self._shapes
         )
         regions = {
@@ -92,46 +160,69 @@ class Phantom:
         return Phantom(tuple(shapes), regions=regions)
 
     def image(self, space: Space, *, oversample: int | None = None) -> Array:
-        """The phantom on a grid, averaged over ``oversample`` points along each side of a pixel.
+        """Draw the phantom on a grid.
 
-        The default is 4 in 2-D and 2 in 3-D.
+        Parameters
+        ----------
+        space : Space
+            A 2-D or 3-D grid, such as `image_space` gives.
+        oversample : int, optional
+            Each pixel is the mean over this many points along each of its sides. The default is 4
+            in 2-D and 2 in 3-D.
+
+        Returns
+        -------
+        ndarray
+            The image, with the shape and dtype of ``space``.
+
+        Examples
+        --------
+        >>> orc.phantoms.box((1, 1)).image(orc.image_space((3, 1))).tolist()
+        [[0.5], [1.0], [0.5]]
         """
         require_space(space)
         if space.ndim not in (2, 3):
             raise InputError(f"A phantom needs a 2-D or 3-D space, not one of shape {space.shape}.")
-        n = whole({2: 4, 3: 2}[space.ndim] if oversample is None else oversample, "oversample")
-        within = ((np.arange(n) + 0.5) / n - 0.5) * space.cell_sides[:, None]
-        image, nodes = np.zeros(space.shape), space.grid.coord_vectors
+        if oversample is None:
+            oversample = _DEFAULT_OVERSAMPLE[space.ndim]
+        n = whole(oversample, "oversample")
+        image = np.zeros(space.shape)
         for shape in self._shapes:
-            reach = np.array([np.hypot(*shape.radii[:2])] * 2 + [shape.radii[2]])
-            window = tuple(
-                slice(*np.searchsorted(x, [c - r - side, c + r + side]))
-                for x, c, r, side in zip(nodes, shape.center, reach, space.cell_sides, strict=False)
-            )
-            near = np.ix_(*(x[w] - c for x, w, c in zip(nodes, window, shape.center, strict=False)))
-            hits = np.zeros(image[window].shape, np.int32)
-            for point in np.ndindex(*[n] * space.ndim):
-                offsets = [
-                    x + within[axis, i] for axis, (x, i) in enumerate(zip(near, point, strict=True))
-                ]
-                hits += shape.contains(*[*offsets, -shape.center[2]][:3])
-            image[window] += shape.value / n**space.ndim * hits
+            window = shape.pixels_near(space)
+            image[window] += shape.value / n**space.ndim * shape.hits(space, window, n)
         largest = max((abs(shape.value) for shape in self._shapes), default=0)
         image[np.abs(image) < 1e-12 * largest] = 0  # values that were meant to cancel
         return image.astype(space.dtype)
 
     def rois(self, space: Space) -> dict[str, Array]:
-        """A mask for each of the phantom's named regions of interest."""
+        """Make a mask for each of the phantom's regions of interest (ROIs).
+
+        Parameters
+        ----------
+        space : Space
+            A 2-D or 3-D grid, such as `image_space` gives.
+
+        Returns
+        -------
+        dict of str to ndarray
+            For each name, a boolean image. It is true where a pixel's centre is in the region.
+
+        Examples
+        --------
+        >>> rois = orc.phantoms.line_pairs(60).rois(orc.image_space((8, 8), 20))
+        >>> int(rois["background"].sum())
+        4
+        """
         return {
             name: region.image(space, oversample=1) > 0 for name, region in self.regions.items()
         }
 
     def _line_integrals(self, points: Array, directions: Array) -> Array:
-        """Along whole lines, given in 2-D or 3-D with unit directions."""
+        """The integrals along whole lines, each given by a point and a unit direction in 2-D or 3-D."""
         if points.shape[-1] == 2:
-            points, directions = (
-                np.dstack([a, np.zeros(a.shape[:2])]) for a in (points, directions)
-            )
+            zeros = np.zeros(points.shape[:2])
+            points = np.dstack([points, zeros])
+            directions = np.dstack([directions, zeros])
         total = np.zeros(points.shape[:-1])
         for shape in self._shapes:
             total += shape.value * shape.chords(points, directions)
@@ -141,46 +232,144 @@ class Phantom:
         return f"Phantom({len(self._shapes)} shapes, regions={list(self.regions)})"
 
 
-def _triple(values: Any, missing: float, name: str) -> Array:
+def _triple(values: Lengths, missing: float, name: str) -> Array:
+    """Two or three numbers as three. ``missing`` is the third if there are only two."""
     array = as_array(values, name, dtype=np.float64)
     if array.shape not in ((2,), (3,)):
         raise InputError(f"{name} must be two or three numbers, not {values!r}.")
     return np.append(array, missing)[:3]
 
 
-def _single(radii: Any, value: float, center: Any, rotation: float, round_axes: int) -> Phantom:
+def _single(
+    radii: Lengths, value: float, center: Lengths, rotation: float, round_axes: int
+) -> Phantom:
+    """A phantom of one shape."""
     radii = _triple(radii, np.inf, "radii")
     if radii.min() <= 0:
         raise InputError("The size of a shape must be positive.")
     center = _triple(center, 0, "center")
-    return Phantom(
-        (_Shape(finite(value, "value"), center, radii, finite(rotation, "rotation"), round_axes),)
-    )
+    value = finite(value, "value")
+    rotation = finite(rotation, "rotation")
+    return Phantom((_Shape(value, center, radii, rotation, round_axes),))
 
 
-def disc(radius: float, *, value: float = 1.0, center: Any = (0, 0)) -> Phantom:
-    """A uniform disc."""
+def disc(radius: float, *, value: float = 1.0, center: Lengths = (0, 0)) -> Phantom:
+    """A uniform disc. In 3-D it is a cylinder without end along z.
+
+    Parameters
+    ----------
+    radius : float
+        The radius, in the grid's unit of length.
+    value : float, default 1.0
+        The value inside the shape, such as an attenuation coefficient.
+    center : sequence of float, default (0, 0)
+        The centre, as (x, y) or (x, y, z). A missing z is 0.
+
+    Returns
+    -------
+    Phantom
+        A phantom of this one shape.
+
+    Examples
+    --------
+    >>> image = orc.phantoms.disc(10).image(orc.image_space((32, 32)))
+    >>> round(float(image.sum()))  # the area
+    314
+    """
     return _single((radius, radius), value, center, 0, 2)
 
 
 def ellipse(
-    radii: Any, *, value: float = 1.0, center: Any = (0, 0), rotation: float = 0
+    radii: Lengths, *, value: float = 1.0, center: Lengths = (0, 0), rotation: float = 0
 ) -> Phantom:
-    """An ellipse, or with three semi-axes an ellipsoid, turned by ``rotation`` radians about z."""
+    """A uniform ellipse or ellipsoid.
+
+    Parameters
+    ----------
+    radii : sequence of float
+        The semi-axes along x and y, before the rotation. A third, along z, makes an ellipsoid.
+    value : float, default 1.0
+        The value inside the shape, such as an attenuation coefficient.
+    center : sequence of float, default (0, 0)
+        The centre, as (x, y) or (x, y, z). A missing z is 0.
+    rotation : float, default 0
+        The angle about the shape's centre in the x-y plane, in radians and counter-clockwise.
+
+    Returns
+    -------
+    Phantom
+        A phantom of this one shape.
+
+    Examples
+    --------
+    >>> image = orc.phantoms.ellipse((20, 5)).image(orc.image_space((48, 48)))
+    >>> round(float(image.sum()))  # the area
+    314
+    """
     return _single(radii, value, center, rotation, np.size(radii))
 
 
 def cylinder(
-    radii: Any, *, value: float = 1.0, center: Any = (0, 0), rotation: float = 0
+    radii: Lengths, *, value: float = 1.0, center: Lengths = (0, 0), rotation: float = 0
 ) -> Phantom:
-    """An elliptic cylinder along z. ``radii`` are its two semi-axes and half its length."""
+    """A uniform elliptic cylinder along z.
+
+    Parameters
+    ----------
+    radii : sequence of float
+        The semi-axes along x and y, before the rotation, and half the length along z. Without the
+        third number, the cylinder has no end.
+    value : float, default 1.0
+        The value inside the shape, such as an attenuation coefficient.
+    center : sequence of float, default (0, 0)
+        The centre, as (x, y) or (x, y, z). A missing z is 0.
+    rotation : float, default 0
+        The angle about the shape's centre in the x-y plane, in radians and counter-clockwise.
+
+    Returns
+    -------
+    Phantom
+        A phantom of this one shape.
+
+    Examples
+    --------
+    >>> image = orc.phantoms.cylinder((3, 3, 1)).image(orc.image_space((8, 8, 4)))
+    >>> image[4, 4].tolist()
+    [0.0, 1.0, 1.0, 0.0]
+    """
     return _single(radii, value, center, rotation, 2)
 
 
-def box(radii: Any, *, value: float = 1.0, center: Any = (0, 0), rotation: float = 0) -> Phantom:
-    """A rectangle or a cuboid. ``radii`` are half its sides."""
+def box(
+    radii: Lengths, *, value: float = 1.0, center: Lengths = (0, 0), rotation: float = 0
+) -> Phantom:
+    """A uniform rectangle or cuboid.
+
+    Parameters
+    ----------
+    radii : sequence of float
+        Half the sides along x and y, before the rotation. A third, along z, makes a cuboid.
+    value : float, default 1.0
+        The value inside the shape, such as an attenuation coefficient.
+    center : sequence of float, default (0, 0)
+        The centre, as (x, y) or (x, y, z). A missing z is 0.
+    rotation : float, default 0
+        The angle about the shape's centre in the x-y plane, in radians and counter-clockwise.
+
+    Returns
+    -------
+    Phantom
+        A phantom of this one shape.
+
+    Examples
+    --------
+    >>> image = orc.phantoms.box((3, 2)).image(orc.image_space((8, 8)))
+    >>> float(image.sum())  # the area
+    24.0
+    """
     return _single(radii, value, center, rotation, 0)
 
 
 def on_circle(radius: float, degrees: float) -> tuple[float, float]:
+    """The point (x, y) at this radius and angle, counter-clockwise from +x."""
     return radius * np.cos(np.deg2rad(degrees)), radius * np.sin(np.deg2rad(degrees))
