@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import io
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def in_notebook() -> bool:
@@ -14,8 +18,8 @@ def in_notebook() -> bool:
     return "ipykernel" in sys.modules and "inline" in matplotlib.get_backend()
 
 
-def display(paint: Any) -> Any:
-    """Put ``paint(figure)`` before the user: in the notebook, or in a window if there is one."""
+def display(paint: Callable[[Figure], None]) -> Figure:
+    """Call ``paint`` on a new figure, and show it in the notebook, or in a window if possible."""
     import matplotlib.pyplot as plt
 
     if in_notebook():
@@ -24,7 +28,8 @@ def display(paint: Any) -> Any:
         figure = new_figure()
         paint(figure)
         display_png(to_png(figure), raw=True)
-        figure._ipython_display_ = lambda: None  # or it would appear again as the cell's value
+        # Without this, the figure would appear a second time as the value of the cell.
+        vars(figure)["_ipython_display_"] = lambda: None
         return figure
     figure = plt.figure(layout="constrained")
     try:
@@ -37,14 +42,14 @@ def display(paint: Any) -> Any:
     return figure
 
 
-def new_figure(size: tuple[float, float] | None = None) -> Any:
-    """A figure that pyplot does not hold on to."""
+def new_figure(size: tuple[float, float] | None = None) -> Figure:
+    """A figure that pyplot does not keep, so it need not be closed. ``size`` is in inches."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, layout="constrained")
 
 
-def to_png(figure: Any, dpi: int = 80) -> bytes:
+def to_png(figure: Figure, dpi: int = 80) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight")
     return buffer.getvalue()

@@ -3,28 +3,51 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from odlrecon.display.figures import in_notebook, new_figure, to_png
+from odlrecon.display.grey_windows import Window
 from odlrecon.display.show import draw_one
+from odlrecon.operators.support.types import Callback, Element
 from odlrecon.operators.support.validation import positive
 
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
+    from matplotlib.figure import Figure
 
-def live(*, seconds: float = 0.5, window: Any = None) -> Callable[[Any], None]:
-    """A callback that shows the iterate during a solve, at most once every so many ``seconds``.
+
+def live(*, seconds: float = 0.5, window: Window = None) -> Callback:
+    """Make a callback that shows the image while a solver runs.
+
+    The picture appears in the notebook or in a window. A volume is shown by its middle slice.
+
+    Parameters
+    ----------
+    seconds : float, default 0.5
+        The shortest time between two pictures. Zero shows every iterate.
+    window : (low, high) or str, optional
+        The values shown as black and white, or the name of a CT window in HU: "brain", "soft
+        tissue", "lung" or "bone". The default is taken from each iterate.
+
+    Returns
+    -------
+    callable
+        The ``callback`` for a solver or a method.
 
     Examples
     --------
     >>> A = orc.Projector(orc.image_space((16, 16)), orc.parallel_beam([0, 1, 2], 24, 1))
     >>> result = orc.gp_bb(orc.LeastSquares(A, A.range.one()), n_iter=3, callback=orc.live())
+    >>> result.n_iter
+    3
     """
     seconds = positive(seconds, "seconds", or_zero=True)
-    count, due = 0, 0.0
-    figure: Any = None
-    handle: Any = None
+    count = 0
+    due = 0.0  # the earliest time for the next picture
+    figure: Figure | None = None
+    handle: DisplayHandle | None = None
 
-    def callback(x: Any) -> None:
+    def callback(x: Element) -> None:
         nonlocal count, due, figure, handle
         count += 1
         if time.perf_counter() < due:
@@ -34,14 +57,18 @@ def live(*, seconds: float = 0.5, window: Any = None) -> Callable[[Any], None]:
 
             figure = new_figure((3.6, 3.6)) if in_notebook() else plt.figure(layout="constrained")
         figure.clear()
-        draw_one(axes := figure.subplots(), x, window)
+        axes = figure.subplots()
+        draw_one(axes, x, window)
         axes.set_title(f"iteration {count}")
         if in_notebook():
             from IPython.display import DisplayHandle, Image
 
-            (handle.update if handle else (handle := DisplayHandle()).display)(
-                Image(to_png(figure))
-            )
+            picture = Image(to_png(figure))
+            if handle is None:
+                handle = DisplayHandle()
+                handle.display(picture)
+            else:
+                handle.update(picture)
         elif figure.canvas.required_interactive_framework:
             figure.show()
             figure.canvas.draw_idle()

@@ -11,4 +11,5 @@ def upright(image: Array) -> Array:
 
 
 def from_upright(picture: Array) -> Array:
+    """The inverse of `upright`: ``([slice,] row, column)`` as ``(x, y[, z])``."""
     return picture[..., ::-1, :].T

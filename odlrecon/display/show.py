@@ -2,82 +2,109 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from odlrecon.display.figures import display
-from odlrecon.display.grey_windows import CT_WINDOWS, grey_window
+from odlrecon.display.grey_windows import CT_WINDOWS, Window, grey_window
 from odlrecon.materials import to_hu
 from odlrecon.operators.support.arrays import as_array, space_of
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of, whole
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
+    from matplotlib.image import AxesImage
+
 _PANEL_INCHES = 3.2
+_COLOUR_BAR_INCHES = 0.8
 
 
 def show(
-    *images: Any,
+    *images: ArrayLike,
     titles: Sequence[str] | None = None,
-    window: Any = None,
+    window: Window = None,
     water: float | None = None,
-    reference: Any = None,
+    reference: ArrayLike | None = None,
     profile: float | None = None,
-    space: Space = None,
+    space: Space | None = None,
     cmap: str = "gray",
-) -> Any:
+) -> Figure:
     """Show images side by side, with x to the right and y upwards.
 
-    A volume is shown as its three middle planes, and an element of a projector's range as a
-    sinogram.
+    A volume is shown as its three middle planes. An element of a projector's range is shown as a
+    sinogram, and in 3-D also as its middle view.
 
     Parameters
     ----------
-    *images : arrays, ODL elements or results
-    titles : list of str, optional
+    *images : array-like
+        The 2-D or 3-D images: arrays, ODL elements or results.
+    titles : sequence of str, optional
+        One title for each image. The default is no titles.
     window : (low, high) or str, optional
-        The values shown as black and white; "each" for every image its own; or a CT window in HU:
-        "brain", "soft tissue", "lung" or "bone". By default, images of one kind share a window.
+        The values shown as black and white, or the name of a CT window in HU: "brain", "soft
+        tissue", "lung" or "bone". "each" gives every image its own automatic window. By default the
+        images share one automatic window, and the sinograms share another.
     water : float, optional
-        Show attenuation images in HU, given water's value.
-    reference : array, optional
-        Add a row of the differences from this image.
+        The attenuation of water, in the images' unit. With it, the images are shown in HU. The
+        default is to show the values as they are.
+    reference : array-like, optional
+        Adds a row that shows each image minus this one. The default is no such row.
     profile : float, optional
-        Add a plot of the values along x, at this y.
-    space : ODL space, optional
-        Gives plain arrays their axes and pixel size.
+        Adds a plot of the values along x, at this y. The default is no plot.
+    space : Space, optional
+        Gives plain arrays of its shape their axes and pixel size. By default they take the space of
+        another image of their shape, or else their axes count pixels.
+    cmap : str, default "gray"
+        The name of a Matplotlib colour map.
 
     Returns
     -------
     matplotlib.figure.Figure
+        The figure. It is also shown, in a notebook or in a window.
 
     Examples
     --------
     >>> head = orc.phantoms.head().image(orc.image_space((64, 64), 3.2))
     >>> figure = orc.show(head, 1.01 * head, water=0.02, window="brain", reference=head, profile=20)
+    >>> figure.axes[0].images[0].get_clim()
+    (0.0, 80.0)
     """
-    options = {
-        "water": water,
-        "reference": reference,
-        "profile": profile,
-        "space": space,
-        "cmap": cmap,
-    }
-    return display(lambda figure: draw(figure, images, titles=titles, window=window, **options))
+
+    def paint(figure: Figure) -> None:
+        draw(
+            figure,
+            images,
+            titles=titles,
+            window=window,
+            water=water,
+            reference=reference,
+            profile=profile,
+            space=space,
+            cmap=cmap,
+        )
+
+    return display(paint)
 
 
 @dataclass
 class _Panel:
-    values: Array  # (horizontal, vertical)
-    extent: list[float]
-    labels: tuple[str, str]
-    is_data: bool
+    """One 2-D picture: an image, a sinogram, or a plane of a volume."""
 
-    def draw(self, axes: Any, limits: tuple[float, float], cmap: str) -> Any:
+    values: Array  # (horizontal, vertical)
+    extent: tuple[float, float, float, float]  # left, right, bottom, top
+    labels: tuple[str, str]
+    is_data: bool  # projection data, and not an image
+
+    def draw(self, axes: Axes, limits: tuple[float, float], cmap: str) -> AxesImage:
         axes.set(xlabel=self.labels[0], ylabel=self.labels[1])
         axes.tick_params(labelsize="small")
         return axes.imshow(
@@ -91,116 +118,126 @@ class _Panel:
         )
 
 
+_Placed: TypeAlias = tuple[_Panel, "Axes"]
+"""A panel, and the axes to draw it in."""
+
+
 def draw(
-    figure: Any,
-    images: Sequence[Any],
+    figure: Figure,
+    images: Sequence[ArrayLike],
     *,
     titles: Sequence[str] | None = None,
-    window: Any = None,
+    window: Window = None,
     water: float | None = None,
-    reference: Any = None,
+    reference: ArrayLike | None = None,
     profile: float | None = None,
-    space: Space = None,
+    space: Space | None = None,
     cmap: str = "gray",
 ) -> None:
     """Fill a figure with one column of panels for each image."""
     if not images:
         raise InputError("Give at least one image to show.")
-    titles = [titles] if isinstance(titles, str) else list(titles or [""] * len(images))
+    if isinstance(titles, str):
+        titles = [titles]
+    titles = list(titles or [""] * len(images))
     if len(titles) != len(images):
         raise InputError(f"There are {len(titles)} titles for {len(images)} images.")
-    if (
-        separate := isinstance(window, str)
-        and one_of(window, "window", ["each", *CT_WINDOWS]) == "each"
-    ):
+    separate = False
+    if isinstance(window, str) and one_of(window, "window", ["each", *CT_WINDOWS]) == "each":
+        separate = True
         window = None
     spaces = [s for s in (space, *map(space_of, images)) if hasattr(s, "axis_labels")]
     columns = [_panels(image, spaces, water) for image in images]
     firsts = [panels[0] for panels in columns]
-    if (
-        len(columns) == 1 and len(columns[0]) > 1 and reference is None
-    ):  # one volume reads better across
+    one_volume = len(columns) == 1 and len(columns[0]) > 1
+    if one_volume and reference is None:  # its planes go side by side
         figure.suptitle(titles[0])
         columns = [[panel] for panel in columns[0]]
     rows = max(map(len, columns))
-    layout = figure.add_gridspec(
-        rows + (reference is not None) + (profile is not None), len(columns)
-    )
+    extra_rows = [option for option in (reference, profile) if option is not None]
+    layout = figure.add_gridspec(rows + len(extra_rows), len(columns))
 
-    groups: dict[Any, list[tuple[_Panel, Any]]] = {}
+    # The panels of one group share a window and a colour bar.
+    groups: dict[int, list[_Placed]] = {}
     for column, panels in enumerate(columns):
-        placed = [
-            (panel, figure.add_subplot(layout[row, column])) for row, panel in enumerate(panels)
-        ]
-        placed[0][1].set_title(titles[column] if len(titles) == len(columns) else "")
-        groups.setdefault(column + 2 if separate else panels[0].is_data, []).extend(placed)
+        places = [figure.add_subplot(layout[row, column]) for row in range(len(panels))]
+        places[0].set_title(titles[column] if len(titles) == len(columns) else "")
+        key = column if separate else panels[0].is_data
+        groups.setdefault(key, []).extend(zip(panels, places, strict=True))
     only_data = all(panel.is_data for panel in firsts)
     for members in groups.values():
-        own = window if only_data or not members[0][0].is_data else None
-        _draw_together(
-            figure, members, grey_window([panel.values for panel, _ in members], own), cmap
-        )
+        panels = [panel for panel, _ in members]
+        # Beside images, sinograms get an automatic window: the given one is for the images.
+        automatic = panels[0].is_data and not only_data
+        limits = grey_window([panel.values for panel in panels], None if automatic else window)
+        _draw_together(figure, members, limits, cmap)
 
     if reference is not None:
         truth = _panels(reference, spaces, water)[0].values
-        members = [
-            (replace(panel, values=panel.values - truth), figure.add_subplot(layout[rows, column]))
-            for column, panel in enumerate(firsts)
-            if panel.values.shape == truth.shape
-        ]
-        if not members:
-            raise InputError("reference must have the shape of the images.")
-        largest = grey_window([np.abs(panel.values) for panel, _ in members])[1]
-        _draw_together(figure, members, (-largest, largest), "RdBu_r")
+        _draw_differences(figure, [layout[rows, n] for n in range(len(firsts))], firsts, truth)
     if profile is not None:
-        _draw_profiles(
-            figure.add_subplot(layout[-1, :]), firsts, titles, finite(profile, "profile")
-        )
-    figure.set_size_inches(
-        _PANEL_INCHES * len(columns) + 0.8 * len(groups), _PANEL_INCHES * layout.nrows
-    )
+        axes = figure.add_subplot(layout[-1, :])
+        _draw_profiles(axes, firsts, titles, finite(profile, "profile"))
+    width = _PANEL_INCHES * len(columns) + _COLOUR_BAR_INCHES * len(groups)
+    figure.set_size_inches(width, _PANEL_INCHES * layout.nrows)
 
 
-def draw_one(axes: Any, image: Any, window: Any = None) -> Any:
-    """An image, or a volume's middle slice."""
+def draw_one(axes: Axes, image: ArrayLike, window: Window = None) -> AxesImage:
+    """Draw an image, or the middle slice of a volume."""
     panel = _panels(image, [])[0]
     return panel.draw(axes, grey_window([panel.values], window), "gray")
 
 
 def _draw_together(
-    figure: Any, members: list[tuple[_Panel, Any]], limits: tuple[float, float], cmap: str
+    figure: Figure, members: list[_Placed], limits: tuple[float, float], cmap: str
 ) -> None:
     pictures = [panel.draw(axes, limits, cmap) for panel, axes in members]
     figure.colorbar(pictures[0], ax=[axes for _, axes in members], shrink=0.8, pad=0.02)
 
 
-def _draw_profiles(axes: Any, panels: list[_Panel], titles: list[str], height: float) -> None:
+def _draw_differences(
+    figure: Figure, places: list[SubplotSpec], panels: list[_Panel], truth: Array
+) -> None:
+    """Draw ``panel − truth`` for each panel of that shape, in a window that is centred on zero."""
+    members = []
+    for place, panel in zip(places, panels, strict=True):
+        if panel.values.shape == truth.shape:
+            difference = replace(panel, values=panel.values - truth)
+            members.append((difference, figure.add_subplot(place)))
+    if not members:
+        raise InputError("reference must have the shape of the images.")
+    _, largest = grey_window([np.abs(panel.values) for panel, _ in members])
+    _draw_together(figure, members, (-largest, largest), "RdBu_r")
+
+
+def _draw_profiles(axes: Axes, panels: list[_Panel], titles: list[str], height: float) -> None:
+    """Plot the row of each panel that lies at y = ``height``."""
     for number, (panel, title) in enumerate(zip(panels, titles, strict=True), start=1):
-        (left, right, bottom, top), (width, count) = panel.extent, panel.values.shape
+        left, right, bottom, top = panel.extent
+        columns, rows = panel.values.shape
         if not bottom <= height <= top:
             raise InputError(f"profile must be a y between {bottom:g} and {top:g}, not {height:g}.")
-        line = panel.values[:, min(int((height - bottom) / (top - bottom) * count), count - 1)]
-        axes.plot(
-            left + (right - left) * (np.arange(width) + 0.5) / width,
-            line,
-            linewidth=1,
-            label=title or f"image {number}",
-        )
+        row = min(int((height - bottom) / (top - bottom) * rows), rows - 1)
+        x = left + (right - left) * (np.arange(columns) + 0.5) / columns
+        axes.plot(x, panel.values[:, row], linewidth=1, label=title or f"image {number}")
     axes.set(xlabel=panels[0].labels[0], title=f"along {panels[0].labels[1]} = {height:g}")
     axes.legend(fontsize="small")
 
 
 def contact_sheet(
-    figure: Any, images: Sequence[Any], titles: Sequence[str], window: Any, columns: int | None
+    figure: Figure,
+    images: Sequence[ArrayLike | None],
+    titles: Sequence[str],
+    window: Window,
+    columns: int | None,
 ) -> None:
-    """Fill a figure with a grid of images in one window. None leaves a gap."""
+    """Fill a figure with a grid of images that share one window. An image of None leaves a gap."""
     columns = whole(min(len(images), 4) if columns is None else columns, "columns")
-    rows = -(-len(images) // columns)
+    rows = math.ceil(len(images) / columns)
     panels = [None if image is None else _panels(image, [])[0] for image in images]
     limits = grey_window([panel.values for panel in panels if panel], window)
-    for axes, panel, title in zip_longest(
-        figure.subplots(rows, columns, squeeze=False).flat, panels, titles
-    ):
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes, panel, title in zip_longest(grid.flat, panels, titles):
         axes.set_axis_off()
         axes.set_title(title, fontsize="medium")
         if panel:
@@ -208,32 +245,37 @@ def contact_sheet(
     figure.set_size_inches(2.6 * columns, 3 * rows)
 
 
-def _panels(image: Any, spaces: list[Any], water: float | None = None) -> list[_Panel]:
+def _panels(image: ArrayLike, spaces: list[Space], water: float | None = None) -> list[_Panel]:
+    """The image's planes. Their axes come from its own space, or from one that has its shape."""
     array = as_array(image, "An image to show", finite=False)
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"An image to show must be 2-D or 3-D, not of shape {array.shape}.")
-    own: list[Any] = [space_of(image)] if hasattr(space_of(image), "axis_labels") else []
-    fitting: list[Any] = [s for s in own + spaces if s.shape == array.shape]
-    space: Any = fitting[0] if fitting else None
-    low, high = np.full(array.ndim, -0.5), np.array(array.shape) - 0.5
+    candidates = [s for s in (space_of(image), *spaces) if hasattr(s, "axis_labels")]
+    fitting: list[Space] = [s for s in candidates if s.shape == array.shape]
+    low = np.full(array.ndim, -0.5)
+    high = np.array(array.shape) - 0.5
     labels = ["x", "y", "z"]
-    is_data = space is not None and "varphi" in space.axis_labels[0]
-    if space is not None:
-        low, high = space.min_pt.copy(), space.max_pt.copy()
+    is_data = False
+    if fitting:
+        low, high = fitting[0].min_pt.copy(), fitting[0].max_pt.copy()
+        is_data = "varphi" in fitting[0].axis_labels[0]  # ODL's label for the angle
     if water is not None and not is_data:
         array = to_hu(array, water)
     if is_data:
         labels = ["angle (°)", "detector", "row"]
-        if space.partition.is_uniform_byaxis[0]:
+        if fitting[0].partition.is_uniform_byaxis[0]:
             low[0], high[0] = np.rad2deg([low[0], high[0]])
         else:
-            labels[0], low[0], high[0] = "view", -0.5, len(array) - 0.5
+            labels[0] = "view"
+            low[0], high[0] = -0.5, len(array) - 0.5
 
     planes = [(1, 0), (1, 2)] if is_data else [(0, 1), (0, 2), (1, 2)]
+    if array.ndim == 2:
+        planes = planes[:1]
     panels = []
-    for across, up in planes[: 1 if array.ndim == 2 else None]:
+    for across, up in planes:
         values = np.moveaxis(np.atleast_3d(array), (across, up), (0, 1))
-        extent = [low[across], high[across], low[up], high[up]]
+        extent = (low[across], high[across], low[up], high[up])
         middle = values[..., values.shape[2] // 2]
         panels.append(_Panel(middle, extent, (labels[across], labels[up]), is_data))
     return panels

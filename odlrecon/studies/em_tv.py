@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.methods.em_tv import prefiltered
 from odlrecon.operators.support.types import Array
+from odlrecon.phantoms import Phantom
 from odlrecon.phantoms.emission import SPHERES
 from odlrecon.studies.report import Report, Size, beside, turn
 
-FIELD = 425  # mm, which is 128 bins of 3.32
+FIELD = 425  # mm, which is 128 bins of 3.32 mm
 COLLIMATOR = orc.Collimator(1.466, 0.0163, radius=200)
 EM_STEPS = 40
+TOTAL_COUNTS = 8e6
 # Table 1: NMSE, streak indicator, β and SNR gain.
 PAPER = {
     "perona-malik": (0.5447, 0.1068, 0.9756, 6.8835),
@@ -30,7 +30,7 @@ def run(report: Report, size: Size) -> None:
         "# EM-TV with diffusion filters (Son et al. 2014)\n\nOur values, with the paper's in "
         f"brackets. {pixels}³ voxels and 60 of 120 views, simulated on a finer grid with "
         f"attenuation and blur. Every method takes {EM_STEPS} EM steps. The paper gives no count "
-        "levels, so its K and δ do not carry over: the filters use their defaults."
+        "levels, so its K and δ cannot be used here: the filters use their defaults."
     )
     _filters(report)
     _torso(report, pixels)
@@ -67,11 +67,15 @@ def _filters(report: Report) -> None:
     report.curves("filter-errors", "Figure 7", "step", {"NMSE": errors})
 
 
-def scan(phantoms: tuple[Any, Any], pixels: int, total: float) -> tuple[Any, Array, Array]:
+def scan(
+    phantoms: tuple[Phantom, Phantom], pixels: int, total: float
+) -> tuple[orc.SPECTProjector, Array, Array]:
     """The projector of 120 views, expected counts that add up to ``total``, and measured ones."""
     activity, mu = phantoms
     geometry = orc.parallel_beam(turn(120), (pixels, pixels), FIELD / pixels)
-    fine, space = (orc.image_space((n,) * 3, FIELD / n) for n in (pixels * 3 // 2, pixels))
+    fine_pixels = pixels * 3 // 2
+    fine = orc.image_space((fine_pixels,) * 3, FIELD / fine_pixels)
+    space = orc.image_space((pixels,) * 3, FIELD / pixels)
     camera = orc.SPECTProjector(fine, geometry, attenuation=mu.image(fine), collimator=COLLIMATOR)
     mean = camera(activity.image(fine)).data
     A = orc.SPECTProjector(space, geometry, attenuation=mu.image(space), collimator=COLLIMATOR)
@@ -79,8 +83,10 @@ def scan(phantoms: tuple[Any, Any], pixels: int, total: float) -> tuple[Any, Arr
     return A, mean, orc.simulate.emission(mean, seed=0)
 
 
-def from_half_the_views(A: Any, counts: Array) -> dict[str, Array]:
-    A, counts = A.subset(slice(0, None, 2)), counts[::2]
+def from_half_the_views(A: orc.SPECTProjector, counts: Array) -> dict[str, Array]:
+    """Reconstruct from every second view: by EM, by EM-TV, and by EM-TV after each filter."""
+    A = A.subset(slice(0, None, 2))
+    counts = counts[::2]
     images = {"EM": orc.mlem(orc.PoissonLikelihood(A, counts), n_iter=EM_STEPS).image}
     for name in (None, *PAPER):
         images[name or "EM-TV"] = orc.em_tv(A, counts, prefilter=name, n_iter=EM_STEPS // 2).image
@@ -89,14 +95,17 @@ def from_half_the_views(A: Any, counts: Array) -> dict[str, Array]:
 
 def _torso(report: Report, pixels: int) -> None:
     activity, mu = orc.phantoms.torso()
-    A, mean, counts = scan((activity, mu), pixels, 8e6)
-    z, rois, truth = pixels // 2, activity.rois(A.domain), activity.image(A.domain)
+    A, mean, counts = scan((activity, mu), pixels, TOTAL_COUNTS)
+    z = pixels // 2
+    rois = activity.rois(A.domain)
+    truth = activity.image(A.domain)
     volumes = {"EM, all views": orc.mlem(orc.PoissonLikelihood(A, counts), n_iter=EM_STEPS).image}
     volumes |= from_half_the_views(A, counts)
     scale = truth.sum() / volumes["EM, all views"].sum()
     images = {"Phantom": truth[..., z]} | {name: scale * x[..., z] for name, x in volumes.items()}
     rois = {name: roi[..., z] for name, roi in rois.items() if roi[..., z].sum() > 1}
-    plain, rows = images["EM-TV"], []
+    plain = images["EM-TV"]
+    rows = []
     for name, paper in PAPER.items():
         ours = [
             metrics.nmse(prefiltered(A, counts, name), mean, counts),
@@ -105,39 +114,34 @@ def _torso(report: Report, pixels: int) -> None:
             metrics.edge_beta(images[name], plain),
             metrics.snr_gain(images[name], plain, rois),
         ]
-        rows.append([name, *map(beside, ours, (paper[0], *paper))])
+        papers = (paper[0], *paper)  # its one NMSE stands beside both of ours
+        rows.append([name, *map(beside, ours, papers)])
     report.table(
         "Table 1: the torso's middle slice, relative to EM-TV without a filter",
         ["Pre-filter", "NMSE, views", "NMSE, image", "SI", "β", "SNR gain"],
         rows,
     )
     report.text("The paper does not say whether its NMSE is of the filtered views or of the image.")
-    report.images(
-        "torso",
-        "Figure 8: the torso",
-        [dict(list(images.items())[:4]), {name: images[name] for name in PAPER}],
-        (0, 7),
-    )
+    unfiltered = {name: image for name, image in images.items() if name not in PAPER}
+    filtered = {name: images[name] for name in PAPER}
+    report.images("torso", "Figure 8: the torso", [unfiltered, filtered], (0, 7))
 
 
 def _nema(report: Report, pixels: int) -> None:
     activity, mu = orc.phantoms.nema_iec()
-    A, _, counts = scan((activity, mu), pixels, 8e6)
-    images, rois = from_half_the_views(A, counts), activity.rois(A.domain)
+    A, _, counts = scan((activity, mu), pixels, TOTAL_COUNTS)
+    images = from_half_the_views(A, counts)
+    rois = activity.rois(A.domain)
     scale = 1 / images["EM"][rois["background"]].mean()
     spheres = [d for d in SPHERES if rois[str(d)].any() and rois[f"background {d}"].any()]
     cnr = {
         name: [metrics.cnr(scale * x, rois[str(d)], rois[f"background {d}"]) for d in spheres]
         for name, x in images.items()
     }
-    rows = [
-        [
-            name,
-            *(f"{value:.0f}" for value in cnr[name]),
-            f"{metrics.uniformity(x, rois['background']):.1f}",
-        ]
-        for name, x in images.items()
-    ]
+    rows = []
+    for name, x in images.items():
+        uniformity = metrics.uniformity(x, rois["background"])
+        rows.append([name, *(f"{value:.0f}" for value in cnr[name]), f"{uniformity:.1f}"])
     report.table(
         "Figures 11 and 12: NEMA phantom, background scaled to 1",
         ["Method", *(f"CNR, {d} mm" for d in spheres), "Uniformity (%)"],
@@ -145,7 +149,7 @@ def _nema(report: Report, pixels: int) -> None:
     )
     report.text(
         "The paper plots these without numbers. It finds that the combined filter is more uniform "
-        "than EM-TV at a like CNR, and that the geometric one is the most uniform and has the "
+        "than EM-TV at a similar CNR, and that the geometric one is the most uniform and has the "
         "lowest CNR."
     )
     report.images(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.operators.support.compiled import thread_count
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Space
 from odlrecon.studies.noise_cases import (
     SAMPLES,
     SCANS,
@@ -21,6 +21,9 @@ from odlrecon.studies.noise_cases import (
     scanner,
 )
 from odlrecon.studies.report import Report, Size, beside
+
+_Key: TypeAlias = tuple[str, int, str]
+"""The weighting, the tube current in mA, and the name of the method."""
 
 PHOTONS_PER_MA = 1500  # per cell of 0.388 mm in each of 655 views
 # Pixels, views, cells, and tube currents. Like the paper's, each scan has more rays than pixels.
@@ -62,19 +65,22 @@ def run(report: Report, size: Size) -> None:
         "# Noise maps from a single scan (Wang 2017, chapter 3)\n\nOur values, with the paper's "
         f"in brackets. {pixels}² pixels, {views} views and {cells} cells; {SAMPLES} samples from "
         f"one scan against {SCANS} independent scans.\n\nAt each dose, PWLS is tuned to the noise "
-        "that the paper's RMSE for it implies, so that one figure agrees by construction. TV is "
+        "that the paper's RMSE for it implies, so its RMSE agrees by construction. TV is "
         "tuned to the data fidelity of PWLS. *Published* is the paper's estimator. *Refined* is "
         "`noise_maps` with `projector`, and a blurred FBP as `control`. The figures show the "
         "refined one unless they say otherwise."
     )
     A = scanner(pixels, views, cells)
-    exact, cases = orc.simulate.line_integrals(A, orc.phantoms.head()), {}
-    # Fewer rays share the same dose. Coarser pixels get less, so that they are as noisy.
+    exact = orc.simulate.line_integrals(A, orc.phantoms.head())
+    cases = {}
+    # With fewer rays, each gets more photons, so the dose is the same. Coarser pixels get a lower
+    # dose, so that they are as noisy as the paper's.
     per_ma = PHOTONS_PER_MA * 655 * 1024 / (views * cells) * (pixels / 256) ** 4
     with ThreadPoolExecutor(thread_count()) as executor:
         for weighting in ("uniform", "statistical"):
             for current in currents:
-                photons, noise = per_ma * current, paper_noise(weighting, current)
+                photons = per_ma * current
+                noise = paper_noise(weighting, current)
                 y = orc.simulate.transmission(exact, photons, seed=current)
                 w = None if weighting == "uniform" else np.exp(-y)
                 for name, reconstruct in methods(A, y, w, photons, noise).items():
@@ -91,54 +97,62 @@ def run(report: Report, size: Size) -> None:
 
 
 def _in_paper(weighting: str, current: int, name: str) -> tuple[float, ...]:
-    return PAPER[weighting, current][int(name == "TV") :: 2]
+    """The paper's RMSE for one method: of the STD map, the proposed NPS and the conventional NPS."""
+    first = 1 if name == "TV" else 0
+    return PAPER[weighting, current][first::2]
 
 
-def _std_table(report: Report, cases: dict[Any, Case], inside: Array) -> None:
+def _std_table(report: Report, cases: dict[_Key, Case], inside: Array) -> None:
     rows = []
     for key, case in cases.items():
         truth = case.truth.std[inside]
         row = [*key, f"{truth.mean():.1f}"]
         for estimate, paper in ((case.published, _in_paper(*key)[0]), (case.refined, None)):
             std = estimate.std[inside]
-            row += [
-                beside(metrics.rmse(std, truth), paper),
-                beside(100 * (std.mean() / truth.mean() - 1), None, 1),
-            ]
+            bias = 100 * (std.mean() / truth.mean() - 1)
+            row += [beside(metrics.rmse(std, truth), paper), beside(bias, None, 1)]
         rows.append(row)
     header = ["Weights", "mA", "Method", "Noise (HU)"]
     header += ["Published: RMSE (HU)", "Bias (%)", "Refined: RMSE (HU)", "Bias (%)"]
     report.table("Table 3-I: STD maps, inside the head", header, rows)
 
 
-def _nps_table(report: Report, cases: dict[Any, Case]) -> None:
-    rows, gains = [], []
+def _nps_table(report: Report, cases: dict[_Key, Case]) -> None:
+    rows = []
+    gains = []
     for key, case in cases.items():
         per_fine_bin = 1e6 * case.truth.nps.size / 256**2  # the paper interpolates to 256² bins
         published, refined, *conventional = (
             per_fine_bin * metrics.rmse(nps, case.truth.nps)
             for nps in (case.published.nps, case.refined.nps, *case.conventional)
         )
-        cubic, paper = conventional[-1], _in_paper(*key)
-        ratios = published / cubic, refined / cubic, refined / min(conventional)
-        gains.append(100 * (1 - np.array(ratios)))
-        errors = beside(cubic, paper[2], 1), beside(published, paper[1], 1), f"{refined:.1f}"
-        rows.append([*key, *errors, *(f"{gain:.0f}" for gain in gains[-1][:2])])
+        cubic = conventional[-1]
+        _, paper_proposed, paper_conventional = _in_paper(*key)
+        ratios = np.array([published / cubic, refined / cubic, refined / min(conventional)])
+        gain = 100 * (1 - ratios)
+        gains.append(gain)
+        errors = [
+            beside(cubic, paper_conventional, 1),
+            beside(published, paper_proposed, 1),
+            f"{refined:.1f}",
+        ]
+        rows.append([*key, *errors, f"{gain[0]:.0f}", f"{gain[1]:.0f}"])
     header = ["Weights", "mA", "Method", "Conventional", "Published", "Refined"]
     header += ["Published: gain (%)", "Refined: gain (%)"]
     report.table("Table 3-I: RMSE of the NPS (1e-6)", header, rows)
     published, refined, against_best = np.mean(gains, axis=0)
     limit = 100 * (1 - ((1 / SAMPLES + 1 / SCANS) / (1 + 1 / SCANS)) ** 0.5)
     report.text(
-        f"On average the NPS error is below the conventional method's by {published:.0f} % (92 %) "
-        f"as published, where sampling errors allow about {limit:.0f} %, and by {refined:.0f} % "
-        "refined. If the conventional method may pick its best polynomial of degree 0 to 3 in each "
-        f"case, that becomes {against_best:.0f} %."
+        f"On average, the published estimator's NPS error is {published:.0f} % (92 %) below the "
+        f"conventional method's. Sampling errors limit this gain to about {limit:.0f} %. The "
+        f"refined estimator's gain is {refined:.0f} %. It is {against_best:.0f} % if the "
+        "conventional method uses its best polynomial of degree 0 to 3 in each case."
     )
 
 
 def _dose_figures(report: Report, cases: dict[str, Case], current: int) -> None:
-    top = 10 * np.ceil(0.13 * max(np.percentile(c.truth.std, 90) for c in cases.values()))
+    high_noise = max(np.percentile(c.truth.std, 90) for c in cases.values())
+    top = 10 * np.ceil(0.13 * high_noise)  # 1.3 times that, rounded up to 10 HU
     grid = [
         {
             label: c.image,
@@ -155,22 +169,19 @@ def _dose_figures(report: Report, cases: dict[str, Case], current: int) -> None:
         grid,
         [(-500, 500), *[(0, top)] * 3, (-10, 10)],
     )
-    grid = [
-        {
-            title: nps / c.truth.nps.max()
-            for title, nps in [
-                (f"{label}: {SCANS} scans", c.truth.nps),
-                ("One scan, published", c.published.nps),
-                ("One scan, refined", c.refined.nps),
-                ("Conventional", c.conventional[-1]),
-            ]
+    grid = []
+    for label, case in cases.items():
+        spectra = {
+            f"{label}: {SCANS} scans": case.truth.nps,
+            "One scan, published": case.published.nps,
+            "One scan, refined": case.refined.nps,
+            "Conventional": case.conventional[-1],
         }
-        for label, c in cases.items()
-    ]
+        grid.append({title: nps / case.truth.nps.max() for title, nps in spectra.items()})
     report.images(f"nps-{current}mA", f"Figure 3.2: NPS at {current} mA", grid, (0, 0.8))
 
 
-def _method_figures(report: Report, pair: dict[str, Case], space: Any) -> None:
+def _method_figures(report: Report, pair: dict[str, Case], space: Space) -> None:
     noise = {name: case.refined for name, case in pair.items()}
     grid = [
         {name: pair[name].image, "STD, 0 to 80 HU": std, "NPS": nps / nps.max()}

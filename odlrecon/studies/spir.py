@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Space
+from odlrecon.phantoms import Phantom
 from odlrecon.phantoms.dual_energy import INSERTS, LINES
 from odlrecon.studies.report import Report, Size, beside, turn
 
-LOW, HIGH = 47, 61
-PHOTONS = 2e5  # leaves about 30 HU of noise in the prior, as in the paper's PICCS images
+LOW, HIGH = 47, 61  # keV
+PHOTONS = 2e5  # gives about 30 HU of noise in the prior, as in the paper's PICCS images
 VIEWS = (50, 20, 10)
+# A line is visible if the profile's peak is near its middle, and the middle is above the noise.
+_MOST_PEAK_SHIFT = 2  # in pixels
+_LEAST_LINE_HEIGHT = 4.5  # in median absolute deviations
 
 # Table 2-I, for ROIs 1 to 9 and then the R-RMSE.
-PAPER_MEANS: dict[tuple[str, int], Any] = {
+PAPER_MEANS: dict[tuple[str, int], Sequence[float | None]] = {
     ("SPIR", 50): (-88, -59, 1017, 127, 96, 63, 850, -114, 0, 0.50),
     ("SPIR", 20): (-87, -60, 1016, 127, 96, 63, 849, -114, 0, 0.60),
     ("SPIR", 10): (-83, -61, 1015, 125, 92, 65, 847, -114, 4, 1.33),
@@ -26,7 +29,7 @@ PAPER_MEANS: dict[tuple[str, int], Any] = {
     ("TV", 10): (-69, -46, 1004, 114, 87, 51, 836, -95, 6, 6.18),
 }
 # Table 2-II: lines 1 and 2 at 50 views, then at 20, then the noise.
-PAPER_RESOLUTION: dict[str, Any] = {
+PAPER_RESOLUTION: dict[str, Sequence[float | None]] = {
     "SPIR": (13.90, 8.80, 15.20, 8.34, 5),
     "TV": (3.31, 2.90, 1.77, 2.97, 5),
     "PICCS": (6.76, 11.43, 6.29, 11.48, 34),
@@ -44,11 +47,12 @@ class Scanner:
     """The paper's scanner, or one with ``coarseness`` times fewer pixels, cells and full views."""
 
     def __init__(self, coarseness: int = 1) -> None:
-        self.coarseness, self.rng = coarseness, np.random.default_rng(0)
+        self.coarseness = coarseness
+        self.rng = np.random.default_rng(0)
         self.space = orc.image_space((512 // coarseness,) * 2, 0.5 * coarseness)
         self.water = orc.materials.attenuation("water", LOW)
 
-    def scan(self, phantom: Any, views: int) -> tuple[orc.Projector, Array]:
+    def scan(self, phantom: Phantom, views: int) -> tuple[orc.Projector, Array]:
         n = self.coarseness
         geometry = orc.fan_beam(
             turn(views), 1024 // n, 0.388 * n, source_origin=1000, source_detector=1500
@@ -57,10 +61,10 @@ class Scanner:
         exact = orc.simulate.line_integrals(A, phantom)
         return A, orc.simulate.transmission(exact, PHOTONS * n, seed=self.rng)
 
-    def full_scan(self, phantom: Any) -> orc.Result:
+    def full_scan(self, phantom: Phantom) -> orc.Result:
         return orc.fbp(*self.scan(phantom, 655 // self.coarseness), filter="hamming")
 
-    def hu(self, image: Any) -> Array:
+    def hu(self, image: ArrayLike) -> Array:
         return orc.to_hu(image, self.water)
 
 
@@ -77,8 +81,10 @@ def run(report: Report, size: Size) -> None:
 
 
 def _rods(report: Report, scanner: Scanner) -> None:
-    phantom, prior = orc.phantoms.rods(LOW), scanner.full_scan(orc.phantoms.rods(HIGH))
-    W, rois = orc.SimilarityFilter(prior), phantom.rois(scanner.space)
+    phantom = orc.phantoms.rods(LOW)
+    prior = scanner.full_scan(orc.phantoms.rods(HIGH))
+    W = orc.SimilarityFilter(prior)
+    rois = phantom.rois(scanner.space)
     narrow = orc.SimilarityFilter(prior, h=0.7 * W.h)
     images: dict[tuple[str, int], Array] = {}
     for views in VIEWS:
@@ -100,7 +106,8 @@ def _rods(report: Report, scanner: Scanner) -> None:
     truth = means(scanner.hu(phantom.image(scanner.space)))
     rows = [["Truth", "", *(beside(value, None, 0) for value in truth), ""]]
     for name, views in sorted(images, key=lambda key: list(results).index(key[0])):
-        ours, paper = means(images[name, views]), PAPER_MEANS.get((name, views), [None] * 10)
+        ours = means(images[name, views])
+        paper = PAPER_MEANS.get((name, views), [None] * 10)
         cells = [beside(a, b, 0) for a, b in zip(ours, paper, strict=False)]
         rows.append([name, str(views), *cells, beside(orc.metrics.r_rmse(ours, truth), paper[-1])])
     report.table(
@@ -117,20 +124,15 @@ def _rods(report: Report, scanner: Scanner) -> None:
             for line in ("line 1", "line 2")
         ]
         noise = np.mean([images[name, views][rois["9"]].std() for views in (50, 20)])
-        rows.append(
-            [
-                name,
-                *(beside(a, b) for a, b in zip(lines, paper, strict=False)),
-                beside(float(noise), paper[-1], 0),
-            ]
-        )
+        cells = [beside(a, b) for a, b in zip(lines, paper, strict=False)]
+        rows.append([name, *cells, beside(float(noise), paper[-1], 0)])
     header = [f"Line {line}, {views} views" for views in (50, 20) for line in (1, 2)]
     report.table(
         "Table 2-II: 10 % MTF frequency (lp/mm) and noise", ["Method", *header, "Noise (HU)"], rows
     )
     report.text(
-        f"Our fit is limited to {1.18 / scanner.space.cell_sides[0]:.2f} lp/mm, the width of one "
-        "pixel; the paper's is not. 0 means that the line does not stand out from its surroundings."
+        f"Our fit is limited to {1.18 / scanner.space.cell_sides[0]:.2f} lp/mm by the width of "
+        "one pixel. The paper's fit has no such limit. 0 means that the line is not visible."
     )
 
     water = orc.materials.attenuation("water", HIGH)
@@ -146,7 +148,7 @@ def _rods(report: Report, scanner: Scanner) -> None:
     report.images("vessel", "The vessel: iodine (480 HU) around calcium (400 HU)", grid, (360, 520))
 
 
-def _around(space: Any, centre: Any, half: Any) -> tuple[slice, ...]:
+def _around(space: Space, centre: Sequence[float], half: Sequence[float]) -> tuple[slice, ...]:
     """The pixels within ``half`` of the one nearest to ``centre``."""
     middle = [
         int(np.argmin(abs(x - c))) for x, c in zip(space.grid.coord_vectors, centre, strict=True)
@@ -155,41 +157,47 @@ def _around(space: Any, centre: Any, half: Any) -> tuple[slice, ...]:
     return tuple(slice(m - r, m + r + 1) for m, r in zip(middle, reach, strict=True))
 
 
-def _resolution(image: Array, space: Any, line: str) -> float:
+def _resolution(image: Array, space: Space, line: str) -> float:
+    """The 10 % MTF frequency across one of the phantom's lines, or 0 if it is not visible."""
     profile = image[_around(space, LINES[line][1], (10, 1.5))].mean(axis=1)
-    middle, excess = len(profile) // 2, profile - np.median(profile)
-    if abs(int(np.argmax(abs(excess))) - middle) > 2 or excess[middle] < 4.5 * np.median(
-        abs(excess)
-    ):
+    middle = len(profile) // 2
+    excess = profile - np.median(profile)
+    peak = int(np.argmax(abs(excess)))
+    noise = np.median(abs(excess))
+    if abs(peak - middle) > _MOST_PEAK_SHIFT or excess[middle] < _LEAST_LINE_HEIGHT * noise:
         return 0.0
     return orc.metrics.mtf_frequency(profile, space.cell_sides[0])
 
 
 def _pairs(
-    scanner: Scanner, make: Callable[[float], Any]
+    scanner: Scanner, make: Callable[[float], Phantom]
 ) -> tuple[orc.Result, dict[str, orc.Result]]:
     """The high-energy image, and the low-energy ones by scan scheme."""
     high = scanner.full_scan(make(HIGH))
     lows = {"Full + full FBP": scanner.full_scan(make(LOW))}
-    return high, lows | {f"Full + {v}": orc.spir(*scanner.scan(make(LOW), v), high) for v in VIEWS}
+    for views in VIEWS:
+        A, y = scanner.scan(make(LOW), views)
+        lows[f"Full + {views}"] = orc.spir(A, y, high)
+    return high, lows
 
 
 def _electron_density(report: Report, scanner: Scanner) -> None:
     high, lows = _pairs(scanner, orc.phantoms.contrast_rods)
     rois = orc.phantoms.contrast_rods(LOW).rois(scanner.space)
-    rows, maps = [], {}
+    rows = []
+    maps = {}
     for scheme, low in lows.items():
         parts = orc.decompose(
             low, high, ("teflon", "polystyrene"), energies=(LOW, HIGH), method="iterative"
         )
-        maps[scheme] = density = parts.electron_density()
+        density = parts.electron_density()
+        maps[scheme] = density
         errors = [
             100 * (density[rois[name]].mean() / orc.materials.electron_density(name) - 1)
             for name in INSERTS
         ]
-        rows.append(
-            [scheme, *map(beside, [*errors, np.mean(np.abs(errors))], PAPER_DENSITY[scheme])]
-        )
+        errors.append(np.mean(np.abs(errors)))
+        rows.append([scheme, *map(beside, errors, PAPER_DENSITY[scheme])])
     report.table(
         "Table 2-IV: error of the electron density (%)", ["Scans", *INSERTS, "Mean absolute"], rows
     )
