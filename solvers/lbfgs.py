@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
 from odlrecon.operators.support.arrays import norm
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Functional,
+    Progress,
+)
 from odlrecon.operators.support.validation import one_of, require_memory, whole
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gp_bb import first_step
@@ -20,29 +23,50 @@ from odlrecon.solvers.result import Result
 
 
 def lbfgs(
-    objective: Any,
-    x0: Any = None,
+    objective: Functional,
+    x0: ArrayLike | None = None,
     *,
     n_iter: int = 1000,
     tol: float = 1e-6,
-    bounds: Any = (0, None),
-    callback: Callable[[Any], object] | None = None,
-    progress: bool | str = "auto",
+    bounds: Bounds = (0, None),
+    callback: Callback | None = None,
+    progress: Progress = "auto",
     memory: int = 6,
     variant: str = "scipy",
 ) -> Result:
     """Minimise a smooth objective within bounds by limited-memory BFGS.
 
-    It needs several times fewer iterations than `gp_bb`, whose arguments it shares, and the
-    objective never rises.
+    Each iteration is a quasi-Newton step ``x ← x − α H g`` that is kept within the bounds. Here g
+    is the gradient, and a line search finds α. H approximates the inverse Hessian, from the last
+    few changes in x and g. It needs several times fewer iterations than `gp_bb`, and the objective
+    never rises.
 
     Parameters
     ----------
-    memory : int
-        How many past steps model the curvature.
-    variant : {"scipy", "projected"}
-        SciPy's L-BFGS-B, in float64, or a lighter version that projects its steps onto the bounds.
-        That one costs far less per iteration on a large image, and the methods use it.
+    objective : Functional
+        The function to minimise, such as ``LeastSquares(A, y) + penalty``. It needs a gradient.
+    x0 : array-like, optional
+        The first image. The default is zero. It is clipped to the bounds.
+    n_iter : int, default 1000
+        The most iterations.
+    tol : float, default 1e-6
+        Stop when ``‖Δx‖ / ‖x‖`` is below this for five iterations in a row.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+    memory : int, default 6
+        How many past steps H is built from. Each one stores two images.
+    variant : {"scipy", "projected"}, default "scipy"
+        "scipy" is SciPy's L-BFGS-B, in float64. "projected" clips its steps to the bounds, and
+        costs far less per iteration on a large image. Methods such as `tv` use "projected".
+
+    Returns
+    -------
+    Result
+        The last iterate, with the history and the reason for stopping.
 
     Examples
     --------
@@ -51,18 +75,27 @@ def lbfgs(
     [2.0, 0.0, 4.0]
     """
     require_functional(objective, "objective")
-    space, memory = objective.domain, whole(memory, "memory")
-    scipys = one_of(variant, "variant", ("scipy", "projected")) == "scipy"
-    per_pixel = 16 * memory + 250 if scipys else (2 * memory + 10) * space.itemsize
-    require_memory(space.size * per_pixel, "L-BFGS on this image", "Use gp_bb, or a coarser grid.")
+    space = objective.domain
+    memory = whole(memory, "memory")
+    if one_of(variant, "variant", ("scipy", "projected")) == "scipy":
+        bytes_per_pixel = 16 * memory + 250
+    else:
+        bytes_per_pixel = (2 * memory + 10) * space.itemsize
+    require_memory(
+        space.size * bytes_per_pixel, "L-BFGS on this image", "Use gp_bb, or a coarser grid."
+    )
     box = Box(space, bounds)
     start = box.clip(start_image(space, x0))
+
+    def algorithm(x: Array, record: Record) -> str:
+        if variant == "scipy":
+            return _scipy_lbfgsb(objective, box, memory, x, record)
+        return projected_lbfgs(objective, box, memory, None, x, record)
+
     return iterate(
-        partial(_scipy_lbfgsb, objective, box, memory)
-        if scipys
-        else partial(projected_lbfgs, objective, box, memory, None),
+        algorithm,
         space,
-        start.astype(np.float64) if scipys else start,
+        start.astype(np.float64) if variant == "scipy" else start,
         parameters={"solver": "lbfgs", "variant": variant, "memory": memory},
         n_iter=n_iter,
         tol=tol,
@@ -71,34 +104,41 @@ def lbfgs(
     )
 
 
-def _scipy_lbfgsb(objective: Any, box: Box, memory: int, start: Array, record: Record) -> str:
+def _scipy_lbfgsb(
+    objective: Functional, box: Box, memory: int, start: Array, record: Record
+) -> str:
+    """Run SciPy's L-BFGS-B on the scaled image ``z = x / unit``."""
     import scipy.optimize
     from threadpoolctl import threadpool_limits
 
-    first = evaluate(objective, start)
-    p = box.free(start, first[1])
-    step = first_step(start, first[0], p, p)
+    start_value, start_gradient = evaluate(objective, start)
+    p = box.free(start, start_gradient)
+    step = first_step(start, start_value, p, p)
     if step == 0:
         return "converged"
-    # SciPy's first step has length 1, so rescale, by powers of two because they round nothing.
+    # SciPy's first step has length 1, so choose units in which that is a good length.
+    # The units are powers of two, because scaling by those adds no rounding error.
     unit = 2.0 ** round(np.log2(step * norm(p)))
     value_unit = 2.0 ** round(np.log2(unit * norm(p)))
-    known = [first]
+    already_evaluated = [(start_value, start_gradient)]  # SciPy asks for the start first
 
     def image(z: Array) -> Array:
         return (z * unit).reshape(start.shape)
 
-    def scaled(z: Array) -> tuple[float, Array]:
-        value, partials = known.pop() if known else evaluate(objective, image(z))
-        require_finite(value + norm(partials), "The objective or its gradient")
-        return value / value_unit, partials.ravel().astype(float) * (unit / value_unit)
+    def scaled_objective(z: Array) -> tuple[float, Array]:
+        if already_evaluated:
+            value, gradient = already_evaluated.pop()
+        else:
+            value, gradient = evaluate(objective, image(z))
+        require_finite(value + norm(gradient), "The objective or its gradient")
+        return value / value_unit, gradient.ravel().astype(float) * (unit / value_unit)
 
-    def report(intermediate_result: Any) -> None:
+    def report(intermediate_result: scipy.optimize.OptimizeResult) -> None:
         record(image(intermediate_result.x), intermediate_result.fun * value_unit)
 
-    with threadpool_limits(1, "blas"):  # idle BLAS threads spin on the projector's cores
+    with threadpool_limits(1, "blas"):  # idle BLAS threads would keep the projector's cores busy
         outcome = scipy.optimize.minimize(
-            scaled,
+            scaled_objective,
             start.ravel() / unit,
             jac=True,
             method="L-BFGS-B",
@@ -106,6 +146,7 @@ def _scipy_lbfgsb(objective: Any, box: Box, memory: int, start: Array, record: R
                 box.lower.astype(float) / unit, box.upper.astype(float) / unit
             ),
             callback=report,
+            # SciPy's own stopping rules are off, because record() decides when to stop.
             options={"maxcor": memory, "ftol": 0, "gtol": 0, "maxiter": 2**30, "maxfun": 2**30},
         )
     return "converged" if outcome.success else "stalled"

@@ -1,4 +1,9 @@
-"""The one iteration loop. It owns the history, stopping, callbacks, progress and Ctrl-C."""
+"""What all solvers share: the history, the stopping rules, callbacks, progress and Ctrl-C.
+
+A solver writes only its algorithm, which calls ``record(x, value)`` after each iteration. When it
+is time to stop, ``record`` raises an exception that `iterate` catches. So an algorithm may loop
+with ``while True``.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +12,19 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Callback, Progress, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.solvers.result import Interrupted, Result
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Record = Callable[[Array, float], None]
 """Takes each new iterate, which must not change afterwards, and its objective value."""
@@ -24,15 +32,23 @@ Record = Callable[[Array, float], None]
 Algorithm = Callable[[Array, Record], str]
 """Iterates from a start until ``record`` stops it, or returns its own reason for stopping."""
 
-_PATIENCE = 5  # iterations in a row under tol, since one short step proves nothing
-_WORKING_IMAGES = 8
+_PATIENCE = 5  # iterations in a row below tol, because one short step can happen by chance
+_WORKING_IMAGES = 8  # about how many images a solver holds at once
+
+
+class _Row(NamedTuple):
+    """One iteration of the history."""
+
+    objective: float
+    change: float
+    time: float
 
 
 class _Stop(Exception):
-    """Unwinds an algorithm, even from inside SciPy."""
+    """Ends an algorithm, even from inside SciPy. Its argument is the reason."""
 
 
-def start_image(space: Space, x0: Any) -> Array:
+def start_image(space: Space, x0: ArrayLike | None) -> Array:
     """A copy of ``x0``, or zeros."""
     require_memory(
         _WORKING_IMAGES * space.size * space.itemsize,
@@ -47,26 +63,32 @@ def iterate(
     space: Space,
     start: Array,
     *,
-    parameters: dict[str, Any],
+    parameters: dict[str, str | float],
     n_iter: int,
     tol: float,
-    callback: Callable[[Any], object] | None,
-    progress: bool | str,
+    callback: Callback | None,
+    progress: Progress,
 ) -> Result:
-    """Run an algorithm to its end. ``parameters`` names the solver, and it may add to them."""
-    n_iter, tol = whole(n_iter, "n_iter"), positive(tol, "tol", or_zero=True)
+    """Run an algorithm until it stops, and return its last iterate with the history.
+
+    ``parameters`` holds the solver's settings for the result, and its name under "solver".
+    """
+    n_iter = whole(n_iter, "n_iter")
+    tol = positive(tol, "tol", or_zero=True)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of the iterate, or an ODL callback.")
-    bar = _progress_bar(progress, parameters["solver"], n_iter)
-    rows: list[tuple[float, float, float]] = []
-    latest, began = start, time.perf_counter()
+    solver = str(parameters["solver"])
+    bar = _progress_bar(progress, solver, n_iter)
+    rows: list[_Row] = []
+    latest = start
+    began = time.perf_counter()
 
     def record(x: Array, value: float) -> None:
         nonlocal latest
         change = _relative_change(x.ravel(), latest.ravel())
-        require_finite(change + value, f"Iteration {len(rows) + 1} of {parameters['solver']}")
+        require_finite(change + value, f"Iteration {len(rows) + 1} of {solver}")
         latest = x
-        rows.append((value, change, time.perf_counter() - began))
+        rows.append(_Row(value, change, time.perf_counter() - began))
         if bar is not None:
             bar.set_postfix_str(f"change {change:.1e}", refresh=False)
             bar.update()
@@ -75,24 +97,24 @@ def iterate(
                 callback(space.element(x.astype(space.dtype)))
             except StopIteration:
                 raise _Stop("callback") from None
-        if len(rows) >= _PATIENCE and all(row[1] < tol for row in rows[-_PATIENCE:]):
+        if len(rows) >= _PATIENCE and all(row.change < tol for row in rows[-_PATIENCE:]):
             raise _Stop("converged")
         if len(rows) >= n_iter:
             raise _Stop("iteration limit")
 
     def result(reason: str) -> Result:
-        columns = np.array(rows).reshape(-1, 3).T
+        columns = np.array(rows).reshape(-1, len(_Row._fields)).T
         return Result(
             image=latest.astype(space.dtype),
             space=space,
-            history=dict(zip(("objective", "change", "time"), columns, strict=True)),
+            history=dict(zip(_Row._fields, columns, strict=True)),
             n_iter=len(rows),
             stop_reason=reason,
             parameters={**parameters, "n_iter": n_iter, "tol": tol},
         )
 
     try:
-        with np.errstate(over="ignore", invalid="ignore"):  # record() reports these, and better
+        with np.errstate(over="ignore", invalid="ignore"):  # record() gives a clearer error
             reason = algorithm(start, record)
     except _Stop as stop:
         reason = stop.args[0]
@@ -103,13 +125,14 @@ def iterate(
             bar.close()
     if np.array_equal(latest, start):
         warn(
-            f"{parameters['solver']} returns its start unchanged ({reason}). Unless that is the "
+            f"{solver} returns its start unchanged ({reason}). Unless that is the "
             "solution, check the sign and scale of the data, the bounds and the gradient."
         )
     return result(reason)
 
 
 def require_finite(value: float, where: str) -> None:
+    """Raise if ``value`` is NaN or infinite. Pass a sum to check several numbers at once."""
     if not math.isfinite(value):
         raise FloatingPointError(
             f"{where} is not finite (NaN or infinite). Check the objective and its gradient, "
@@ -119,21 +142,27 @@ def require_finite(value: float, where: str) -> None:
 
 @reducing_kernel
 def _relative_change(new: Array, old: Array) -> float:
-    moved = size = old_size = 0.0
+    """``‖new − old‖ / max(‖new‖, ‖old‖)``, in one pass over memory."""
+    moved = new_size = old_size = 0.0  # sums of squares
     for i in range(len(new)):
-        a, b = np.float64(new[i]), np.float64(old[i])
-        moved, size, old_size = moved + (a - b) ** 2, size + a * a, old_size + b * b
-    return 0.0 if moved == 0 else np.sqrt(moved / max(size, old_size))
+        a = np.float64(new[i])
+        b = np.float64(old[i])
+        moved += (a - b) ** 2
+        new_size += a * a
+        old_size += b * b
+    return 0.0 if moved == 0 else np.sqrt(moved / max(new_size, old_size))
 
 
-def _progress_bar(progress: bool | str, name: str, total: int) -> Any:
+def _progress_bar(progress: Progress, name: str, total: int) -> tqdm | None:
+    """A progress bar, or None if none is wanted. With "auto" it appears after one second."""
     if progress not in ("auto", True, False, None):
         raise InputError(f'progress must be "auto", True or False, not {progress!r}.')
-    notebook = "ipykernel" in sys.modules
-    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress == "auto" else progress):
+    in_notebook = "ipykernel" in sys.modules
+    interactive = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    wanted = interactive if progress == "auto" else progress
+    if not wanted:
         return None
-    if notebook and importlib.util.find_spec("ipywidgets"):
+    if in_notebook and importlib.util.find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
-import odl
 
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
@@ -16,7 +15,7 @@ from odlrecon.operators.functionals.data_terms import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, maximise, uniform_start
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Callback, Functional, Progress, Space
 from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.view_subsets import interleaved
 from odlrecon.solvers.bounds import Box
@@ -24,36 +23,62 @@ from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.result import Result
 
+_Value = TypeVar("_Value", float, Array)
+
+# For the M step with a penalty.
+_MEMORY = 4  # past steps that L-BFGS keeps
+_LEAST_SHARE = 0.1  # a pixel keeps this share of the smaller of its old value and its EM value
+_LEAST_VALUE = 1e-9  # of the flat start's value: a positive pixel does not fall below this
+_LEAST_SENSITIVITY = 0.01  # of the largest one, in the preconditioner
+
 
 def mlem(
-    objective: Any,
-    x0: Any = None,
+    objective: Functional,
+    x0: ArrayLike | None = None,
     *,
     n_iter: int = 30,
     tol: float = 1e-6,
     n_subsets: int = 1,
     n_inner: int = 8,
-    callback: Callable[[Any], object] | None = None,
-    progress: bool | str = "auto",
+    callback: Callback | None = None,
+    progress: Progress = "auto",
 ) -> Result:
     """Minimise a `PoissonLikelihood`, plus any differentiable penalty, over positive images.
 
-    Without a penalty this repeats `EMStep`, and stopping early is what limits the noise. With one,
-    the M step minimises EM's surrogate plus the penalty, which needs no projection. So the image
-    stays positive, and with one subset the objective never rises, however strong the penalty.
+    For counts y with the mean ``Ax + background``, each iteration has two steps::
+
+        E step:  e = x · Aᵀ(y / (Ax + background))
+        M step:  x ← e / s,  with the sensitivity s = Aᵀ1
+
+    Without a penalty this repeats `EMStep`, and only stopping early limits the noise. With a
+    penalty R, the M step lowers ``Σ (sⱼ xⱼ − eⱼ log xⱼ) + R(x)`` instead, which needs no projection.
+    The image stays positive. With one subset the objective never rises, however strong R is.
 
     Parameters
     ----------
-    objective : ODL functional
-    x0 : array, optional
-        Not negative, and its zeros stay zero. The default is flat, and zero where no ray looks.
-    n_subsets : int
-        Ordered subsets, about that many times as fast at first. The history's objective is then
-        summed over the subsets as they are visited.
-    n_inner : int
-        The L-BFGS steps in a penalized M step.
-    n_iter, tol, callback, progress
-        As in `gp_bb`.
+    objective : Functional
+        One or more `PoissonLikelihood` terms, plus any penalties that have a gradient.
+    x0 : array-like, optional
+        The first image. It must not be negative, and its zeros stay zero. The default is flat, and
+        zero in the pixels that no ray reaches.
+    n_iter : int, default 30
+        The most passes over the data.
+    tol : float, default 1e-6
+        Stop when ``‖Δx‖ / ‖x‖`` is below this for five iterations in a row.
+    n_subsets : int, default 1
+        The number of ordered subsets of the views. The first passes are about that many times as
+        effective. The history's objective is then summed over the subsets during each pass.
+    n_inner : int, default 8
+        The most L-BFGS steps in an M step with a penalty.
+    callback : callable, optional
+        Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The last iterate, with the history and the reason for stopping.
 
     Examples
     --------
@@ -62,7 +87,8 @@ def mlem(
     [2.0, 6.0]
     """
     require_functional(objective, "objective")
-    space, n_inner = objective.domain, whole(n_inner, "n_inner")
+    space = objective.domain
+    n_inner = whole(n_inner, "n_inner")
     terms, penalty = split(objective, as_likelihood)
     if not terms:
         raise InputError(
@@ -74,42 +100,43 @@ def mlem(
             "x0 must be positive, because EM multiplies it. Leave it out for a flat start."
         )
     factors = [factor for factor, _ in terms]
-    by_term = [
-        [EMSubset(f, views) for views in interleaved(len(f.counts), n_subsets)] for _, f in terms
+    parts_by_term = [
+        [EMSubset(likelihood, views) for views in interleaved(len(likelihood.counts), n_subsets)]
+        for _, likelihood in terms
     ]
-    groups = list(zip(*by_term, strict=True))
-    flat = uniform_start([subset for group in groups for subset in group])
+    subsets = [_Subset(parts, factors) for parts in zip(*parts_by_term, strict=True)]
+    flat = uniform_start([part for subset in subsets for part in subset.parts])
     level = float(flat.max())
 
-    def total(values: Any) -> Any:
-        first, *others = (v if c == 1 else c * v for c, v in zip(factors, values, strict=True))
-        return sum(others, first)
-
     def algorithm(x: Array, record: Record) -> str:
-        if penalty is not None and np.ptp(x[x > 0] if x.any() else x) == 0:
-            first = groups[0][0]  # a flat image sits in TV's corner, where no gradient leads out
-            x = maximise(x, first.emissions(x, first.mean(x)), first.sensitivity, level)
-        means = [subset.mean(x) for subset in groups[0]]
+        if penalty is not None and _is_flat(x):
+            # TV has a corner at a flat image, where descent can stall. Take a plain EM step first.
+            part = subsets[0].parts[0]
+            x = maximise(x, part.emissions(x, part.mean(x)), part.sensitivity, level)
+        means = subsets[0].means(x)
         while True:
             value = 0.0
-            for index, group in enumerate(groups):
-                emissions = total(
-                    subset.emissions(x, mean) for subset, mean in zip(group, means, strict=True)
-                )
-                sensitivity = total(subset.sensitivity for subset in group)
-                new = maximise(x, emissions, sensitivity, level)
+            for index, subset in enumerate(subsets):
+                # 1. E step: how many of the counts each pixel is expected to have emitted.
+                emissions = subset.emissions(x, means)
+
+                # 2. M step: the image that explains these emissions best.
+                sensitivity = subset.sensitivity()
+                em_update = maximise(x, emissions, sensitivity, level)
                 if penalty is not None and level > 0:
-                    surrogate = (
-                        _Surrogate(space, emissions, sensitivity) + (1 / n_subsets) * penalty
-                    )
-                    new = _descend(surrogate, x, new, sensitivity, level, n_inner)
-                x, following = new, groups[(index + 1) % n_subsets]
-                means = [subset.mean(x) for subset in following]
-                value += total(
-                    s.likelihood._of_mean(mean, s.views)
-                    for s, mean in zip(following, means, strict=True)
-                )
-            record(x, value + (0 if penalty is None else evaluate(penalty, x)[0]))
+                    surrogate = _Surrogate(space, emissions, sensitivity)
+                    penalized = surrogate + (1 / n_subsets) * penalty
+                    x = _descend(penalized, x, em_update, sensitivity, level, n_inner)
+                else:
+                    x = em_update
+
+                # 3. Project the new image, for the next E step and for the objective's value.
+                following = subsets[(index + 1) % n_subsets]
+                means = following.means(x)
+                value += following.value(means)
+            if penalty is not None:
+                value += evaluate(penalty, x)[0]
+            record(x, value)
 
     return iterate(
         algorithm,
@@ -123,38 +150,92 @@ def mlem(
     )
 
 
-class _Surrogate(ArrayFunctional):
-    """``Σ sⱼ xⱼ − eⱼ log xⱼ``, which lies above the likelihood and touches it at the last iterate."""
+def _is_flat(x: Array) -> bool:
+    """Whether all positive pixels have the same value."""
+    return not x.any() or bool(np.ptp(x[x > 0]) == 0)
 
-    def __init__(self, space: odl.Set, emissions: Array, sensitivity: Array) -> None:
+
+class _Subset:
+    """One subset of the views. It has one part, and one factor, for each likelihood term."""
+
+    def __init__(self, parts: Sequence[EMSubset], factors: Sequence[float]) -> None:
+        self.parts = parts
+        self.factors = factors
+
+    def means(self, x: Array) -> list[Array]:
+        """The mean counts ``Ax + background`` of each part."""
+        return [part.mean(x) for part in self.parts]
+
+    def emissions(self, x: Array, means: list[Array]) -> Array:
+        pairs = zip(self.parts, means, strict=True)
+        return self._weighted_sum(part.emissions(x, mean) for part, mean in pairs)
+
+    def sensitivity(self) -> Array:
+        return self._weighted_sum(part.sensitivity for part in self.parts)
+
+    def value(self, means: list[Array]) -> float:
+        """This subset's share of the likelihood terms' value."""
+        pairs = zip(self.parts, means, strict=True)
+        return self._weighted_sum(
+            part.likelihood._of_mean(mean, part.views) for part, mean in pairs
+        )
+
+    def _weighted_sum(self, values: Iterable[_Value]) -> _Value:
+        """``Σ factor · value`` over the parts. One part with a factor of 1 needs no copy."""
+        terms = [
+            value if factor == 1 else factor * value
+            for factor, value in zip(self.factors, values, strict=True)
+        ]
+        return sum(terms[1:], terms[0])
+
+
+class _Surrogate(ArrayFunctional):
+    """EM's surrogate ``Σ (sⱼ xⱼ − eⱼ log xⱼ)``, for the sensitivity s and the emissions e.
+
+    Up to a constant, it lies above the likelihood term and touches it at the last iterate.
+    """
+
+    def __init__(self, space: Space, emissions: Array, sensitivity: Array) -> None:
         super().__init__(space)
-        self.emissions, self.sensitivity = emissions, sensitivity
+        self.emissions = emissions
+        self.sensitivity = sensitivity
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
-        safe = np.where(x > 0, x, 1)
-        value = dot(self.sensitivity, x) - dot(self.emissions, np.log(safe))
-        return value, self.sensitivity - self.emissions / safe
+        nonzero_x = np.where(x > 0, x, 1)
+        value = dot(self.sensitivity, x) - dot(self.emissions, np.log(nonzero_x))
+        gradient = self.sensitivity - self.emissions / nonzero_x
+        return value, gradient
 
 
 def _descend(
-    surrogate: Any, x: Array, em: Array, sensitivity: Array, level: float, steps: int
+    surrogate: Functional,
+    x: Array,
+    em_update: Array,
+    sensitivity: Array,
+    level: float,
+    n_steps: int,
 ) -> Array:
-    """Lower the surrogate, from the better of the last iterate and the plain EM update."""
-    box = Box(
-        surrogate.domain,
-        (
-            np.minimum(x, np.maximum(0.1 * np.minimum(x, em), 1e-9 * level)),
-            np.where(x > 0, np.inf, 0),
-        ),
-    )
-    iterates = [min((box.clip(em), x), key=lambda z: evaluate(surrogate, z)[0])]
-    scale = np.maximum(x, em) / np.maximum(sensitivity, 0.01 * sensitivity.max())
+    """The M step with a penalty: lower the penalized surrogate by a few steps of L-BFGS."""
+    space = surrogate.domain
 
-    def record(z: Array, value: float) -> None:
-        iterates.append(z)
-        if len(iterates) > steps:
+    # Positive pixels stay positive, and zeros stay zero.
+    floor = np.maximum(_LEAST_SHARE * np.minimum(x, em_update), _LEAST_VALUE * level)
+    box = Box(space, (np.minimum(x, floor), np.where(x > 0, np.inf, 0)))
+
+    # Start from the plain EM update or from x, whichever has the lower value.
+    start = min((box.clip(em_update), x), key=lambda image: evaluate(surrogate, image)[0])
+
+    # EM itself is a gradient step that is scaled by x / s, so that is a good preconditioner.
+    least_sensitivity = _LEAST_SENSITIVITY * sensitivity.max()
+    scale = np.maximum(x, em_update) / np.maximum(sensitivity, least_sensitivity)
+
+    iterates = [start]
+
+    def record(image: Array, value: float) -> None:
+        iterates.append(image)
+        if len(iterates) > n_steps:
             raise StopIteration
 
     with contextlib.suppress(StopIteration):
-        projected_lbfgs(surrogate, box, 4, Diagonal(surrogate.domain, scale), iterates[0], record)
+        projected_lbfgs(surrogate, box, _MEMORY, Diagonal(space, scale), start, record)
     return iterates[-1]

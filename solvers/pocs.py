@@ -1,9 +1,6 @@
-"""Data steps alternating with descent on a regularizer."""
+"""Projection onto convex sets (POCS): data steps alternate with descent on a regularizer."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from typing import Any
 
 import odl
 
@@ -15,50 +12,80 @@ from odlrecon.operators.algebra.expressions import (
 )
 from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Functional,
+    Operator,
+    Progress,
+)
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.result import Result
 
-# Sidky and Pan's values.
-_LARGEST_RATIO = 0.95
-_DESCENT_DECAY = 0.95
-_RELAXATION_DECAY = 0.995
+# Sidky and Pan's values for ASD-POCS.
+_LARGEST_RATIO = 0.95  # of the distance that the descent moves to the distance of the data step
+_DESCENT_DECAY = 0.95  # the factor on the descent's step length when that ratio is exceeded
+_RELAXATION_DECAY = 0.995  # the factor on the data step's relaxation in every iteration
 
 
 def pocs(
-    data_step: odl.Operator,
-    regularizer: Any,
-    x0: Any = None,
+    data_step: Operator,
+    regularizer: Functional,
+    x0: ArrayLike | None = None,
     *,
     alpha: float = 0.2,
     n_descent: int = 20,
     adaptive: bool = False,
     n_iter: int = 50,
     tol: float = 1e-6,
-    bounds: Any = (0, None),
-    callback: Callable[[Any], object] | None = None,
-    progress: bool | str = "auto",
+    bounds: Bounds = (0, None),
+    callback: Callback | None = None,
+    progress: Progress = "auto",
 ) -> Result:
     """Alternate a data step with descent on a regularizer (Sidky, Kao and Pan 2006).
 
-    Each iteration applies ``data_step``, clips to the bounds, and measures the distance d moved.
-    It then takes ``n_descent`` steps ``x ← x − alpha · d · g / ‖g‖`` down the regularizer's
-    gradient g, and clips again. The history's objective is the regularizer's value. The other
-    arguments are those of `gp_bb`.
+    Each iteration has three steps:
+
+    1. Apply ``data_step`` and clip to the bounds. Let d be the distance that the image moved.
+    2. Take ``n_descent`` steps ``x ← x − alpha · d · g / ‖g‖``, with the regularizer's gradient g.
+    3. Clip to the bounds again.
 
     Parameters
     ----------
-    data_step : ODL operator from images to images
-        Such as `ARTSweep`, or a power of it.
-    regularizer : ODL functional with a gradient
-    x0 : array, optional
-        The default is the step's own ``start`` if it has one, and otherwise zero.
-    adaptive : bool
-        Use ASD-POCS (Sidky and Pan 2008, Phys. Med. Biol. 53, 4777). The descent's step is set
-        once, and shrinks whenever the descent moves the image further than the data step did. The
-        data step is slowly relaxed.
+    data_step : Operator
+        Maps an image to one that fits the data better, such as `ARTSweep` or a power of it.
+    regularizer : Functional
+        The function to lower, such as `TotalVariation`. It needs a gradient.
+    x0 : array-like, optional
+        The first image. The default is ``data_step.start`` if that exists, and otherwise zero. It
+        is clipped to the bounds.
+    alpha : float, default 0.2
+        The length of one descent step, as a fraction of d.
+    n_descent : int, default 20
+        The number of descent steps in each iteration.
+    adaptive : bool, default False
+        Use ASD-POCS (Sidky and Pan 2008, Phys. Med. Biol. 53, 4777). The length of a descent step
+        is then set in the first iteration only. It shrinks by 5 % whenever the descent moves the
+        image further than 0.95 d. The data step is relaxed by 0.5 % more in each iteration.
+    n_iter : int, default 50
+        The most iterations.
+    tol : float, default 1e-6
+        Stop when ``‖Δx‖ / ‖x‖`` is below this for five iterations in a row.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The last iterate. The ``"objective"`` in its history is the regularizer's value.
 
     Examples
     --------
@@ -76,33 +103,35 @@ def pocs(
             f"data_step must map images of shape {space.shape} to the same, as ARTSweep(A, y) "
             f"does. It maps {data_step.domain.shape} to {data_step.range.shape}."
         )
-    alpha, n_descent = (
-        positive(alpha, "alpha", or_zero=True),
-        whole(n_descent, "n_descent", minimum=0),
-    )
+    alpha = positive(alpha, "alpha", or_zero=True)
+    n_descent = whole(n_descent, "n_descent", minimum=0)
     box = Box(space, bounds)
 
     def algorithm(x: Array, record: Record) -> str:
-        evaluate(regularizer, x)  # says now if there is no gradient
-        length, relaxation = None, 1.0
+        evaluate(regularizer, x)  # fails early if the regularizer has no gradient
+        step_length = None
+        relaxation = 1.0
         while True:
+            # 1. Move towards the data, and clip.
             stepped = apply(data_step, x)
-            consistent = box.clip(stepped if relaxation == 1 else x + relaxation * (stepped - x))
+            if relaxation != 1:
+                stepped = x + relaxation * (stepped - x)
+            consistent = box.clip(stepped)
             distance = norm(consistent - x)
-            if length is None or not adaptive:
-                length = alpha * distance
-            x = consistent.copy()
-            for _ in range(n_descent):
-                gradient = evaluate(regularizer, x)[1]
-                if (size := norm(gradient)) != 0:
-                    gradient *= length / size
-                    x -= gradient
+
+            # 2. Lower the regularizer, with steps in proportion to that distance.
+            if step_length is None or not adaptive:
+                step_length = alpha * distance
+            x = _descend(regularizer, consistent, step_length, n_descent)
             if adaptive:
                 relaxation *= _RELAXATION_DECAY
                 if norm(x - consistent) > _LARGEST_RATIO * distance:
-                    length *= _DESCENT_DECAY
+                    step_length *= _DESCENT_DECAY
+
+            # 3. Clip again.
             x = box.clip(x)
-            record(x, evaluate(regularizer, x)[0])
+            value = evaluate(regularizer, x)[0]
+            record(x, value)
 
     return iterate(
         algorithm,
@@ -116,8 +145,20 @@ def pocs(
     )
 
 
-def _own_start(step: odl.Operator) -> Any:
-    """A multiplicative step cannot leave zero, so it says where to begin."""
+def _descend(regularizer: Functional, start: Array, step_length: float, n_steps: int) -> Array:
+    """Steepest descent, with steps of a fixed length."""
+    x = start.copy()
+    for _ in range(n_steps):
+        gradient = evaluate(regularizer, x)[1]
+        size = norm(gradient)
+        if size != 0:
+            gradient *= step_length / size
+            x -= gradient
+    return x
+
+
+def _own_start(step: Operator) -> ArrayLike | None:
+    """The start that a step asks for. `EMStep` has one, because it cannot move away from zero."""
     if isinstance(step, odl.OperatorComp):
         start = _own_start(step.right)
         return _own_start(step.left) if start is None else start
