@@ -1,65 +1,94 @@
-"""Two basis materials from images at two energies."""
+"""Decompose images at two energies into images of two basis materials."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from odlrecon import materials
+from odlrecon.materials import Material
 from odlrecon.operators.filters.differences import differences, differences_transpose
 from odlrecon.operators.filters.image_noise import image_noise
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import one_of, positive
 
-_WORST_CONDITION = 1000
-_EDGE_WEIGHT = 0.001
+_WORST_CONDITION = 1000  # the largest condition number of a usable basis
+_EDGE_WEIGHT = 0.001  # the penalty's weight across an edge; elsewhere it is 1
+_EDGE_THRESHOLD = 0.9  # times the noise: about 4 σ of a difference in the smoothed image
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """What `decompose` returns. It unpacks as the two images.
+    """The two material images that `decompose` returns. It unpacks as a pair.
 
     Attributes
     ----------
     images : (2, ...) array
-        The volume fraction of each basis material.
+        The volume fraction of each basis material in each pixel.
     basis : (2, 2) array
-        Attenuation by energy (low, high) and by material.
+        Attenuation by energy (rows: low, high) and by material (columns).
     materials : tuple or None
-        The materials, if they were given by name.
+        The two materials, if they were given by name.
+
+    Examples
+    --------
+    >>> parts = orc.decompose([3.0], [1.25], [[2, 6], [1, 2]])
+    >>> parts.images.round(6).tolist()
+    [[0.75], [0.25]]
+    >>> parts.virtual_unenhanced().round(6).tolist()
+    [2.0]
     """
 
     images: Array
     basis: Array
-    materials: tuple[Any, Any] | None
+    materials: tuple[Material, Material] | None
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Array]:
         return iter(self.images)
 
-    def electron_density(self, densities: Any = None) -> Array:
-        """The sum of the images weighted by their materials' electron densities, per cm³."""
+    def electron_density(self, densities: ArrayLike | None = None) -> Array:
+        """The electron density ``ρ₁ f₁ + ρ₂ f₂``, from the two volume fractions f.
+
+        Parameters
+        ----------
+        densities : (float, float), optional
+            The electron densities ρ of the two materials. By default they are looked up, per cm³,
+            which needs materials that were given by name.
+
+        Returns
+        -------
+        numpy.ndarray
+            The electron density in each pixel, in the unit of ``densities``.
+        """
         if densities is None and self.materials is not None:
             densities = [materials.electron_density(material) for material in self.materials]
-        if np.shape(densities) != (2,):
+        if densities is None or np.shape(densities) != (2,):
             raise InputError("Give the electron densities of the two basis materials.")
         return np.tensordot(as_array(densities, "densities", dtype=np.float64), self.images, 1)
 
     def virtual_unenhanced(self) -> Array:
-        """The low-energy image with the second material (the contrast) replaced by the first."""
+        """The low-energy image with the second material (the contrast) replaced by the first.
+
+        Returns
+        -------
+        numpy.ndarray
+            The sum of the two fractions, times the first material's attenuation at the low energy.
+        """
         return self.images.sum(axis=0) * float(self.basis[0, 0])
 
 
 def decompose(
-    low: Any,
-    high: Any,
-    basis: Any,
+    low: ArrayLike,
+    high: ArrayLike,
+    basis: ArrayLike | Sequence[Material],
     *,
-    energies: Any = None,
+    energies: Sequence[float] | None = None,
     method: str = "direct",
     smoothing: float = 4.0,
 ) -> Decomposition:
@@ -67,20 +96,26 @@ def decompose(
 
     Parameters
     ----------
-    low, high : array
-        Attenuation images at the two energies, not in HU.
-    basis : (2, 2) array, or two materials
-        Attenuation by energy (rows: low, high) and by material (columns), in the images' unit. Or
-        two materials as in `materials.attenuation`, for images in 1/mm.
-    energies : (float, float)
-        In keV, for materials given by name.
-    method : {"direct", "iterative"}
-        Direct inversion amplifies the noise. The iterative method (Niu et al. 2014, Med. Phys.
-        41, 041901) weights the fit by the inverse covariance of the direct pair, and adds a
-        quadratic smoothness penalty that is relaxed at the images' edges.
-    smoothing : float
+    low, high : array-like
+        Attenuation images at the low and the high energy, on one grid. They must not be in HU.
+    basis : (2, 2) array-like, or two materials
+        Attenuation by energy (rows: low, high) and by material (columns), in the images' unit. For
+        images in 1/mm it can also be two materials. Each is a name such as "water", or a chemical
+        formula with its density in g/cm³.
+    energies : (float, float), optional
+        The low and the high energy in keV. Give them with two materials, and not with a matrix.
+    method : {"direct", "iterative"}, default "direct"
+        "direct" inverts the matrix in each pixel, which amplifies the noise. "iterative" (Niu et
+        al. 2014, Med. Phys. 41, 041901) weights the fit by the inverse covariance of the direct
+        result. It adds a quadratic smoothness penalty, which is weaker at the images' edges.
+    smoothing : float, default 4.0
         For the iterative method: the distance, in pixels, over which the noisiest combination of
         the materials is averaged.
+
+    Returns
+    -------
+    Decomposition
+        The volume fractions of the two materials. It unpacks as two images.
 
     Examples
     --------
@@ -89,7 +124,8 @@ def decompose(
     >>> round(float(water[0]), 6)
     1.0
     """
-    low, high = as_array(low, "low"), as_array(high, "high")
+    low = as_array(low, "low")
+    high = as_array(high, "high")
     if low.shape != high.shape:
         raise InputError(f"low has shape {low.shape} and high {high.shape}. Use one grid.")
     matrix, names = _basis(basis, energies)
@@ -104,7 +140,10 @@ def decompose(
     return Decomposition(fractions.astype(pair.dtype), matrix, names)
 
 
-def _basis(basis: Any, energies: Any) -> tuple[Array, Any]:
+def _basis(
+    basis: Any, energies: Sequence[float] | None
+) -> tuple[Array, tuple[Material, Material] | None]:
+    """The checked 2 × 2 matrix, and the two materials if they were given by name."""
     names = None
     if energies is not None:
         if len(basis) != 2 or np.shape(energies) != (2,):
@@ -120,30 +159,43 @@ def _basis(basis: Any, energies: Any) -> tuple[Array, Any]:
     if condition > _WORST_CONDITION:
         raise InputError(
             f"The basis is nearly singular (condition number {condition:.3g}): both materials "
-            "change alike with energy. Choose ones that differ more in atomic number, or energies "
-            "further apart."
+            "change with energy in the same way. Choose ones that differ more in atomic number, or "
+            "energies further apart."
         )
     return matrix, names
 
 
 def _suppress_noise(direct: Array, pair: Array, basis: Array, smoothing: float) -> Array:
-    """Both materials share the penalty, so the covariance's eigenvectors split the problem."""
-    noise = np.array([max(image_noise(image), 1e-4 * np.ptp(image)) or 1.0 for image in pair])
-    precisions, axes = np.linalg.eigh(basis.T @ (basis / noise[:, None] ** 2))
-    weights = np.where(_edges(pair[0], noise.max()) | _edges(pair[1], noise.max()), _EDGE_WEIGHT, 1)
-    smoothed = []
-    for precision, component in zip(precisions, np.tensordot(axes.T, direct, 1), strict=True):
-        stiffness = smoothing**2 * precisions[0] / precision * weights
-        solution, converged = conjugate_gradients(
-            lambda v, k=stiffness: v + differences_transpose(k * differences(v)),  # type: ignore[misc]
-            component,
-            tol=1e-6,
-            n_iter=2000,
-        )
-        if not converged:
-            warn("The iterative decomposition did not converge. Use less smoothing.")
-        smoothed.append(solution)
-    return np.tensordot(axes, smoothed, 1)
+    """The iterative method, from the direct result.
+
+    Both materials have the same penalty. So along the eigenvectors of their inverse covariance,
+    the problem splits into two separate smoothing problems.
+    """
+    noise = np.array([_nonzero_noise(image) for image in pair])
+    inverse_covariance = basis.T @ (basis / noise[:, None] ** 2)
+    precisions, eigenvectors = np.linalg.eigh(inverse_covariance)
+    components = np.tensordot(eigenvectors.T, direct, 1)
+    on_edge = _edges(pair[0], noise.max()) | _edges(pair[1], noise.max())
+    weights = np.where(on_edge, _EDGE_WEIGHT, 1)
+    smoothed = [
+        _smoothed(component, smoothing**2 * precisions[0] / precision * weights)
+        for precision, component in zip(precisions, components, strict=True)
+    ]
+    return np.tensordot(eigenvectors, smoothed, 1)
+
+
+def _nonzero_noise(image: Array) -> float:
+    return max(image_noise(image), 1e-4 * np.ptp(image)) or 1.0
+
+
+def _smoothed(image: Array, strength: Array) -> Array:
+    """The x that minimises ``‖x − image‖² + Σ strength · (differences of x)²``."""
+    solution, converged = conjugate_gradients(
+        lambda x: x + differences_transpose(strength * differences(x)), image, tol=1e-6, n_iter=2000
+    )
+    if not converged:
+        warn("The iterative decomposition did not converge. Use less smoothing.")
+    return solution
 
 
 def _edges(image: Array, noise: float) -> Array:
@@ -151,5 +203,5 @@ def _edges(image: Array, noise: float) -> Array:
     from scipy.ndimage import gaussian_filter
 
     steps = differences(gaussian_filter(image.astype(np.float64), 1))
-    steep = np.sqrt(np.sum(steps**2, axis=0)) > 0.9 * noise  # about 4 σ of such a step
+    steep = np.sqrt(np.sum(steps**2, axis=0)) > _EDGE_THRESHOLD * noise
     return np.array([steep | np.roll(steep, 1, axis) for axis in range(image.ndim)])

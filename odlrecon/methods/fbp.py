@@ -1,13 +1,12 @@
-"""Filtered back-projection, with the checks that need to see the data."""
+"""Filtered back-projection, with checks that the scan is suitable for it."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from odlrecon.operators.functionals.least_squares import weighted_data
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import ArrayLike, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.projector import as_projector
@@ -16,18 +15,35 @@ from odlrecon.preprocessing.bad_cells import fill_missing
 from odlrecon.preprocessing.truncation import cut_sides, warn_if_truncated
 from odlrecon.solvers.result import Result
 
+_LEAST_ARC = 170  # in degrees
+_OFFSET_RATIO = 1.5  # an offset detector's long side is more than this many times its short side
 
-def fbp(A: Any, y: Any, *, filter: str = "ram-lak", weights: Any = None) -> Result:
-    """Reconstruct by `FilteredBackProjection`. Truncated views are padded, with a warning.
+
+def fbp(
+    A: Operator, y: ArrayLike, *, filter: str = "ram-lak", weights: ArrayLike | None = None
+) -> Result:
+    """Reconstruct by filtered back-projection (FBP).
+
+    It checks the scan and applies `FilteredBackProjection`: each view is filtered with a ramp and
+    then back-projected. If the object is wider than the detector, the views are padded, with a
+    warning. It also warns if the views cover less than 170°.
 
     Parameters
     ----------
     A : Projector
-    y : array
-        Line integrals.
-    filter : {"ram-lak", "shepp-logan", "hamming", "hann"}
-    weights : array, optional
-        Rays of zero weight are replaced from their neighbours. Other weights have no effect.
+        The scan's projector. An ODL ``RayTransform`` works too.
+    y : array-like
+        The line integrals, in the shape of ``A.range``.
+    filter : {"ram-lak", "shepp-logan", "hamming", "hann"}, default "ram-lak"
+        The window on the ramp filter, listed from the sharpest to the smoothest.
+    weights : array-like, optional
+        Statistical weight of each ray. Rays of zero weight are filled in from their neighbours,
+        and other weights have no effect. The default uses every ray.
+
+    Returns
+    -------
+    Result
+        The image. Its ``parameters`` hold the ``filter``, and ``pad``: whether views were padded.
 
     Examples
     --------
@@ -40,15 +56,20 @@ def fbp(A: Any, y: Any, *, filter: str = "ram-lak", weights: Any = None) -> Resu
     y, weights = weighted_data(A.range, y, weights)
     if weights is not None:
         y = fill_missing(y, weights > 0)
-    turn, (short, long) = Coverage.of(scan.angles), scan.reach
-    if short <= 0 or (
-        long > 1.5 * short and cut_sides(y, A.geometry) == (True, False) and not turn.closed
-    ):
+    coverage = Coverage.of(scan.angles)
+    short_side, long_side = scan.reach
+    misses_axis = short_side <= 0
+    needs_full_turn = (
+        long_side > _OFFSET_RATIO * short_side
+        and cut_sides(y, A.geometry) == (True, False)  # only the short side cuts the object off
+    )
+    if misses_axis or (needs_full_turn and not coverage.closed):
         raise InputError(
             "The detector is offset so far that part of the object is never seen. FBP needs a "
             "full 360° turn and a detector that covers the axis. Use an iterative method."
         )
-    if (arc := np.rad2deg(turn.arc)) < 170:
+    arc = np.rad2deg(coverage.arc)
+    if arc < _LEAST_ARC:
         warn(
             f"The views cover only {arc:.0f}°, so FBP will smear. An iterative method does better."
         )

@@ -1,12 +1,12 @@
 """The local strength κ of `Roughness`, for uniform resolution or noise (Cho and Fessler 2015).
 
 With any of these, use ``LeastSquares(A, y, w * extra) + beta * Roughness(space, kappa=kappa)``.
+The equation numbers are those of the paper.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.arrays import broadcast_in, reciprocal
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.regions import point_or_middle
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.geometry import completed
 from odlrecon.operators.tomography.projector import Projector, as_projector, missing_rows
@@ -24,18 +24,26 @@ from odlrecon.operators.tomography.projector import Projector, as_projector, mis
 _WEAKEST = 0.01  # of the reference's κ²: some smoothing everywhere keeps the problem well posed
 
 
-def a_reg(A: Any, w: Any, *, extra: Any = None) -> Array:
-    """The aggregated certainty ``κⱼ² = Σᵢ aᵢⱼ² wᵢ / Σᵢ aᵢⱼ²`` (equation 6).
+def a_reg(A: Operator, w: ArrayLike, *, extra: ArrayLike | None = None) -> Array:
+    """Design κ for uniform resolution in a fully sampled scan (A-REG, Cho and Fessler 2015).
 
-    It evens out the resolution where every voxel is seen in every direction.
+    κ is the aggregated certainty, ``κⱼ² = Σᵢ aᵢⱼ² wᵢ / Σᵢ aᵢⱼ²`` (equation 6), where aᵢⱼ are the
+    entries of ``A``. It makes the resolution uniform where each voxel is seen from every direction.
 
     Parameters
     ----------
     A : Projector
-    w : array
-        The data's inverse variances, such as `statistical_weights`.
-    extra : array, optional
-        Further weights on the rays, such as `parker_weights` (equation 14).
+        The scan's projector.
+    w : array-like
+        Statistical weight of each ray: its inverse variance, as from `statistical_weights`.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights` (equation 14). The default
+        is 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        κ for each voxel, to pass as ``Roughness(A.domain, kappa=kappa)``.
 
     Examples
     --------
@@ -44,21 +52,43 @@ def a_reg(A: Any, w: Any, *, extra: Any = None) -> Array:
     3.0
     """
     A = as_projector(A)
-    return np.sqrt(_certainties(A, A, [total_weights(A, w, extra)], exact=True)[0])
+    (kappa2,) = _certainties(A, A, [total_weights(A, w, extra)], exact=True)
+    return np.sqrt(kappa2)
 
 
-def r_reg(A: Any, w: Any, *, extra: Any = None, G: Any = None, exact: bool = False) -> Array:
-    """``κⱼ² = Σᵢ aᵢⱼ wᵢ / Σᵢ gᵢⱼ`` (equation 39), for uniform resolution even where views are missing.
+def r_reg(
+    A: Operator,
+    w: ArrayLike,
+    *,
+    extra: ArrayLike | None = None,
+    G: Operator | Geometry | None = None,
+    exact: bool = False,
+) -> Array:
+    """Design κ for uniform resolution, even where views are missing (R-REG, Cho and Fessler 2015).
 
-    The other arguments are those of `a_reg`.
+    ``κⱼ² = Σᵢ aᵢⱼ wᵢ / Σᵢ gᵢⱼ`` (equation 39), where aᵢⱼ and gᵢⱼ are the entries of ``A`` and ``G``.
+    So a voxel that fewer rays pass through gets a weaker penalty.
 
     Parameters
     ----------
-    G : Projector or ODL geometry, optional
-        The hypothetical, fully sampled scan. The default is the same scanner over 360°, with
+    A : Projector
+        The scan's projector.
+    w : array-like
+        Statistical weight of each ray: its inverse variance, as from `statistical_weights`.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights` (equation 14). The default
+        is 1.
+    G : Projector or Geometry, optional
+        A hypothetical scan that is fully sampled. The default is the same scanner over 360°, with
         enough rows to see every voxel. A helical scan has no default.
-    exact : bool
-        Square the a and g (equation 38).
+    exact : bool, default False
+        Use the squares of the entries of ``A`` and ``G`` (equation 38), and not the entries
+        themselves (equation 39).
+
+    Returns
+    -------
+    numpy.ndarray
+        κ for each voxel, to pass as ``Roughness(A.domain, kappa=kappa)``.
 
     Examples
     --------
@@ -66,30 +96,54 @@ def r_reg(A: Any, w: Any, *, extra: Any = None, G: Any = None, exact: bool = Fal
     >>> round(float(orc.r_reg(orc.Projector(orc.image_space((8, 8)), half_turn), 8)[4, 4]), 3)
     2.0
     """
-    return np.sqrt(_certainties(A, _hypothetical(A, G), [total_weights(A, w, extra)], exact)[0])
+    (kappa2,) = _certainties(A, _hypothetical(A, G), [total_weights(A, w, extra)], exact)
+    return np.sqrt(kappa2)
 
 
 def n_reg(
-    A: Any,
-    w: Any,
+    A: Operator,
+    w: ArrayLike,
     beta: float,
     *,
-    extra: Any = None,
-    G: Any = None,
+    extra: ArrayLike | None = None,
+    G: Operator | Geometry | None = None,
     exact: bool = False,
-    reference: Any = None,
+    reference: ArrayLike | None = None,
 ) -> Array:
-    """κ that matches each voxel's noise spectrum to the reference's (equation 51).
+    """Design κ so that each voxel has the reference's noise spectrum (N-REG, Cho and Fessler 2015).
 
-    It suits strong regularization. Where the root in (51) is negative, κ is clipped to a tenth of
-    the reference's, with a warning. The other arguments are those of `r_reg`.
+    It suits strong regularization. Equation 51 is::
+
+        κⱼ² = cⱼ + E (cⱼ − λ̄ⱼ²),   cⱼ = λ̄²_ref λ̂ⱼ / λ̂_ref,   E = Σ B²R / Σ BR²
+
+    λ̄² is the κ² of `r_reg`, and λ̂² is the same with ``extra`` squared. B and R are the frequency
+    responses of GᵀG and of the penalty at the reference. κ is at least a tenth of the reference's.
+    A warning says if the formula gives a negative κ² anywhere.
 
     Parameters
     ----------
+    A : Projector
+        The scan's projector.
+    w : array-like
+        Statistical weight of each ray: its inverse variance, as from `statistical_weights`.
     beta : float
-        The weight that the penalty will have.
-    reference : index, optional
-        The voxel whose noise the others match, by default the middle one.
+        The factor that the penalty will have.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights` (equation 14). The default
+        is 1.
+    G : Projector or Geometry, optional
+        A hypothetical scan that is fully sampled. The default is the same scanner over 360°, with
+        enough rows to see every voxel. A helical scan has no default.
+    exact : bool, default False
+        Use the squares of the entries of ``A`` and ``G`` (equation 38), and not the entries
+        themselves (equation 39).
+    reference : tuple of int, optional
+        The index of the voxel whose noise the others match. The default is the middle voxel.
+
+    Returns
+    -------
+    numpy.ndarray
+        κ for each voxel, to pass as ``Roughness(A.domain, kappa=kappa)``.
 
     Examples
     --------
@@ -99,31 +153,62 @@ def n_reg(
     """
     bar2, hat2, point, B, R = _noise_model(A, w, beta, extra, G, exact, reference)
     E = np.sum(B * B * R) / np.sum(B * R * R)
-    first = bar2[point] * np.sqrt(hat2 / hat2[point])
-    square = first + float(E) * (first - bar2)
-    if negative := int(np.sum(square < 0)):
+    c = bar2[point] * np.sqrt(hat2 / hat2[point])
+    kappa2 = c + float(E) * (c - bar2)
+    n_negative = int(np.sum(kappa2 < 0))
+    if n_negative:
         warn(
-            f"N-REG has no solution in {negative / square.size:.0%} of the voxels (E = {E:.2g}), "
+            f"N-REG has no solution in {n_negative / kappa2.size:.0%} of the voxels (E = {E:.2g}), "
             "so kappa is clipped there. Use a larger beta, or variance_reg."
         )
-    return np.sqrt(np.maximum(square, _WEAKEST * bar2[point]))
+    return np.sqrt(np.maximum(kappa2, _WEAKEST * bar2[point]))
 
 
 def variance_reg(
-    A: Any,
-    w: Any,
+    A: Operator,
+    w: ArrayLike,
     beta: float,
     *,
-    extra: Any = None,
-    G: Any = None,
+    extra: ArrayLike | None = None,
+    G: Operator | Geometry | None = None,
     exact: bool = False,
-    reference: Any = None,
+    reference: ArrayLike | None = None,
 ) -> Array:
-    """κ that matches each voxel's variance to the reference's. The arguments are those of `n_reg`.
+    """Design κ so that each voxel has the variance of the reference voxel.
 
-    By equation 44 the variance is ``(λ̂² / λ̄⁴) S(κ² / λ̄²)``, with ``S(t) = Σ B / (B + tR)²`` over
-    the frequencies. S falls with t, so one table of it is inverted at every voxel. Where even a
-    tenth of the reference's κ leaves less noise than the reference has, κ stays at that.
+    By equation 44 of Cho and Fessler (2015), the variance of a voxel is::
+
+        (λ̂² / λ̄⁴) S(κ² / λ̄²),   S(t) = Σ B / (B + tR)²
+
+    λ̄² is the κ² of `r_reg`, and λ̂² is the same with ``extra`` squared. B and R are the frequency
+    responses of GᵀG and of the penalty at the reference. S falls as t grows, so one table of S
+    gives κ for every voxel. κ is at least a tenth of the reference's, even if the voxel then has
+    less noise than the reference.
+
+    Parameters
+    ----------
+    A : Projector
+        The scan's projector.
+    w : array-like
+        Statistical weight of each ray: its inverse variance, as from `statistical_weights`.
+    beta : float
+        The factor that the penalty will have.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights` (equation 14). The default
+        is 1.
+    G : Projector or Geometry, optional
+        A hypothetical scan that is fully sampled. The default is the same scanner over 360°, with
+        enough rows to see every voxel. A helical scan has no default.
+    exact : bool, default False
+        Use the squares of the entries of ``A`` and ``G`` (equation 38), and not the entries
+        themselves (equation 39).
+    reference : tuple of int, optional
+        The index of the voxel whose noise the others match. The default is the middle voxel.
+
+    Returns
+    -------
+    numpy.ndarray
+        κ for each voxel, to pass as ``Roughness(A.domain, kappa=kappa)``.
 
     Examples
     --------
@@ -132,30 +217,39 @@ def variance_reg(
     3.0
     """
     bar2, hat2, point, B, R = _noise_model(A, w, beta, extra, G, exact, reference)
-    B, R = B[(B > 0) & (R > 0)], R[(B > 0) & (R > 0)]  # the mean is not the penalty's to change
+    penalized = (B > 0) & (R > 0)  # leaves out frequency zero, which the penalty does not change
+    B = B[penalized]
+    R = R[penalized]
+
+    # A table of S. Its middle entry has t = 1, as the reference does.
     log_t = np.linspace(-12, 12, 97)
     log_S = np.log([np.sum(B / (B + t * R) ** 2) for t in np.exp(log_t)])
+    log_reference_S = log_S[len(log_S) // 2]
+
+    # The factor λ̂² / λ̄⁴ of each voxel, relative to that of the reference.
     seen = (bar2 > 0) & (hat2 > 0)
-    gain = (
-        hat2[seen].astype(float)
-        / bar2[seen].astype(float) ** 2
-        / (float(hat2[point]) / float(bar2[point]) ** 2)
-    )
-    square = np.zeros_like(bar2)
-    square[seen] = bar2[seen] * np.exp(np.interp(np.log(gain) - log_S[48], -log_S, log_t))
-    return np.sqrt(np.maximum(square, _WEAKEST * bar2[point]))
+    reference_factor = float(hat2[point]) / float(bar2[point]) ** 2
+    factor = hat2[seen].astype(float) / bar2[seen].astype(float) ** 2 / reference_factor
+
+    # Solve factor · S(t) = S(1). The signs are changed because np.interp needs a rising table.
+    t = np.exp(np.interp(np.log(factor) - log_reference_S, -log_S, log_t))
+    kappa2 = np.zeros_like(bar2)
+    kappa2[seen] = bar2[seen] * t
+    return np.sqrt(np.maximum(kappa2, _WEAKEST * bar2[point]))
 
 
-def total_weights(A: Any, w: Any, extra: Any) -> Array:
-    product = broadcast_in(A.range, w, "w") * broadcast_in(
-        A.range, 1 if extra is None else extra, "extra"
-    )
+def total_weights(A: Operator, w: ArrayLike, extra: ArrayLike | None) -> Array:
+    """``w * extra``, in the shape of the data."""
+    w = broadcast_in(A.range, w, "w")
+    extra = broadcast_in(A.range, 1 if extra is None else extra, "extra")
+    product = w * extra
     if product.min() < 0:
         raise InputError("w and extra must not be negative.")
     return product
 
 
-def _hypothetical(A: Any, G: Any) -> Any:
+def _hypothetical(A: Operator, G: Operator | Geometry | None) -> Operator:
+    """The projector of the fully sampled scan."""
     if G is not None:
         G = G if hasattr(G, "domain") else Projector(A.domain, G)
         if G.domain.shape != A.domain.shape:
@@ -166,20 +260,21 @@ def _hypothetical(A: Any, G: Any) -> Any:
         raise InputError(
             "A helical scan has no standard fully sampled counterpart. Give G, or use a_reg."
         )
-    more = 0
+    added_rows = 0
     if A.domain.ndim == 3 and A._rays.divergent:
-        more = missing_rows(A.domain, A.geometry)
+        added_rows = missing_rows(A.domain, A.geometry)
     elif A.domain.ndim == 3:
         cells = A.geometry.det_partition
-        beyond = max(cells.min_pt[1] - A.domain.min_pt[2], A.domain.max_pt[2] - cells.max_pt[1], 0)
-        more = math.ceil(beyond / cells.cell_sides[1])
-    return Projector(A.domain, completed(A.geometry, more))
+        below = cells.min_pt[1] - A.domain.min_pt[2]
+        above = A.domain.max_pt[2] - cells.max_pt[1]
+        added_rows = math.ceil(max(below, above, 0) / cells.cell_sides[1])
+    return Projector(A.domain, completed(A.geometry, added_rows))
 
 
-def _certainties(A: Any, G: Any, weights: list[Array], exact: bool) -> list[Array]:
+def _certainties(A: Operator, G: Operator, weights: list[Array], exact: bool) -> list[Array]:
     """λ² of equation 38 or 39, for each array of weights. It is zero where no ray passes."""
 
-    def sums(op: Any, values: Array) -> Array:
+    def sums(op: Operator, values: Array) -> Array:
         return as_projector(op)._transpose_squared(values) if exact else apply_transpose(op, values)
 
     scale = reciprocal(sums(G, np.ones(G.range.shape, G.range.dtype)))
@@ -187,19 +282,25 @@ def _certainties(A: Any, G: Any, weights: list[Array], exact: bool) -> list[Arra
 
 
 def _noise_model(
-    A: Any, w: Any, beta: float, extra: Any, G: Any, exact: bool, reference: Any
+    A: Operator,
+    w: ArrayLike,
+    beta: float,
+    extra: ArrayLike | None,
+    G: Operator | Geometry | None,
+    exact: bool,
+    reference: ArrayLike | None,
 ) -> tuple[Array, Array, tuple[int, ...], Array, Array]:
-    """λ̄² (41), λ̂² (42), the reference, and B and R at every frequency."""
-    beta, G, point = (
-        positive(beta, "beta"),
-        _hypothetical(A, G),
-        point_or_middle(reference, A.domain.shape),
-    )
-    once = total_weights(A, w, extra)
-    bar2, hat2 = _certainties(A, G, [once, total_weights(A, once, extra)], exact)
+    """λ̄² (equation 41), λ̂² (equation 42), the reference's index, and B and βR at every frequency."""
+    beta = positive(beta, "beta")
+    G = _hypothetical(A, G)
+    point = point_or_middle(reference, A.domain.shape)
+    extra_once = total_weights(A, w, extra)
+    extra_twice = total_weights(A, extra_once, extra)
+    bar2, hat2 = _certainties(A, G, [extra_once, extra_twice], exact)
     if hat2[point] == 0:
         raise InputError("No ray reaches the reference voxel. Choose another with reference=.")
     B, R = local_spectra(G, 1, Roughness(A.domain), point)
-    mirrored = slice(1, (A.domain.shape[-1] + 1) // 2)  # these stand for two frequencies each
+    # A real FFT gives half of the spectrum. These entries stand for two frequencies each.
+    mirrored = slice(1, (A.domain.shape[-1] + 1) // 2)
     B, R = (np.concatenate([half, half[..., mirrored]], axis=-1) for half in (B, R))
     return bar2, hat2, point, B, beta * R

@@ -1,25 +1,28 @@
-"""A start for limited-angle scans of objects with a mirror symmetry."""
+"""A first image for limited-angle scans of objects with a mirror symmetry."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import warn
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.projector import as_projector
 from odlrecon.preprocessing.support import Outline, slice_sinograms
 from odlrecon.solvers.result import Result
 
-_TILTS = np.deg2rad(np.arange(-18, 18.01, 0.1))
-_LEAST_OFF_CENTRE = np.deg2rad(4)
+_TILTS = np.deg2rad(np.arange(-18, 18.01, 0.1))  # the tilts of the axis that are tried
+_TILT_PENALTY = 3  # per radian squared
+_LEAST_OFF_CENTRE = np.deg2rad(4)  # the angle between the axis and the middle of the scan's arc
 _MOST_ASYMMETRY = 0.01  # RMS distance of a tangent from its mirror image, over the object's width
-_BODY = 0.3  # of the longest line integral: above a head rest's or a table's
+_FEWEST_TANGENTS = 12
+_FEWEST_PAIRS = 8  # of a tangent and its mirror image
+_BODY = 0.3  # of the longest line integral: more than a head rest or a table gives
 _DEPTH = 0.11  # of the object's width: 20 pixels in the paper's set-up
 
 
@@ -36,42 +39,49 @@ class _Axis:
         return x * np.cos(self.tilt) + y * np.sin(self.tilt) - self.offset
 
     def mirror(self, image: Array, space: Space, order: int) -> Array:
+        """The image mirrored about the axis, by spline interpolation of this order."""
         from scipy.ndimage import map_coordinates
 
-        across, index = self.across(space), np.indices(image.shape, float)
+        across = self.across(space)
+        index = np.indices(image.shape, float)
         for axis, component in enumerate((np.cos(self.tilt), np.sin(self.tilt))):
             index[axis] -= 2 * across * component / space.cell_sides[axis]
         return map_coordinates(image.astype(np.float64), index, order=order, mode="grid-constant")
 
 
 class _NoMirror(Exception):
-    """Says why a slice is left as it is."""
+    """A slice cannot be mirrored. The message says why."""
 
 
-def symmetric_start(A: Any, y: Any, *, depth: float | None = None, n_refine: int = 3) -> Result:
-    """An FBP whose badly measured rim is replaced by its mirror image (Guo et al. 2016).
+def symmetric_start(
+    A: Operator, y: ArrayLike, *, depth: float | None = None, n_refine: int = 3
+) -> Result:
+    """Make a first image for a limited-angle scan of a symmetric object (Guo et al. 2016).
 
-    A short arc smears the parts of the outline that no ray touches. If the object is symmetric
-    about an axis within 15° of y, those parts are copied from the other side. Air is set to zero.
-    Where that cannot help, a warning says why, and the air-corrected FBP is returned. A
-    parallel-beam stack is treated slice by slice.
+    The FBP of a short arc blurs the parts of the outline to which no ray is tangent. If the object
+    is symmetric about an axis within 15° of y, those parts are copied from the other side. Air is
+    set to zero. If mirroring cannot help, a warning says why, and the result is the FBP with its
+    air set to zero. A parallel-beam stack is treated slice by slice.
 
     Parameters
     ----------
     A : Projector
-    y : array
+        The scan's projector.
+    y : array-like
+        The line integrals, in the shape of ``A.range``.
     depth : float, optional
         The paper's K: how many pixels are copied, from the outline inwards. The default is 11 % of
         the object's width.
-    n_refine : int
+    n_refine : int, default 3
         How often to add the FBP of the residual and mirror again. That restores the low
-        frequencies that a short arc's FBP lacks. The paper has 0.
+        frequencies that the FBP of a short arc lacks. The paper uses 0.
 
     Returns
     -------
     Result
-        Its parameters give the axis as the line ``x cos(axis_tilt) + y sin(axis_tilt) =
-        axis_offset``, and say whether the image was ``mirrored``. In 3-D they are lists.
+        The image, to pass as ``x0``. Its ``parameters`` say whether it was ``mirrored``, and to what
+        ``depth``. They give the axis as the line ``x cos(axis_tilt) + y sin(axis_tilt) =
+        axis_offset``, with the tilt in radians. In 3-D each is a list with one entry per slice.
 
     Examples
     --------
@@ -82,11 +92,14 @@ def symmetric_start(A: Any, y: Any, *, depth: float | None = None, n_refine: int
     4
     """
     A = as_projector(A)
-    y, space = array_in(A.range, y, "y"), A.domain
+    y = array_in(A.range, y, "y")
+    space = A.domain
     depth = None if depth is None else positive(depth, "depth", or_zero=True)
-    inverse = FilteredBackProjection(A)
-    image = inverse(y).data
-    planes = np.moveaxis(np.atleast_3d(image), 2, 0)
+    fbp = FilteredBackProjection(A)
+    image = fbp(y).data
+    planes = np.moveaxis(np.atleast_3d(image), 2, 0)  # a view: writing to it changes the image
+
+    # 1. In each slice, set the air to zero and find the axis.
     mirrors: list[_Mirror | None] = []
     refusals = []
     for plane, sinogram in zip(planes, slice_sinograms(A, y), strict=True):
@@ -102,31 +115,34 @@ def symmetric_start(A: Any, y: Any, *, depth: float | None = None, n_refine: int
         where = "" if space.ndim == 2 else f" in {len(refusals)} of {space.shape[2]} slices"
         warn(f"Nothing was mirrored{where}: {refusals[0]}. The start is the air-corrected FBP.")
 
-    for done in range(whole(n_refine, "n_refine", minimum=0) + 1):
-        correction = np.atleast_3d(inverse(y - A(image).data).data if done else 0 * image)
+    # 2. Mirror. Then add the FBP of the residual and mirror again, n_refine times.
+    for refinement in range(whole(n_refine, "n_refine", minimum=0) + 1):
+        correction = 0 * image if refinement == 0 else fbp(y - A(image).data).data
+        correction = np.atleast_3d(correction)
         for z, mirror in enumerate(mirrors):
             if mirror is not None:
                 planes[z] = mirror.fill(planes[z] + correction[..., z])
 
-    found = {
+    found: dict[str, list[float | None]] = {
         "mirrored": [m is not None for m in mirrors],
-        "axis_offset": [m and m.axis.offset for m in mirrors],
-        "axis_tilt": [m and m.axis.tilt for m in mirrors],
-        "depth": [m and m.depth for m in mirrors],
+        "axis_offset": [None if m is None else m.axis.offset for m in mirrors],
+        "axis_tilt": [None if m is None else m.axis.tilt for m in mirrors],
+        "depth": [None if m is None else m.depth for m in mirrors],
     }
-    parameters = {name: column[0] if space.ndim == 2 else column for name, column in found.items()}  # type: ignore[index]
+    parameters = {name: column[0] if space.ndim == 2 else column for name, column in found.items()}
     return Result(image=image, space=space, parameters=parameters)
 
 
 class _Directions:
-    """Which outward normals of the outline were measured, by a ray that touches it there."""
+    """The outward normals of the outline at which a ray is tangent, and the gaps between them."""
 
     def __init__(self, outline: Outline) -> None:
         angles = np.arctan2(outline.normals[:, 1], outline.normals[:, 0])
-        if len(angles) < 12:
+        if len(angles) < _FEWEST_TANGENTS:
             raise _NoMirror("too little of the outline is in sight")
         order = np.argsort(angles)
-        self.angles, self.distances = angles[order], outline.distances[order]
+        self.angles = angles[order]
+        self.distances = outline.distances[order]
         steps = np.diff(self.angles, append=self.angles[0] + 2 * np.pi)
         gaps = steps > max(4 * np.percentile(steps, 80), np.deg2rad(3))
         if not gaps.any():
@@ -136,7 +152,8 @@ class _Directions:
 
     def quality(self, angles: Array) -> Array:
         """The angle from each normal to the nearest gap. It is negative inside one."""
-        apart = np.abs((angles[..., None] - self._middles + np.pi) % (2 * np.pi) - np.pi)
+        difference = angles[..., None] - self._middles
+        apart = np.abs((difference + np.pi) % (2 * np.pi) - np.pi)  # wrapped to at most π
         return np.min(apart - self._half_widths, axis=-1)
 
     def gain(self, angles: Array, tilt: float) -> Array:
@@ -144,34 +161,42 @@ class _Directions:
         return self.quality(np.pi + 2 * tilt - angles) - self.quality(angles)
 
 
+class _Fit(NamedTuple):
+    misfit: float  # the mean squared distance of a tangent from its mirror image
+    offset: float
+    tilt: float
+
+
 def _find_axis(seen: _Directions, pixel: float) -> _Axis:
-    """Equation 1, on tangents in place of contour points, for the tilt that fits best.
+    """The axis that fits best, by the paper's equation 1 with tangents for contour points.
 
     The midpoints of mirrored pairs of tangents lie on the axis. Tangents come straight from the
     data, while the FBP's contour is bent by the missing views.
     """
-    directions, distances = seen.angles, seen.distances
+    directions = seen.angles
+    distances = seen.distances
     width = 2 * float(distances.mean())
     fits = []
     for tilt in _TILTS:
         mirrored = (2 * tilt - directions) % (2 * np.pi) - np.pi
         paired = seen.quality(mirrored) >= 0
-        if paired.sum() >= 8:
-            apart = (distances - np.interp(mirrored, directions, distances, period=2 * np.pi))[
-                paired
-            ]
-            lever = 2 * np.cos(directions[paired] - tilt)
-            offset = float(apart @ lever / (lever @ lever))
-            fits.append((float(np.mean((apart - offset * lever) ** 2)), offset, float(tilt)))
+        if paired.sum() >= _FEWEST_PAIRS:
+            # For a symmetric outline, difference = offset · factor. Fit that by least squares.
+            mirrored_distances = np.interp(mirrored, directions, distances, period=2 * np.pi)
+            difference = (distances - mirrored_distances)[paired]
+            factor = 2 * np.cos(directions[paired] - tilt)
+            offset = float(difference @ factor / (factor @ factor))
+            misfit = float(np.mean((difference - offset * factor) ** 2))
+            fits.append(_Fit(misfit, offset, float(tilt)))
     if not fits:
         raise _NoMirror("the arc shows no two sides that could be compared")
-    # A round outline fits any tilt, so lean a little towards none.
-    misfit, offset, tilt = min(fits, key=lambda fit: fit[0] * (1 + 3 * fit[2] ** 2))
+    # A round outline fits any tilt, so prefer a small tilt slightly.
+    misfit, offset, tilt = min(fits, key=lambda fit: fit.misfit * (1 + _TILT_PENALTY * fit.tilt**2))
     if misfit**0.5 > max(_MOST_ASYMMETRY * width, 0.5 * pixel):
         raise _NoMirror("the outline is not symmetric about an axis within 15° of y")
     if seen.gain(np.linspace(-np.pi, np.pi, 360), tilt).max() < 2 * _LEAST_OFF_CENTRE:
         raise _NoMirror("the arc is centred on the symmetry axis, so both sides are measured alike")
-    return _Axis(offset, round(tilt, 9) + 0)
+    return _Axis(offset, round(tilt, 9) + 0)  # adding 0 turns -0.0 into 0.0
 
 
 class _Mirror:
@@ -180,21 +205,30 @@ class _Mirror:
     def __init__(self, body: Outline, hull: Array, space: Space, depth: float | None) -> None:
         from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-        self.space, self.hull, seen = space, hull, _Directions(body)
-        self.axis = axis = _find_axis(seen, float(space.cell_sides[:2].max()))
+        self.space = space
+        self.hull = hull
+        seen = _Directions(body)
+        self.axis = _find_axis(seen, float(space.cell_sides[:2].max()))
+
+        # The object is the part of its hull that also lies in the hull's mirror image.
         inside = body.hull(space)
-        inside &= axis.mirror(inside, space, 1) > 0.25
+        inside &= self.axis.mirror(inside, space, 1) > 0.25
         if not inside.any():
             raise _NoMirror("the object is not on the grid")
-        pixel = space.cell_sides[:2] / space.cell_sides[0]
-        width = 2 * float(np.abs(axis.across(space)[inside]).max() / space.cell_sides[0])
+        pixel = space.cell_sides[:2] / space.cell_sides[0]  # lengths are now in pixels along x
+        half_width = np.abs(self.axis.across(space)[inside]).max()
+        width = 2 * float(half_width / space.cell_sides[0])
         self.depth = round(_DEPTH * width, 1) if depth is None else depth
+
+        # Each pixel's depth below the outline. Its gradient points inwards, along the normal.
         below = distance_transform_edt(np.pad(inside, 1), sampling=pixel)[1:-1, 1:-1]
         below -= distance_transform_edt(~inside, sampling=pixel)
         inward = np.gradient(gaussian_filter(below, 0.02 * width / pixel), *pixel)
-        worse = seen.gain(np.arctan2(-inward[1], -inward[0]), axis.tilt) > 0
-        self.replaced = worse & (below <= self.depth)
+        outward_angles = np.arctan2(-inward[1], -inward[0])
+        mirror_is_better = seen.gain(outward_angles, self.axis.tilt) > 0
+        self.replaced = mirror_is_better & (below <= self.depth)
 
     def fill(self, plane: Array) -> Array:
+        """The slice with its rim replaced, and its air set to zero."""
         mirrored = self.axis.mirror(plane * self.hull, self.space, 3)
         return self.hull * np.where(self.replaced, mirrored, plane)

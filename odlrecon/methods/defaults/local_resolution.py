@@ -43,6 +43,7 @@ class LocalResolution:
             raise InputError(
                 "No ray, or no penalty, reaches that point. Check w and kappa, or choose another."
             )
+        # The range to search lies around the β at which B and βR are equal on average.
         balanced = math.log(self._B.mean() / self._R.mean())
         self._log_betas = (balanced - 10, balanced + 14)
         self.narrowest, self.widest = map(self._fwhm, self._log_betas)
@@ -61,9 +62,11 @@ class LocalResolution:
         """Like `beta`, for a width that is known to lie between the narrowest and the widest."""
         from scipy.optimize import brentq
 
-        return math.exp(brentq(lambda log: self._fwhm(log) - fwhm, *self._log_betas, xtol=1e-4))
+        log_beta = brentq(lambda trial: self._fwhm(trial) - fwhm, *self._log_betas, xtol=1e-4)
+        return math.exp(log_beta)
 
     def _fwhm(self, log_beta: float) -> float:
+        """The mean width along x and y. It is huge if the response never falls to half."""
         shape = self._space.shape
         spectrum = self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)
         middle = point_or_middle(None, shape)

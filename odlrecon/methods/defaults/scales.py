@@ -1,9 +1,8 @@
-"""The sizes of things in a scan, from which defaults are set. Each scales with the data."""
+"""Estimates of a scan's noise, typical value and edge height, from which defaults are set."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,38 +10,47 @@ from numpy.lib.stride_tricks import sliding_window_view
 from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.filters.differences import differences
 from odlrecon.operators.support.arrays import dot
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Operator
 
-_LEVELS = 8
+_MOST_GROUPS = 8  # of rays with a similar attenuation
+_RAYS_PER_GROUP = 50
+_MOST_RAYS = 200_000
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
+_MEDIAN_PER_SIGMA = 0.6745  # the median absolute value of a standard normal variable
 
 
 def noise_level(y: Array, weights: Array | None = None) -> float:
-    """The RMS noise of the rays through the object, times the root of their weights.
+    """The RMS noise of the rays through the object, times the square root of their weights.
 
     Fourth differences along the detector cancel the signal except at edges, which the median
-    ignores. The noise grows with attenuation, so it is measured apart at several levels.
+    ignores. The noise grows with attenuation, so it is measured separately in groups of rays with
+    a similar attenuation.
     """
     axis = min(1, y.ndim - 1)
     if y.shape[axis] < 5:
         return 0.0
     windows = sliding_window_view(y.astype(np.float64), 5, axis=axis)
-    rough = np.abs(windows @ (np.array([1, -4, 6, -4, 1]) / math.sqrt(70)))
+    rough = np.abs(windows @ _FOURTH_DIFFERENCE)
     level = np.abs(windows.mean(axis=-1))
     if weights is not None:
         nearby = sliding_window_view(weights, 5, axis=axis)
         usable = nearby.min(axis=-1) > 0
-        rough, level = (rough * np.sqrt(nearby[..., 2]))[usable], level[usable]
-    every = 1 + rough.size // 200_000
-    rough, level = rough.ravel()[::every], level.ravel()[::every]
+        rough = (rough * np.sqrt(nearby[..., 2]))[usable]
+        level = level[usable]
+    stride = 1 + rough.size // _MOST_RAYS
+    rough = rough.ravel()[::stride]
+    level = level.ravel()[::stride]
     if not level.any():
         return 0.0
-    groups = np.array_split(np.argsort(level, kind="stable"), min(_LEVELS, 1 + level.size // 50))
-    variances = [(np.median(rough[group]) / 0.6745) ** 2 for group in groups]
-    return math.sqrt(np.average(variances, weights=[level[group].sum() for group in groups]))
+    n_groups = min(_MOST_GROUPS, 1 + level.size // _RAYS_PER_GROUP)
+    groups = np.array_split(np.argsort(level, kind="stable"), n_groups)
+    variances = [(np.median(rough[group]) / _MEDIAN_PER_SIGMA) ** 2 for group in groups]
+    attenuations = [level[group].sum() for group in groups]
+    return math.sqrt(np.average(variances, weights=attenuations))
 
 
 def typical_value(image: Array) -> float:
-    """The mean value of the object, which the air around it does not dilute."""
+    """The object's mean value, ``Σ x² / Σ x`` after smoothing. The air around it does not count."""
     from scipy.ndimage import uniform_filter
 
     smooth = uniform_filter(np.maximum(image, 0), 5)
@@ -50,7 +58,7 @@ def typical_value(image: Array) -> float:
     return dot(smooth, smooth) / total if total else float(np.abs(image).mean())
 
 
-def column_norm(A: Any, image: Array, weights: Array | None = None) -> float:
+def column_norm(A: Operator, image: Array, weights: Array | None = None) -> float:
     """The weighted ``‖A eⱼ‖`` of a typical pixel of the object: the size of Aᵀn for unit noise."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], A.range.shape).astype(A.range.dtype)
     response = apply_transpose(A, signs if weights is None else signs * np.sqrt(weights))

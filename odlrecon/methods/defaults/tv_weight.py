@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -12,23 +11,24 @@ from odlrecon.methods.defaults import scales
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Bounds
 
 _PILOT_ITERATIONS = 40
 
 
 def default_eps(image: Array) -> float:
+    """The square of 0.3 % of the object's typical value."""
     return (0.003 * scales.typical_value(image)) ** 2
 
 
 def automatic_weight(
-    data: LeastSquares, start: Array, bounds: Any = (0, None)
+    data: LeastSquares, start: Array, bounds: Bounds = (0, None)
 ) -> tuple[float, Array]:
-    """A TV weight, and the rough image that it was judged from.
+    """A TV weight, and the rough first reconstruction (the pilot) that it was estimated from.
 
-    TV pulls on a pixel with a force of about the weight, which has to balance two errors in the
-    data term's gradient: noise, and edges that the pixel grid cannot represent. The constants
-    were fitted to the RMSE of simulated scans (see docs/methods.md).
+    The penalty's gradient in a pixel is about as large as the weight. It has to balance two errors
+    in the data term's gradient: noise, and edges that the pixel grid cannot represent. The
+    constants were fitted to the RMSE of simulated scans (see docs/methods.md).
     """
     A = data.operator
     noise = scales.noise_level(data.data, data.weights)
@@ -41,15 +41,20 @@ def automatic_weight(
     if has_rays and data.weights is not None:
         path *= math.sqrt(np.average(data.weights, weights=np.abs(data.data)))
 
-    guess = column * math.hypot(1.5 * noise, 0.3 * scales.typical_value(start) * path * has_rays)
+    # 1. Guess a weight from the start, and reconstruct roughly with it.
+    grid_error = 0.3 * scales.typical_value(start) * path if has_rays else 0.0
+    guess = column * math.hypot(1.5 * noise, grid_error)
     objective = data + guess * TotalVariation(A.domain, eps=default_eps(start))
     with warnings.catch_warnings(action="ignore"):  # the real solve repeats any warning
         pilot = quick_lbfgs(
             objective, start, n_iter=_PILOT_ITERATIONS, bounds=bounds, progress=False
         )
+
+    # 2. Set the weight from the noise and from the edges of that image.
     roughness, edge = scales.edge_sizes(pilot.image)
     if roughness == 0:
         return guess, pilot.image
     from_noise = 0.4 * noise * (noise / (column * roughness)) ** (1 / 3)
-    from_grid = 0.32 * edge * path * has_rays
-    return column * (column / path) ** (1 / 3) * math.hypot(from_noise, from_grid), pilot.image
+    from_grid = 0.32 * edge * path if has_rays else 0.0
+    weight = column * (column / path) ** (1 / 3) * math.hypot(from_noise, from_grid)
+    return weight, pilot.image
