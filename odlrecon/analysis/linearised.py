@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import hessian
@@ -11,25 +9,25 @@ from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.local_fourier import circulant_inverse
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Functional
 
 _MOST_ITERATIONS = 2000
 
 
 class Linearised:
-    """Solves with an objective's Hessian, by preconditioned conjugate gradients."""
+    """Solves ``H x = rhs`` by conjugate gradients, where H is an objective's Hessian at an image."""
 
-    def __init__(self, objective: Any, image: Any, tol: float) -> None:
+    def __init__(self, objective: Functional, image: ArrayLike | None, tol: float) -> None:
         from scipy.ndimage import gaussian_filter
 
-        space, self.tol = objective.domain, tol
+        space = objective.domain
+        self.tol = tol
         x = np.zeros(space.shape, space.dtype) if image is None else array_in(space, image, "image")
         self.multiply = hessian(objective, x)
         # The scale of the Hessian at each pixel, from its response to random signs.
         signs = np.random.default_rng(0).choice([-1, 1], space.shape).astype(space.dtype)
-        strength = gaussian_filter(
-            signs * self.multiply(signs), (3, 3, 1)[: space.ndim] if space.ndim < 4 else 1
-        )
+        blur = (3, 3, 1)[: space.ndim] if space.ndim < 4 else 1  # in pixels
+        strength = gaussian_filter(signs * self.multiply(signs), blur)
         self._precondition = circulant_inverse(self.multiply, strength, space.dtype)
 
     def solve(self, rhs: Array) -> Array:

@@ -1,45 +1,50 @@
-"""The noise of a reconstruction, from the one scan that it was made of (Wang 2017, chapter 3)."""
+"""Measure the noise of a reconstruction from a single scan (Wang 2017, chapter 3)."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 
 import numpy as np
 
 from odlrecon import simulate
-from odlrecon.analysis.noise_statistics import NoiseMaps
+from odlrecon.analysis.noise_statistics import NoiseMaps, Region, Sample
 from odlrecon.operators.support.arrays import as_array, norm, space_of
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Seed
 from odlrecon.operators.support.validation import whole
 
-_MOST_DRIFT = 0.2  # of the noise
-# Of a sample's noise variance, given a projector. More lets the fit's errors into the map, and less
-# makes it patchy.
-_FRESH_SHARE = 0.25
-_MOST_EXCESS = 0.1  # of the noise
+_MOST_DRIFT = 0.2  # how far a second run may move an image, relative to the noise
+_MOST_EXCESS = 0.1  # how much an offset that all samples share may raise the map
 _FEWEST_FOR_STATISTICS = 8  # samples, to regress on a control or to judge their mean
+
+# With a projector, this share of a sample's noise variance is new noise. A larger share lets the
+# errors of the fit into the map, and a smaller one makes the map patchy.
+_FRESH_SHARE = 0.25
 
 
 def noise_maps(
-    reconstruct: Callable[[Any, Any], Any],
-    y: Any,
-    photons: Any,
+    reconstruct: Callable[[Array, Array | None], ArrayLike],
+    y: ArrayLike,
+    photons: ArrayLike | None,
     *,
     n: int = 32,
-    seed: Any = None,
-    executor: Any = None,
+    seed: Seed = None,
+    executor: Executor | None = None,
     electronic_noise: float = 0,
     centered: bool = False,
-    projector: Callable[[Any], Any] | None = None,
-    control: Callable[[Any], Any] | None = None,
+    projector: Callable[[Array], ArrayLike] | None = None,
+    control: Callable[[Array], ArrayLike] | None = None,
     keep: bool | None = None,
-    rois: Any = (),
-    pixels: Any = (),
+    rois: Iterable[Region] = (),
+    pixels: Iterable[ArrayLike] = (),
 ) -> NoiseMaps:
-    """Add fresh noise to a measured scan n times, and see how its reconstruction changes.
+    """Measure the noise of any reconstruction method from a single scan (Wang 2017, chapter 3).
+
+    New noise is added to the scan n times, and each noisy scan (a sample) is reconstructed. A noise
+    image is a sample's image minus the scan's image. The map is the root mean square of the noise
+    images. Two more reconstructions check that the method converges, and a warning says if not.
 
     Parameters
     ----------
@@ -47,40 +52,46 @@ def noise_maps(
         ``reconstruct(y, x0)`` gives an image. The first call has ``x0=None``, and the others get
         its result as a warm start. Keep weights and automatic parameters fixed inside it. A method
         that relies on stopping early, like `mlem`, should ignore ``x0``.
-    y : array
-        Line integrals, or emission counts.
-    photons : float, array or None
+    y : array-like
+        The measured line integrals, or emission counts.
+    photons : float, array-like or None
         The mean count of each ray through air. None says that ``y`` holds emission counts.
-    n : int
-    seed : int, optional
-        A seed gives the same answer on any executor.
+    n : int, default 32
+        The number of noise images. The map's relative error in a pixel is about 1/√(2n).
+    seed : int or numpy.random.Generator, optional
+        The same integer gives the same answer on any executor. The default gives new noise.
     executor : concurrent.futures.Executor, optional
-        Such as a process pool, or Dask's ``client.get_executor()``. Each task uses one core.
-    electronic_noise : float
-        A standard deviation, in counts.
-    centered : bool
+        Runs the tasks in parallel, each on one core: a process pool, say, or Dask's
+        ``client.get_executor()``. By default they run one after another.
+    electronic_noise : float, default 0
+        The standard deviation of the detector's electronic noise, in counts.
+    centered : bool, default False
         Measure the samples from their own mean, and not from the scan's image as the paper does.
-        Set it for a method that never settles, like `pocs_tv` or `em_tv`.
-    projector : operator or callable, optional
+        Set it for a method that does not converge, like `pocs_tv` or `em_tv`.
+    projector : Operator or callable, optional
         Gives the data that an image predicts, like ``A``. Pass it for a method that converges but
-        is far from linear, like `tv`. It implies ``centered``. Fresh noise then replaces a part of
-        the scan's own, so a sample is as noisy as a scan. Without it the two add up, as in the
-        paper, and TV's map comes out too high.
-    control : operator or callable, optional
-        A cheap linear reconstruction ``control(y)`` on the same grid, such as FBP.
-        It runs 16 n times, and takes the sampling error out of ``.std`` and ``.nps`` as far as its
-        noise follows that of ``reconstruct``. A poor one does little harm.
+        is far from linear, like `tv`. It implies ``centered``. New noise then replaces a part of
+        the scan's own noise, so a sample is as noisy as the scan. By default the two noises add
+        up, as in the paper, and the map of TV is too high.
+    control : Operator or callable, optional
+        A control variate: a cheap linear reconstruction ``control(y)`` on the same grid, such as
+        FBP. It runs 16 n times, and needs an n of at least 8. The more its noise is correlated with
+        that of ``reconstruct``, the more it lowers the sampling error of ``.std`` and ``.nps``. A
+        poor control does little harm. The default is no control.
     keep : bool, optional
-        Whether to keep the n noise images. The default is to, except in 3-D.
-    rois, pixels : list, optional
-        Those that ``.nps`` and ``.correlation`` will be asked for. If the images are not kept,
-        any other one takes all n reconstructions again. Any other ROI repeats the control's runs.
+        Whether to keep the n noise images in memory. The default keeps them, except in 3-D.
+    rois : list of regions, default ()
+        The rectangles that ``.nps`` will be asked for, each as slices or a mask. If the images are
+        not kept, any other rectangle needs all n of them to be computed again. It always repeats
+        the control's runs.
+    pixels : list of indices, default ()
+        The pixels that ``.correlation`` will be asked for. If the images are not kept, any other
+        pixel needs all n of them to be computed again.
 
     Returns
     -------
     NoiseMaps
-        With ``.std``, ``.nps(roi)`` and ``.correlation(pixel)``. Two more reconstructions check
-        that ``reconstruct`` converges well enough, and a warning says if it does not.
+        The noise map ``.std``, with ``.nps(roi)`` and ``.correlation(pixel)``.
 
     Examples
     --------
@@ -97,45 +108,49 @@ def noise_maps(
     if photons is None and electronic_noise:
         raise InputError("Emission counts have no electronic noise. Give photons for a CT scan.")
     centered = bool(centered) or projector is not None
-    whole(n, "n", minimum=1 + centered if control is None else _FEWEST_FOR_STATISTICS)
+    fewest_samples = 2 if centered else 1
+    if control is not None:
+        fewest_samples = _FEWEST_FOR_STATISTICS
+    whole(n, "n", minimum=fewest_samples)
 
-    def doubled(seed: Any) -> Array:
+    def with_added_noise(seed: Seed) -> Array:
         if photons is None:
             return simulate.emission(y, seed=seed).astype(y.dtype)
         return simulate.transmission(y, photons, electronic_noise=electronic_noise, seed=seed)
 
-    drawn = doubled(0)  # refuses bad photons or counts before the first reconstruction
-    first = reconstruct(y.copy(), None)
-    image = as_array(first, "The reconstruction").copy()
+    # 1. Reconstruct the scan itself. Drawing noise first refuses bad photons or counts early.
+    first_draw = with_added_noise(0)
+    first_result = reconstruct(y.copy(), None)
+    image = as_array(first_result, "The reconstruction").copy()
 
-    def run(data: Array, start: Array) -> Array:
-        with warnings.catch_warnings():  # a converged warm start is expected to stay
-            warnings.filterwarnings("ignore", ".*start unchanged")
-            return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
-
-    base, amplitude = y, 1.0
+    # 2. Define a sample as base + amplitude · new noise. With a projector, the base keeps only a
+    #    part of the scan's own noise.
+    base = y
+    amplitude = 1.0
     if projector is not None:
         fit = _fit(projector, image, y)
-        fit = np.maximum(fit, 0) if photons is None else fit
-        amplitude = _FRESH_SHARE**0.5
+        if photons is None:
+            fit = np.maximum(fit, 0)
         base = fit + (1 - _FRESH_SHARE) ** 0.5 * (y - fit)
+        amplitude = _FRESH_SHARE**0.5
 
-    def mixed(data: Array) -> Array:
-        return data if projector is None else base + amplitude * (data - y)
+    def mixed(draw: Array) -> Array:
+        return draw if projector is None else base + amplitude * (draw - y)
 
-    def noisy(seed: Any) -> Array:
-        return mixed(doubled(seed))
+    def sample_data(seed: Seed) -> Array:
+        return mixed(with_added_noise(seed))
 
-    def noise(seed: Any) -> Array:
-        new = as_array(reconstruct(noisy(seed), image.copy()), "The reconstruction")
-        return (new - image) / amplitude
+    def noise_image(seed: Seed) -> Array:
+        new_image = as_array(reconstruct(sample_data(seed), image.copy()), "The reconstruction")
+        return (new_image - image) / amplitude
 
-    trial = mixed(drawn)
+    # 3. Reconstruct the n samples, and sum their statistics.
+    trial = mixed(first_draw)
     maps = NoiseMaps(
         image,
-        space_of(first),
-        noise,
-        control=None if control is None else _noise_of(control, noisy, y, trial, image),
+        space_of(first_result),
+        noise_image,
+        control=None if control is None else _noise_of(control, sample_data, y, trial, image),
         centred=centered,
         n=n,
         seed=seed,
@@ -145,22 +160,33 @@ def noise_maps(
         pixels=pixels,
     )
 
-    sample = run(trial, image)
-    _warn_if_untrustworthy(maps, amplitude, run(y, image) - image, run(trial, sample) - sample)
+    # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
+    def run(data: Array, start: Array) -> Array:
+        with warnings.catch_warnings():  # a start that has converged is expected not to change
+            warnings.filterwarnings("ignore", ".*start unchanged")
+            return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
+
+    trial_image = run(trial, image)
+    scan_drift = run(y, image) - image
+    sample_drift = run(trial, trial_image) - trial_image
+    _warn_if_untrustworthy(maps, amplitude, scan_drift, sample_drift)
     return maps
 
 
-def _warn_if_untrustworthy(maps: NoiseMaps, amplitude: float, cold: Array, warm: Array) -> None:
-    """``cold`` and ``warm`` are how far a second run moves the scan's image, and a sample's."""
-    size = amplitude * norm(maps.std) or np.inf
+def _warn_if_untrustworthy(
+    maps: NoiseMaps, amplitude: float, scan_drift: Array, sample_drift: Array
+) -> None:
+    """The drifts are how far a second run moves the scan's image, and a sample's image."""
+    size = amplitude * norm(maps.std) or np.inf  # without noise there is nothing to warn of
     for drift, problem in (
-        (norm(cold), "The reconstruction has not converged, so the map over- or understates"),
-        (norm(warm), "The warm starts stop early, so the map understates"),
+        (norm(scan_drift), "The reconstruction has not converged, so the map over- or understates"),
+        (norm(sample_drift), "The warm starts stop early, so the map understates"),
     ):
         if drift > _MOST_DRIFT * size:
             warn(
-                f"{problem} the noise: running on moves the image by {drift / size:.0%} of it. Let "
-                "it converge (more iterations, a lower tol), or ignore x0 if it must stop early."
+                f"{problem} the noise: a second run moves the image by {drift / size:.0%} of the "
+                "noise. Let it converge (more iterations, a lower tol), or ignore x0 if it must "
+                "stop early."
             )
             return
     if maps.n >= _FEWEST_FOR_STATISTICS and maps._excess > _MOST_EXCESS:
@@ -171,7 +197,8 @@ def _warn_if_untrustworthy(maps: NoiseMaps, amplitude: float, cold: Array, warm:
         )
 
 
-def _fit(projector: Callable[[Any], Any], image: Array, y: Array) -> Array:
+def _fit(projector: Callable[[Array], ArrayLike], image: Array, y: Array) -> Array:
+    """The data that the image predicts, checked against the measured data."""
     fit = _shaped(projector(image.copy()), y, "projector", "the data")
     if norm(fit - y) > 1.5 * norm(y):
         raise InputError(
@@ -182,24 +209,26 @@ def _fit(projector: Callable[[Any], Any], image: Array, y: Array) -> Array:
 
 
 def _noise_of(
-    control: Callable[[Any], Any],
-    noisy: Callable[[Any], Array],
+    control: Callable[[Array], ArrayLike],
+    sample_data: Callable[[Seed], Array],
     y: Array,
     trial: Array,
     like: Array,
-) -> Callable[[Any], Array]:
-    """The control's noise image for a seed."""
+) -> Sample:
+    """A function that gives the control's noise image for a seed. The control must be linear."""
     reference, halfway, far = (
         _shaped(control(y + share * (trial - y)), like, "control", "the reconstruction")
         for share in (0, 0.5, 1)
     )
     rounding = 100 * float(np.finfo(like.dtype).eps) * norm(reference)
-    if norm(reference + far - 2 * halfway) > 0.01 * norm(far - reference) + rounding:
+    second_difference = norm(reference + far - 2 * halfway)  # zero for a linear control
+    if second_difference > 0.01 * norm(far - reference) + rounding:
         raise InputError("control must be linear in the data. Use FBP, and do not clip it.")
-    return lambda seed: as_array(control(noisy(seed)), "The control's result") - reference
+    return lambda seed: as_array(control(sample_data(seed)), "The control's result") - reference
 
 
-def _shaped(value: Any, like: Array, name: str, expected: str) -> Array:
+def _shaped(value: ArrayLike, like: Array, name: str, expected: str) -> Array:
+    """``value`` as an array with the dtype of ``like``, whose shape it must have."""
     array = as_array(value, f"The {name}'s result").astype(like.dtype)
     if array.shape != like.shape:
         raise InputError(

@@ -1,11 +1,13 @@
-"""Pixel-wise statistics of noise images, gathered as they arrive."""
+"""The standard deviation, spectrum and correlation of noise images, summed one image at a time."""
 
 from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from itertools import zip_longest
-from typing import Any
+from types import EllipsisType
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,47 +16,66 @@ from odlrecon.analysis.tasks import images
 from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import box_of, pixel_indices, spectrum_of
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Seed, Space
 from odlrecon.operators.support.validation import whole
 
-Sample = Callable[[np.random.SeedSequence], Array]
-Box = tuple[tuple[int, int], ...]
-Pixel = tuple[int, ...]
+Sample: TypeAlias = Callable[[np.random.SeedSequence], Array]
+"""A function that gives the noise image for a seed."""
+
+Region: TypeAlias = tuple[slice | int | EllipsisType, ...] | slice | ArrayLike
+"""A rectangle of an image: slices such as ``np.s_[8:40, 8:40]``, or a mask."""
+
+Box: TypeAlias = tuple[tuple[int, int], ...]  # the start and the stop along each axis
+Pixel: TypeAlias = tuple[int, ...]
 
 _CONTROL_RUNS = 16  # for each sample
 
 
 class NoiseMaps:
-    """What `noise_maps` and `predict_noise` return.
+    """The noise of a reconstruction, as `noise_maps` and `predict_noise` return it.
 
     Attributes
     ----------
-    image : array
+    image : numpy.ndarray
         The reconstruction whose noise this describes.
-    std : array
-        The root mean square of the n noise images (Wang 2017, equation 3.12). Its sampling error
-        is 1/√(2n) at each pixel, or less with a control.
+    std : numpy.ndarray
+        The noise in each pixel: the root mean square of the n noise images (Wang 2017, equation
+        3.12). Its relative sampling error is 1/√(2n), or less with a control.
     n : int
-    space : ODL space or None
+        The number of noise images.
+    space : Space or None
+        The image's space. It is None if the reconstruction was a plain array.
+
+    Examples
+    --------
+    >>> maps = orc.noise_maps(lambda y, x0: y, np.zeros((32, 32)), photons=1e4, seed=0)
+    >>> maps.nps(np.s_[8:24, 8:24]).shape
+    (16, 16)
+    >>> round(float(maps.correlation((5, 5))[5, 5]), 3)
+    1.0
     """
 
     def __init__(
         self,
         image: Array,
-        space: Space,
+        space: Space | None,
         sample: Sample,
         *,
         n: int,
-        seed: Any,
-        executor: Any,
+        seed: Seed,
+        executor: Executor | None,
         keep: bool | None,
-        rois: Any,
-        pixels: Any,
+        rois: Iterable[Region],
+        pixels: Iterable[ArrayLike],
         control: Sample | None = None,
         centred: bool = False,
     ) -> None:
-        self.image, self.space, self.n = image, space, whole(n, "n")
-        self._sample, self._control, self._centred = sample, control, centred
+        self.image = image
+        self.space = space
+        self.n = whole(n, "n")
+        self._sample = sample
+        self._control = control
+        self._centred = centred
         root = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63))
         self._seeds = root.spawn(n if control is None else _CONTROL_RUNS * n)
         self._kept: list[Array] = []
@@ -71,16 +92,27 @@ class NoiseMaps:
         self.std = np.sqrt(variance.value(centred)).astype(image.dtype)
         plain = variance.plain(centred)
         self._plain_std = np.sqrt(plain).astype(image.dtype)
-        # The share by which an offset common to the samples raises the map.
+        # An offset that all samples share raises the map. This is the relative size of that rise.
         spread = float(variance.plain(True).sum()) if n > 1 else 0.0
         self._excess = (plain.sum() / spread) ** 0.5 - 1 if spread else 0.0
 
-    def nps(self, roi: Any, *, physical: bool = False) -> Array:
-        """The noise power spectrum in a rectangle, with zero frequency in the middle.
+    def nps(self, roi: Region, *, physical: bool = False) -> Array:
+        """The noise power spectrum (NPS) in a rectangle.
 
-        It is the mean ``|DFT|²`` of the noise (equation 3.13). With ``physical`` it is a density
-        instead, whose integral over cycles per length is the variance. ``roi`` is a tuple of
-        slices or a mask. See also `metrics.radial_profile`.
+        It is the mean ``|DFT|²`` of the noise images (Wang 2017, equation 3.13).
+
+        Parameters
+        ----------
+        roi : tuple of slices, or a mask
+            The rectangle, such as ``np.s_[8:40, 8:40]``.
+        physical : bool, default False
+            Give a density, whose integral over frequency in cycles per length is the variance.
+
+        Returns
+        -------
+        numpy.ndarray
+            The spectrum, with zero frequency in the middle. It has the rectangle's shape, without
+            any axis of length 1. `metrics.radial_profile` averages it over rings.
         """
         box = self._box(roi)
         if box not in self._spectra:
@@ -88,7 +120,7 @@ class NoiseMaps:
         spectrum = self._spectra[box]
         if not physical:
             return spectrum.copy()
-        if not hasattr(self.space, "cell_sides"):
+        if self.space is None or not hasattr(self.space, "cell_sides"):
             raise InputError(
                 "Physical units need the pixel size: let reconstruct return a result or an ODL "
                 "element."
@@ -100,18 +132,29 @@ class NoiseMaps:
         ]
         return spectrum * np.prod(sides) / spectrum.size
 
-    def correlation(self, pixel: Any) -> Array:
-        """The correlation of the noise at the index ``pixel`` with the noise everywhere."""
+    def correlation(self, pixel: ArrayLike) -> Array:
+        """The correlation of the noise in one pixel with the noise in every pixel.
+
+        Parameters
+        ----------
+        pixel : tuple of int
+            The index of that pixel.
+
+        Returns
+        -------
+        numpy.ndarray
+            An image of correlation coefficients, from −1 to 1. It is 0 where there is no noise.
+        """
         index = self._pixel(pixel)
         if index not in self._covariances:
             self._gather([], [index])
         scale = self._plain_std.astype(np.float64) * self._plain_std[index]
         return self._covariances[index] * reciprocal(scale, 0)
 
-    def _box(self, roi: Any) -> Box:
+    def _box(self, roi: Region) -> Box:
         return tuple((part.start, part.stop) for part in box_of(roi, self.image.shape))
 
-    def _pixel(self, pixel: Any) -> Pixel:
+    def _pixel(self, pixel: ArrayLike) -> Pixel:
         return tuple(pixel_indices(pixel, self.image.shape)[0].tolist())
 
     def _gather(
@@ -120,9 +163,10 @@ class NoiseMaps:
         pixels: list[Pixel],
         *,
         variance: Power | None = None,
-        executor: Any = None,
+        executor: Executor | None = None,
         keep: bool = False,
     ) -> None:
+        """Pass once over the noise images, and store the spectra and covariances asked for."""
         spectra = {box: Power() for box in boxes}
         covariances = {pixel: Covariance() for pixel in pixels}
         samples = self._kept or images(
@@ -132,14 +176,17 @@ class NoiseMaps:
         if self._control is not None and (boxes or variance):
             controls = images(self._control, self._seeds, executor, "Control run")
         kept = []
-        for pair in zip_longest(samples, controls):
-            noise, control = (None if image is None else image.astype(np.float64) for image in pair)
+        # There are more control runs than samples, so the later ones have a sample of None.
+        for sample, control_run in zip_longest(samples, controls):
+            noise = None if sample is None else sample.astype(np.float64)
+            control = None if control_run is None else control_run.astype(np.float64)
             if variance:
                 variance.add(noise, control)
             for box, power in spectra.items():
                 power.add(_spectrum(noise, box), _spectrum(control, box))
             if noise is not None:
-                kept += [pair[0]] * keep
+                if keep:
+                    kept.append(sample)
                 for pixel, covariance in covariances.items():
                     covariance.add(noise, noise[pixel])
         self._kept = kept or self._kept
@@ -148,7 +195,7 @@ class NoiseMaps:
             pixel: sums.value(self._centred) for pixel, sums in covariances.items()
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[bytes], NoiseMaps], tuple[bytes]]:
         import cloudpickle  # the samplers are closures
 
         return _restored, (cloudpickle.dumps(vars(self)),)
@@ -166,4 +213,5 @@ def _restored(state: bytes) -> NoiseMaps:
 def _spectrum(noise: Array | None, box: Box) -> Array | None:
     if noise is None:
         return None
-    return spectrum_of(noise[tuple(slice(*span) for span in box)].squeeze())
+    patch = noise[tuple(slice(start, stop) for start, stop in box)]
+    return spectrum_of(patch.squeeze())

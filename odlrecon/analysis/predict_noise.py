@@ -1,54 +1,81 @@
-"""The noise of a minimiser, from the objective's Hessian in place of more reconstructions."""
+"""Predict the noise of a minimiser from the objective's Hessian, with no more reconstructions."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from concurrent.futures import Executor
 
 import numpy as np
 
 from odlrecon import simulate
 from odlrecon.analysis.linearised import Linearised
-from odlrecon.analysis.noise_statistics import NoiseMaps
+from odlrecon.analysis.noise_statistics import NoiseMaps, Region
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_functional
 from odlrecon.operators.algebra.terms import split
 from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed
 from odlrecon.operators.support.validation import positive
 
 
 def predict_noise(
-    objective: Any,
-    image: Any,
-    photons: Any = None,
+    objective: Functional,
+    image: ArrayLike,
+    photons: ArrayLike | None = None,
     *,
-    variance: Any = None,
+    variance: ArrayLike | None = None,
     n: int = 32,
-    seed: Any = None,
-    executor: Any = None,
+    seed: Seed = None,
+    executor: Executor | None = None,
     electronic_noise: float = 0,
     tol: float = 1e-3,
     keep: bool | None = None,
-    rois: Any = (),
-    pixels: Any = (),
+    rois: Iterable[Region] = (),
+    pixels: Iterable[ArrayLike] = (),
 ) -> NoiseMaps:
-    """The noise of an objective's minimiser, linearised about it (Wang 2017, equation 3.10).
+    """Predict the noise of an objective's minimiser, by linearising (Wang 2017, equation 3.10).
 
-    Each noise image solves ``(AᵀWA + ∇²R) δx = AᵀW δy`` by conjugate gradients. That is exact for
-    a quadratic penalty. Bounds are ignored, so the noise is overstated where they hold, as in air.
-    The other arguments and the result are those of `noise_maps`.
+    Each noise image δx solves ``(AᵀWA + ∇²R) δx = AᵀW δy`` by conjugate gradients, for random noise
+    δy in the data. That is exact for a quadratic penalty R. Bounds are ignored, so the predicted
+    noise is too high where the image lies on a bound, as in air.
 
     Parameters
     ----------
-    objective : ODL functional
-        One `LeastSquares` or `PoissonLikelihood`, plus penalties.
-    image : array
-        Its minimiser.
-    photons : float or array, optional
-        For least squares: the mean count of a ray through air. Or give the data's ``variance``.
-    tol : float
-        Of the linear solves.
+    objective : Functional
+        One `LeastSquares` or `PoissonLikelihood`, plus any penalties.
+    image : array-like
+        The minimiser of the objective.
+    photons : float or array-like, optional
+        The mean count of each ray through air. For least squares, give either this or
+        ``variance``. A Poisson likelihood needs neither.
+    variance : float or array-like, optional
+        The variance of the data in each ray. By default it follows from ``photons``.
+    n : int, default 32
+        The number of noise images. The map's relative error in a pixel is about 1/√(2n).
+    seed : int or numpy.random.Generator, optional
+        The same integer gives the same answer on any executor. The default gives new noise.
+    executor : concurrent.futures.Executor, optional
+        Runs the tasks in parallel, each on one core: a process pool, say, or Dask's
+        ``client.get_executor()``. By default they run one after another.
+    electronic_noise : float, default 0
+        The standard deviation of the detector's electronic noise, in counts. It is used only with
+        ``photons``.
+    tol : float, default 1e-3
+        The relative residual at which conjugate gradients stop.
+    keep : bool, optional
+        Whether to keep the n noise images in memory. The default keeps them, except in 3-D.
+    rois : list of regions, default ()
+        The rectangles that ``.nps`` will be asked for, each as slices or a mask. If the images are
+        not kept, any other rectangle needs all n of them to be computed again.
+    pixels : list of indices, default ()
+        The pixels that ``.correlation`` will be asked for. If the images are not kept, any other
+        pixel needs all n of them to be computed again.
+
+    Returns
+    -------
+    NoiseMaps
+        The noise map ``.std``, with ``.nps(roi)`` and ``.correlation(pixel)``.
 
     Examples
     --------
@@ -58,12 +85,12 @@ def predict_noise(
     """
     require_functional(objective, "objective")
     image = array_in(objective.domain, image, "image").copy()
-    A, spread = _gradient_noise(objective, image, photons, variance, electronic_noise)
+    A, ray_std = _gradient_noise(objective, image, photons, variance, electronic_noise)
     system = Linearised(objective, image, positive(tol, "tol"))
 
-    def sample(seed: Any) -> Array:
-        draws = np.random.default_rng(seed).standard_normal(spread.shape)
-        return system.solve(apply_transpose(A, (spread * draws).astype(image.dtype)))
+    def sample(seed: Seed) -> Array:
+        draws = np.random.default_rng(seed).standard_normal(ray_std.shape)
+        return system.solve(apply_transpose(A, (ray_std * draws).astype(image.dtype)))
 
     return NoiseMaps(
         image,
@@ -79,14 +106,20 @@ def predict_noise(
 
 
 def _gradient_noise(
-    objective: Any, image: Array, photons: Any, variance: Any, electronic_noise: float
-) -> tuple[Any, Array]:
-    """The data term's operator, and the standard deviation of each ray's share of its gradient."""
-    likelihoods, squares = split(objective, as_likelihood)[0], split(objective, as_least_squares)[0]
+    objective: Functional,
+    image: Array,
+    photons: ArrayLike | None,
+    variance: ArrayLike | None,
+    electronic_noise: float,
+) -> tuple[Operator, Array]:
+    """The data term's A, and the standard deviation of each rᵢ, where Aᵀr is the term's gradient."""
+    likelihoods, _ = split(objective, as_likelihood)
+    squares, _ = split(objective, as_least_squares)
     if len(likelihoods) == 1:
         factor, term = likelihoods[0]
         mean = np.maximum(apply(term.operator, image) + term.background, 0)
         return term.operator, factor * np.sqrt(term.counts) * reciprocal(mean)
+    # A penalty can be least squares too. The data term is the one with a scan, or else the first.
     squares = [term for term in squares if hasattr(term.operator, "geometry")] or squares[:1]
     if likelihoods or len(squares) != 1:
         raise InputError(
@@ -95,12 +128,12 @@ def _gradient_noise(
     if (photons is None) == (variance is None):
         raise InputError("Give either photons or variance, to say how noisy the data are.")
     (data,) = squares
-    if variance is None:
+    if photons is not None:
         counts = simulate.photons_per_ray(photons, data.data.shape) * np.exp(-data.data)
-        variance = (
-            counts + positive(electronic_noise, "electronic_noise", or_zero=True) ** 2
-        ) / counts**2
+        electronic_noise = positive(electronic_noise, "electronic_noise", or_zero=True)
+        variance = (counts + electronic_noise**2) / counts**2
     variance = broadcast_in(data.operator.range, variance, "variance")
     if variance.min() < 0:
         raise InputError("variance must not be negative.")
-    return data.operator, np.sqrt(variance) * (1 if data.weights is None else data.weights)
+    weights = 1 if data.weights is None else data.weights
+    return data.operator, np.sqrt(variance) * weights

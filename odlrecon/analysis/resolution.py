@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.options import quick_lbfgs
@@ -14,31 +14,44 @@ from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
 from odlrecon.operators.support.local_fourier import impulse, widths
 from odlrecon.operators.support.regions import pixel_indices
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Space
 from odlrecon.operators.support.validation import one_of, positive
 
 
 @dataclass(frozen=True, eq=False)
 class ImpulseResponse:
-    """What `local_impulse_response` returns. ``np.asarray`` of it is the image.
+    """The responses that `local_impulse_response` returns. ``np.asarray`` of it is the image.
 
     Attributes
     ----------
-    image : array
-        The responses to all the points together.
+    image : numpy.ndarray
+        The sum of the responses to all the points.
+    space : Space
+        The image's space.
     points : (n, ndim) array
+        The index of each point.
+
+    Examples
+    --------
+    >>> identity = odl.IdentityOperator(odl.rn(5))
+    >>> penalty = orc.LeastSquares(identity, np.zeros(5))
+    >>> orc.local_impulse_response(identity, 3, penalty, [2]).crc.round(3).tolist()
+    [0.75]
     """
 
     image: Array
     space: Space
     points: Array
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.image, dtype=dtype, copy=copy)
 
     @property
     def crc(self) -> Array:
-        """The contrast recovery coefficient of each point: its response's value there (10)."""
+        """The contrast recovery coefficient (CRC) of each point: the response's value there.
+
+        This is equation 10 of Cho and Fessler (2015).
+        """
         return self.image[tuple(self.points.T)]
 
     @property
@@ -48,43 +61,65 @@ class ImpulseResponse:
         return sides * np.array([widths(self.image, tuple(point)) for point in self.points])
 
     def crc_mismatch(self, reference: float | None = None) -> Array:
-        """``|CRC − reference| / reference`` (52). The default reference is the first point's CRC."""
+        """How far each CRC is from a reference (Cho and Fessler 2015, equation 52).
+
+        Parameters
+        ----------
+        reference : float, optional
+            The wanted CRC. The default is the first point's CRC.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``|CRC − reference| / reference`` for each point.
+        """
         reference = float(self.crc[0]) if reference is None else positive(reference, "reference")
         return np.abs(self.crc / reference - 1)
 
 
 def local_impulse_response(
-    A: Any,
-    w: Any,
-    penalty: Any,
-    points: Any,
+    A: Operator,
+    w: ArrayLike | None,
+    penalty: Functional,
+    points: ArrayLike,
     *,
-    image: Any = None,
+    image: ArrayLike | None = None,
     method: str = "linear",
     epsilon: float | None = None,
     tol: float = 1e-4,
 ) -> ImpulseResponse:
     """How the minimiser of ``LeastSquares(A, y, w) + penalty`` responds to a point of the object.
 
+    The response to the impulse eⱼ at pixel j is ``(AᵀWA + ∇²R)⁻¹ AᵀWA eⱼ``, for the penalty R (Cho
+    and Fessler 2015, equation 9). Its width is the resolution at that pixel. Bounds are ignored.
+
     Parameters
     ----------
-    A : linear ODL operator
-    w : array or None
-        The rays' weights.
-    penalty : ODL functional
-        With its weight, such as ``beta * Roughness(space)``.
-    points : index, or a list of them
-        They are solved together, so keep them several widths apart.
-    image : array, optional
-        Needed unless the penalty is quadratic: the reconstruction for "linear", and the true
-        object for "perturbation".
-    method : {"linear", "perturbation"}
-        Equation 9, with the penalty's Hessian; or equation 7, the difference of two unbounded
-        reconstructions of noise-free data.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    w : array-like or None
+        Statistical weight of each ray in the data term. None gives every ray 1.
+    penalty : Functional
+        The penalty with its factor, such as ``beta * Roughness(space)``.
+    points : tuple of int, or a list of them
+        The index of each point. They are solved together, so keep them several widths apart.
+    image : array-like, optional
+        The reconstruction for "linear", and the true object for "perturbation". The default is
+        zero, which is enough only for a quadratic penalty.
+    method : {"linear", "perturbation"}, default "linear"
+        "linear" solves the formula above. "perturbation" reconstructs noise-free data with and
+        without a small impulse, and takes the difference (equation 7).
     epsilon : float, optional
-        The perturbation. The default is 1 % of the image's largest value.
-    tol : float
-        Of the linear solve.
+        The height of that impulse, in the image's unit. The default is 1 % of the image's largest
+        absolute value, or 1 for a zero image.
+    tol : float, default 1e-4
+        The relative residual at which conjugate gradients stop. For "perturbation" it scales the
+        tolerance of the two reconstructions.
+
+    Returns
+    -------
+    ImpulseResponse
+        The response ``.image``, with the ``.fwhm`` and the ``.crc`` of each point.
 
     Examples
     --------
@@ -94,46 +129,70 @@ def local_impulse_response(
     True
     """
     require_functional(penalty, "penalty")
-    space, indices = A.domain, pixel_indices(points, A.domain.shape)
+    space = A.domain
+    indices = pixel_indices(points, space.shape)
     impulses = impulse(space.shape, tuple(indices.T), space.dtype)
     if one_of(method, "method", ("linear", "perturbation")) == "linear":
         data = LeastSquares(A, A.range.zero(), w)
         system = Linearised(data + penalty, image, positive(tol, "tol"))
-        return ImpulseResponse(system.solve(data._hessian(impulses)(impulses)), space, indices)
+        blurred = data._hessian(impulses)(impulses)  # AᵀWA eⱼ
+        return ImpulseResponse(system.solve(blurred), space, indices)
 
     truth = 0 * impulses if image is None else array_in(space, image, "image")
-    step = (
-        0.01 * float(np.abs(truth).max()) or 1.0
-        if epsilon is None
-        else positive(epsilon, "epsilon")
-    )
+    if epsilon is None:
+        epsilon = 0.01 * float(np.abs(truth).max()) or 1.0
+    else:
+        epsilon = positive(epsilon, "epsilon")
 
     def reconstruct(x: Array, start: Array) -> Array:
         objective = LeastSquares(A, apply(A, x), w) + penalty
-        return quick_lbfgs(
-            objective, start, bounds=None, tol=0.01 * tol * step / np.sqrt(dot(x, x)), n_iter=3000
-        ).image
+        # The solver's tol is relative to the whole image, and the error must be small beside epsilon.
+        solver_tol = 0.01 * tol * epsilon / np.sqrt(dot(x, x))
+        return quick_lbfgs(objective, start, bounds=None, tol=solver_tol, n_iter=3000).image
 
     plain = reconstruct(truth, truth) if truth.any() else truth
-    return ImpulseResponse(
-        (reconstruct(truth + step * impulses, plain) - plain) / step, space, indices
-    )
+    perturbed = reconstruct(truth + epsilon * impulses, plain)
+    return ImpulseResponse((perturbed - plain) / epsilon, space, indices)
 
 
 def voxel_variance(
-    A: Any,
-    w: Any,
-    penalty: Any,
-    points: Any,
+    A: Operator,
+    w: ArrayLike,
+    penalty: Functional | None,
+    points: ArrayLike,
     *,
-    extra: Any = None,
-    image: Any = None,
+    extra: ArrayLike | None = None,
+    image: ArrayLike | None = None,
     tol: float = 1e-4,
 ) -> Array:
-    """The variance of the reconstruction at each point, with one solve for each (equation 16).
+    """The variance of the minimiser of ``LeastSquares(A, y, w * extra) + penalty`` at some points.
 
-    ``w`` holds the data's inverse variances. The fit is weighted by ``w * extra``, where ``extra``
-    is, say, `parker_weights`. The other arguments are those of `local_impulse_response`.
+    At pixel j it is ``Σᵢ wᵢ extraᵢ² (A H⁻¹ eⱼ)ᵢ²``, where H is the objective's Hessian and eⱼ is an
+    impulse (Cho and Fessler 2015, equation 16). Each point needs one linear solve. Bounds are
+    ignored.
+
+    Parameters
+    ----------
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    w : array-like
+        The inverse variance of the data in each ray.
+    penalty : Functional or None
+        The penalty with its factor, such as ``beta * Roughness(space)``. None is no penalty.
+    points : tuple of int, or a list of them
+        The index of each point.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights`. The default is 1.
+    image : array-like, optional
+        The reconstruction, at which the Hessian is taken. The default is zero, which is enough
+        only for a quadratic penalty.
+    tol : float, default 1e-4
+        The relative residual at which conjugate gradients stop.
+
+    Returns
+    -------
+    numpy.ndarray
+        The variance at each point, in the image's unit squared.
 
     Examples
     --------
@@ -141,12 +200,14 @@ def voxel_variance(
     >>> orc.voxel_variance(identity, 4, None, [0]).round(6).tolist()
     [0.25]
     """
-    space, w = A.domain, broadcast_in(A.range, w, "w")
+    space = A.domain
+    w = broadcast_in(A.range, w, "w")
     extra = broadcast_in(A.range, 1 if extra is None else extra, "extra")
     data = LeastSquares(A, A.range.zero(), w * extra)
     system = Linearised(data if penalty is None else data + penalty, image, positive(tol, "tol"))
     variances = []
     for point in pixel_indices(points, space.shape):
-        spread = extra * apply(A, system.solve(impulse(space.shape, tuple(point), space.dtype)))
-        variances.append(dot(spread, w * spread))
+        solution = system.solve(impulse(space.shape, tuple(point), space.dtype))  # H⁻¹ eⱼ
+        projected = extra * apply(A, solution)
+        variances.append(dot(projected, w * projected))
     return np.array(variances)

@@ -1,4 +1,4 @@
-"""Running independent tasks on any ``concurrent.futures`` executor, or on none."""
+"""Run independent tasks on any ``concurrent.futures`` executor, or one after another."""
 
 from __future__ import annotations
 
@@ -8,19 +8,22 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 from odlrecon.operators.support.compiled import single_threaded
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
 
 def outcomes(
-    function: Callable[[Any], Any], items: Iterable[Any], executor: Any
-) -> Generator[Any, None, None]:
+    function: Callable[[Item], Value], items: Iterable[Item], executor: Executor | None
+) -> Generator[Value | Exception, None, None]:
     """``function(item)``, or the exception that it raised, for each item in order.
 
-    Only a few tasks per worker are under way at once, so finished images do not pile up.
+    Only a few tasks per worker are submitted at once, so finished images do not fill the memory.
     """
     if executor is None:
         for item in items:
@@ -31,12 +34,12 @@ def outcomes(
             "executor must be a concurrent.futures executor. For Dask, pass client.get_executor()."
         )
     submit, receive = _transport(function, executor)
-    pending: deque[Future[Any]] = deque()
-    window = 2 * _worker_count(executor)
+    pending: deque[Future] = deque()
+    most_pending = 2 * _worker_count(executor)
     try:
         for item in items:
             pending.append(_submitted(partial(submit, item)))
-            if len(pending) >= window:
+            if len(pending) >= most_pending:
                 yield _caught(partial(receive, pending.popleft()))
         while pending:
             yield _caught(partial(receive, pending.popleft()))
@@ -46,7 +49,7 @@ def outcomes(
 
 
 def images(
-    function: Callable[[Any], Array], items: Sequence[Any], executor: Any, name: str
+    function: Callable[[Item], Array], items: Sequence[Item], executor: Executor | None, name: str
 ) -> Iterator[Array]:
     """Like `outcomes`, but the first failure is raised, under the task's ``name`` and number."""
     with closing(outcomes(function, items, executor)) as results:
@@ -57,14 +60,16 @@ def images(
             yield outcome
 
 
-def _caught(call: Callable[[], Any]) -> Any:
+def _caught(call: Callable[[], Value]) -> Value | Exception:
     try:
         return call()
     except Exception as error:
         return error
 
 
-def _transport(function: Callable[[Any], Any], executor: Executor) -> tuple[Any, Any]:
+def _transport(
+    function: Callable[[Item], Value], executor: Executor
+) -> tuple[Callable[[Item], Future], Callable[[Future], Value]]:
     """How to submit an item, and how to read the result from its future."""
     if isinstance(executor, ThreadPoolExecutor):
         return lambda item: executor.submit(_in_thread, function, item), Future.result
@@ -77,23 +82,23 @@ def _transport(function: Callable[[Any], Any], executor: Executor) -> tuple[Any,
     )
 
 
-def _submitted(submit: Callable[[], Future[Any]]) -> Future[Any]:
-    """A broken pool refuses new tasks, which then fail like any other."""
+def _submitted(submit: Callable[[], Future]) -> Future:
+    """The task's future. If a broken pool refuses the task, the future holds that error."""
     outcome = _caught(submit)
     if isinstance(outcome, Future):
         return outcome
-    failed: Future[Any] = Future()
+    failed: Future = Future()
     failed.set_exception(outcome)
     return failed
 
 
-def _worker_count(executor: Any) -> int:
+def _worker_count(executor: Executor) -> int:
     if hasattr(executor, "_client"):  # Dask
         return max(sum(executor._client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
-def _in_thread(function: Callable[[Any], Any], item: Any) -> Any:
+def _in_thread(function: Callable[[Item], Value], item: Item) -> Value:
     with single_threaded():
         return function(item)
 
@@ -103,4 +108,5 @@ def _in_process(function: bytes, item: bytes) -> bytes:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        return cloudpickle.dumps(_in_thread(cloudpickle.loads(function), cloudpickle.loads(item)))
+        value = _in_thread(cloudpickle.loads(function), cloudpickle.loads(item))
+        return cloudpickle.dumps(value)
