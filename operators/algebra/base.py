@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import odl
@@ -16,18 +15,25 @@ import odl
 from odlrecon.operators.algebra.formulas import applied, formula
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import array_in, require_space
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Element,
+    Operator,
+    Space,
+)
 from odlrecon.operators.support.validation import positive
 
 
 class _TakesArrays:
-    """Lets a call take any array or result, with a clear error for one that does not fit."""
+    """Lets a call take any array or result. An input that does not fit gets a clear error."""
 
     domain: Space
 
-    def __call__(self, x: Any, out: Any = None, **options: Any) -> Any:
+    def __call__(self, x: ArrayLike, out: Element | None = None, **options: object) -> Element:
         if x not in self.domain:
-            x = self.domain.element(array_in(self.domain, x, f"The input of {type(self).__name__}"))
+            array = array_in(self.domain, x, f"The input of {type(self).__name__}")
+            x = self.domain.element(array)
         return odl.Operator.__call__(self, x, out, **options)
 
     def __repr__(self) -> str:
@@ -36,7 +42,7 @@ class _TakesArrays:
     def __str__(self) -> str:
         return repr(self)
 
-    def _as_array(self, x: Any) -> Array:
+    def _as_array(self, x: ArrayLike) -> Array:
         return array_in(self.domain, x, "The input", finite=False)
 
 
@@ -46,10 +52,9 @@ class ArrayOperator(_TakesArrays, odl.Operator):
     def _apply(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def _call(self, x: Any) -> Any:
-        return self.range.element(
-            self._apply(self._as_array(x)).astype(self.range.dtype, copy=False)
-        )
+    def _call(self, x: Element) -> Element:
+        result = self._apply(self._as_array(x))
+        return self.range.element(result.astype(self.range.dtype, copy=False))
 
 
 class LinearArrayOperator(ArrayOperator):
@@ -62,20 +67,25 @@ class LinearArrayOperator(ArrayOperator):
         raise NotImplementedError
 
     @property
-    def adjoint(self) -> odl.Operator:
+    def adjoint(self) -> Operator:
         """The adjoint in ODL's weighted inner products. See `transpose` for the plain one."""
         return Adjoint(self)
 
 
 class Adjoint(LinearArrayOperator):
+    """The adjoint of an operator: its transpose, with the weights of the two spaces applied."""
+
     _mark = "*"
 
     def __init__(self, operator: LinearArrayOperator) -> None:
         super().__init__(operator.range, operator.domain)
         self.operator = operator
-        self._before, self._after = inner_weights(self.domain), 1 / inner_weights(self.range)
+        self._before = inner_weights(self.domain)
+        self._after = 1 / inner_weights(self.range)
         if isinstance(self._before, float):
-            self._before, self._after = 1.0, self._before * self._after
+            # A constant factor can be applied afterwards, which saves one pass over the input.
+            self._after = self._before * self._after
+            self._before = 1.0
 
     def _apply(self, x: Array) -> Array:
         if not isinstance(self._before, float):
@@ -88,7 +98,7 @@ class Adjoint(LinearArrayOperator):
         return self.operator._apply(y * self._after) * self._before
 
     @property
-    def adjoint(self) -> odl.Operator:
+    def adjoint(self) -> Operator:
         return self.operator
 
 
@@ -125,14 +135,14 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         return numerical_hessian(lambda z: self._evaluate(z)[1], x)
 
     def _curvature(self) -> Array | None:
-        """A diagonal that lies above the Hessian at every point, if one is known."""
+        """A diagonal matrix that bounds the Hessian from above at every point, if one is known."""
         return None
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         """The z that minimises f(z) + Σ (z − x)² / (2 step)."""
         raise NotImplementedError
 
-    def _call(self, x: Any) -> float:
+    def _call(self, x: Element) -> float:
         return float(self._value(self._as_array(x)))
 
     @cached_property
@@ -140,12 +150,12 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         return inner_weights(self.domain)
 
     @property
-    def gradient(self) -> odl.Operator:
+    def gradient(self) -> Operator:
         """The gradient in ODL's inner product. Its ``derivative`` is the Hessian."""
         return Gradient(self)
 
     @property
-    def proximal(self) -> Callable[[float], odl.Operator]:
+    def proximal(self) -> Callable[[float], Operator]:
         """``proximal(sigma)`` maps x to the z that minimises f(z) + ‖z − x‖² / (2 sigma)."""
         if type(self)._proximal is ArrayFunctional._proximal:
             raise NotImplementedError(f"{type(self).__name__} has no proximal. Use its gradient.")
@@ -157,17 +167,20 @@ def numerical_hessian(
 ) -> Callable[[Array], Array]:
     """Hessian products from central differences of the partial derivatives, in float64."""
     point = x.astype(np.float64)
-    size = relative_step * (float(np.abs(point).max()) or 1)
+    largest_move = relative_step * (float(np.abs(point).max()) or 1)
 
     def multiply(v: Array) -> Array:
-        step = size / (float(np.abs(v).max()) or 1)
+        step = largest_move / (float(np.abs(v).max()) or 1)
         move = step * v.astype(np.float64)
-        return ((partials(point + move) - partials(point - move)) / (2 * step)).astype(v.dtype)
+        change = partials(point + move) - partials(point - move)
+        return (change / (2 * step)).astype(v.dtype)
 
     return multiply
 
 
 class Gradient(ArrayOperator):
+    """The gradient of a functional, in ODL's inner product."""
+
     def __init__(self, functional: ArrayFunctional) -> None:
         super().__init__(functional.domain, functional.domain)
         self.functional = functional
@@ -178,14 +191,17 @@ class Gradient(ArrayOperator):
     def _formula(self, argument: str) -> str:
         return f"∇[{applied(self.functional, argument)}]"
 
-    def derivative(self, point: Any) -> odl.Operator:
+    def derivative(self, point: ArrayLike) -> Operator:
         return Hessian(self.functional, array_in(self.domain, point, "The point").copy())
 
 
 class Hessian(LinearArrayOperator):
+    """The derivative of a functional's gradient at one point."""
+
     def __init__(self, functional: ArrayFunctional, point: Array) -> None:
         super().__init__(functional.domain, functional.domain)
-        self.functional, self.point = functional, point
+        self.functional = functional
+        self.point = point
         self._multiply = functional._hessian(point)
 
     def _apply(self, x: Array) -> Array:
@@ -198,14 +214,17 @@ class Hessian(LinearArrayOperator):
     def symbol(self) -> str:
         return f"∇²[{formula(self.functional)}]"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Hessian], tuple[ArrayFunctional, Array]]:
         return Hessian, (self.functional, self.point)
 
 
 class Proximal(ArrayOperator):
+    """The proximal operator of a functional, with the step ``sigma``."""
+
     def __init__(self, functional: ArrayFunctional, sigma: float) -> None:
         super().__init__(functional.domain, functional.domain)
-        self.functional, self.sigma = functional, positive(sigma, "The proximal's step")
+        self.functional = functional
+        self.sigma = positive(sigma, "The proximal's step")
 
     def _apply(self, x: Array) -> Array:
         return self.functional._proximal(x, self.sigma / self.functional._inner_weights)

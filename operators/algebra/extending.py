@@ -1,4 +1,4 @@
-"""ODL operators and functionals from plain NumPy functions."""
+"""Make ODL operators and functionals from plain NumPy functions."""
 
 from __future__ import annotations
 
@@ -11,7 +11,13 @@ import numpy as np
 from odlrecon.operators.algebra.base import ArrayFunctional, LinearArrayOperator, numerical_hessian
 from odlrecon.operators.support.arrays import array_in, require_space
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Functional,
+    Operator,
+    Space,
+)
 
 
 def functional(
@@ -20,24 +26,35 @@ def functional(
     gradient: Callable[[Array], Array],
     *,
     name: str = "f",
-) -> Any:
-    """An ODL functional from two functions of a NumPy array. Its Hessian is found numerically.
+) -> Functional:
+    """Make an ODL functional from two functions of a NumPy array.
+
+    The functional can be added to others, scaled, and given to a solver. Its Hessian comes from
+    central differences of the gradient. Test the gradient with `check_gradient`.
 
     Parameters
     ----------
-    space : ODL space
+    space : Space
+        The space of the images, such as ``A.domain``.
     value : callable
-        Gives a number.
+        ``value(x)`` gives one number for the array x.
     gradient : callable
-        Gives the plain partial derivatives, in the image's shape. ODL's cell volume is allowed for
-        here. Test it with `check_gradient`.
-    name : str
-        How it prints in a formula.
+        ``gradient(x)`` gives the plain partial derivatives of the value, in the shape of x. Do not
+        divide them by ODL's cell volume, because the functional does that.
+    name : str, default "f"
+        The symbol that stands for the functional in a printed formula.
+
+    Returns
+    -------
+    Functional
+        The functional on ``space``.
 
     Examples
     --------
     >>> space = orc.image_space((4, 4), 0.5)
     >>> quartic = orc.functional(space, lambda x: np.sum(x**4), lambda x: 4 * x**3)
+    >>> quartic(np.full((4, 4), 2))
+    256.0
     >>> orc.check_gradient(quartic)
     True
     """
@@ -51,40 +68,62 @@ def linear_operator(
     transpose: Callable[[Array], Array],
     *,
     name: str = "L",
-) -> Any:
-    """A linear ODL operator from two functions of a NumPy array.
+) -> Operator:
+    """Make a linear ODL operator from two functions of a NumPy array.
 
-    ``transpose`` is the plain one, and ODL's adjoint is made from it. Test it with `check_adjoint`.
+    ODL's adjoint is made from the transpose. Test it with `check_adjoint`.
+
+    Parameters
+    ----------
+    domain : Space
+        The space of the inputs.
+    range : Space
+        The space of the outputs.
+    forward : callable
+        ``forward(x)`` gives the array Lx, in the shape of ``range``.
+    transpose : callable
+        ``transpose(y)`` gives the array Lᵀy, in the shape of ``domain``. This is the plain matrix
+        transpose, without ODL's cell volumes.
+    name : str, default "L"
+        The symbol that stands for the operator in a printed formula.
+
+    Returns
+    -------
+    Operator
+        The linear operator L from ``domain`` to ``range``.
 
     Examples
     --------
-    >>> space = orc.image_space((4, 4), 0.5)
-    >>> orc.check_adjoint(orc.linear_operator(space, space, np.rot90, lambda y: np.rot90(y, -1)))
+    >>> space = orc.image_space((2, 2), 0.5)
+    >>> rotate = orc.linear_operator(space, space, np.rot90, lambda y: np.rot90(y, -1))
+    >>> rotate([[1, 2], [3, 4]]).data.tolist()
+    [[2.0, 4.0], [1.0, 3.0]]
+    >>> orc.check_adjoint(rotate)
     True
     """
     return _LinearOperator(domain, range, forward, transpose, name)
 
 
 class _Wrapped:
-    """Holds a user's two functions. They get copies, and pickle even if they are lambdas."""
+    """Holds a user's two functions. They get copies of arrays, and even lambdas can be pickled."""
 
-    _functions: dict[str, Any]
+    _functions: dict[str, Callable[[Array], Any]]
     symbol: str
 
-    def _wrap(self, name: str, **functions: Any) -> None:
+    def _wrap(self, name: str, **functions: Callable[[Array], ArrayLike]) -> None:
         for role, function in functions.items():
             if not callable(function):
                 raise InputError(f"{role} must be a function of a NumPy array, not {function!r}.")
-        self._functions, self.symbol = functions, name
+        self._functions = functions
+        self.symbol = name
 
     def _array_from(self, role: str, x: Array, space: Space) -> Array:
+        """Call the function named ``role``, and check that its result has the space's shape."""
         result = self._functions[role](x.copy())
-        if (
-            np.shape(getattr(result, "data", result) if hasattr(result, "space") else result)
-            != space.shape
-        ):
+        values = getattr(result, "data", result) if hasattr(result, "space") else result
+        if np.shape(values) != space.shape:
             array_in(space, result, f"What {role} returns")  # raises, naming both shapes
-        return np.array(result.data if hasattr(result, "space") else result, x.dtype, order="C")
+        return np.array(values, x.dtype, order="C")
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_functions": cloudpickle.dumps(self._functions)}
@@ -94,12 +133,18 @@ class _Wrapped:
 
 
 class _Functional(_Wrapped, ArrayFunctional):
-    def __init__(self, space: Space, value: Any, gradient: Any, name: str) -> None:
+    def __init__(
+        self,
+        space: Space,
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], Array],
+        name: str,
+    ) -> None:
         super().__init__(space)
         self._wrap(name, value=value, gradient=gradient)
 
     def _value(self, x: Array) -> float:
-        value = self._functions["value"](x.astype(np.float64))  # so that its sums are too
+        value = self._functions["value"](x.astype(np.float64))  # so that it sums in float64
         if np.ndim(value) != 0:
             raise InputError(f"value must return one number, not shape {np.shape(value)}. Sum it.")
         return float(value)
@@ -113,7 +158,12 @@ class _Functional(_Wrapped, ArrayFunctional):
 
 class _LinearOperator(_Wrapped, LinearArrayOperator):
     def __init__(
-        self, domain: Space, range: Space, forward: Any, transpose: Any, name: str
+        self,
+        domain: Space,
+        range: Space,
+        forward: Callable[[Array], Array],
+        transpose: Callable[[Array], Array],
+        name: str,
     ) -> None:
         require_space(domain, "domain")
         require_space(range, "range")

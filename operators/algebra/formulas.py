@@ -1,26 +1,32 @@
-"""Expressions of operators and functionals, printed as short formulas.
+"""Print expressions of operators and functionals as short formulas.
 
 `odl_changes` makes ODL's own sums and compositions print this way.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import odl
 from odl.functionals import functional as nodes
 
+from odlrecon.operators.support.types import (
+    Operator,
+)
 
-def formula(op: Any) -> str:
-    """Such as ``½‖A x − y‖² + 0.05 TV((I − W) x)``. A linear operator is written without its x."""
+
+def formula(op: Operator) -> str:
+    """Write ``op`` as text, such as ``½‖A x − y‖² + 0.05 TV((I − W) x)``.
+
+    A linear operator is written without its x.
+    """
     return _product(op) if op.is_linear and not op.is_functional else applied(op, "x")
 
 
-def applied(op: Any, argument: str) -> str:
-    """``op`` at an argument that is already text."""
+def applied(op: Operator, argument: str) -> str:
+    """Write ``op`` applied to an argument, which is already text."""
     if op.is_linear and not op.is_functional:
-        identity = isinstance(op, odl.IdentityOperator)
-        return argument if identity else f"{_grouped(_product(op))} {_grouped(argument)}"
+        if isinstance(op, odl.IdentityOperator):
+            return argument
+        return f"{_grouped(_product(op))} {_grouped(argument)}"
     if hasattr(op, "_formula"):
         return op._formula(argument)
     if isinstance(op, odl.OperatorSum):
@@ -38,8 +44,9 @@ def applied(op: Any, argument: str) -> str:
     return f"{_name(op)}({argument})"
 
 
-def _product(op: Any) -> str:
-    if hasattr(op, "_mark"):
+def _product(op: Operator) -> str:
+    """Write a linear operator without an argument, such as ``Aᵀ A``."""
+    if hasattr(op, "_mark"):  # an adjoint or a transpose
         return f"{_grouped(_product(op.operator), ' ')}{op._mark}"
     if isinstance(op, odl.ScalingOperator):
         return _scaled(op.scalar, "I")
@@ -52,7 +59,7 @@ def _product(op: Any) -> str:
     return _name(op)
 
 
-def _name(op: Any) -> str:
+def _name(op: Operator) -> str:
     return "∇" if isinstance(op, odl.Gradient) else getattr(op, "symbol", type(op).__name__)
 
 
@@ -63,15 +70,22 @@ def _sum(left: str, right: str) -> str:
 def _scaled(factor: float, text: str) -> str:
     if factor == 1:
         return text
-    return "−" * (factor < 0) + (f"{abs(factor):.3g} " if abs(factor) != 1 else "") + _grouped(text)
+    sign = "−" if factor < 0 else ""
+    size = "" if abs(factor) == 1 else f"{abs(factor):.3g} "
+    return sign + size + _grouped(text)
 
 
 def _grouped(text: str, loose: str = "+−") -> str:
-    """In brackets, if one of the ``loose`` signs stands outside all brackets and norms."""
-    depth, in_norm = 0, False
+    """Put the text in brackets if one of the ``loose`` signs is outside all brackets and norms."""
+    depth = 0
+    in_norm = False
     for character in text:
-        depth += (character == "(") - (character == ")")
-        in_norm ^= character == "‖"
+        if character == "(":
+            depth += 1
+        elif character == ")":
+            depth -= 1
+        elif character == "‖":
+            in_norm = not in_norm
         if character in loose and not depth and not in_norm:
             return f"({text})"
     return text

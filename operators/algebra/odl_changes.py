@@ -1,10 +1,9 @@
-"""Every change that importing odlrecon makes to ODL. Neither changes a number."""
+"""The two changes that importing odlrecon makes to ODL. Neither changes a numerical result."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
 
 import numpy as np
 import odl
@@ -32,12 +31,12 @@ def install() -> None:
 def _let_lincomb_take_numpy_scalars() -> None:
     """Reason: ODL 1.0's own FISTA passes NumPy scalars to ``lincomb``, which raises on them.
 
-    This can go when we require a version of ODL that has mended it.
+    This can go when we require a version of ODL that has fixed it.
     """
     original = LinearSpace.lincomb
 
     @wraps(original)
-    def lincomb(space: LinearSpace, *args: Any, **options: Any) -> Element:
+    def lincomb(space: LinearSpace, *args: object, **options: object) -> Element:
         plain = [arg.item() if isinstance(arg, np.number) else arg for arg in args]
         return original(space, *plain, **options)
 
@@ -48,7 +47,7 @@ def _print_our_expressions_as_formulas() -> None:
     """Reason: ODL prints a sum or a composition as nested calls, which are hard to read.
 
     ODL's classes make these nodes, so a subclass of ours cannot change how they print. An
-    expression that holds none of our pieces prints as before.
+    expression that holds none of our classes prints as before.
     """
     for kind in _COMPOSITES:
         kind.__repr__ = _formula_or(kind.__repr__)
@@ -60,6 +59,7 @@ def _formula_or(original: Callable[[Operator], str]) -> Callable[[Operator], str
 
 
 def _holds_ours(op: object) -> bool:
+    """Whether an expression contains an operator or a functional of this package."""
     if isinstance(op, _COMPOSITES):
         parts = (getattr(op, name, None) for name in ("left", "right", "operator", "functional"))
         return any(map(_holds_ours, parts))

@@ -1,20 +1,24 @@
-"""Finding the data terms in a composed objective, however it is nested."""
+"""Split an objective into the terms of its sum, even if they are nested."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
 from operator import add
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import odl
 from odl.functionals import functional as nodes
 
+from odlrecon.operators.support.types import (
+    Functional,
+)
+
 Term = TypeVar("Term")
 
 
-def summands(f: Any) -> list[Any]:
-    """Functionals that add up to ``f``, none of which holds a sum."""
+def summands(f: Functional) -> list[Functional]:
+    """List the functionals that add up to ``f``. None of them contains a sum."""
     if isinstance(f, nodes.FunctionalSum):
         return summands(f.left) + summands(f.right)
     if isinstance(f, nodes.FunctionalLeftScalarMult):
@@ -28,8 +32,21 @@ def summands(f: Any) -> list[Any]:
     return [f]
 
 
-def split(f: Any, convert: Callable[[Any], Term | None]) -> tuple[list[Term], Any]:
-    """The summands that ``convert`` accepts, converted, and the sum of the rest or None."""
-    pairs = [(part, convert(part)) for part in summands(f)]
-    rest = [part for part, term in pairs if term is None]
-    return [term for _, term in pairs if term is not None], reduce(add, rest) if rest else None
+def split(
+    f: Functional, convert: Callable[[Functional], Term | None]
+) -> tuple[list[Term], Functional | None]:
+    """Separate the summands of ``f`` that ``convert`` accepts from the others.
+
+    It returns the converted summands, and the sum of the others. That sum is None if there are
+    no others. ``convert`` rejects a summand by returning None.
+    """
+    terms = []
+    others = []
+    for part in summands(f):
+        term = convert(part)
+        if term is None:
+            others.append(part)
+        else:
+            terms.append(term)
+    rest = reduce(add, others) if others else None
+    return terms, rest

@@ -1,7 +1,7 @@
-"""The one place that knows the weights in ODL's inner products.
+"""Read the weights of ODL's inner products from a space.
 
-ODL's ``x.inner(y)`` is Σ wᵢ xᵢ yᵢ. So a gradient is the partial derivatives over w, and an adjoint
-is the transpose between two such scalings.
+ODL's ``x.inner(y)`` is Σ wᵢ xᵢ yᵢ. So a gradient is the partial derivatives divided by w. An
+adjoint multiplies by the range's w, applies the transpose, and divides by the domain's w.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from odlrecon.operators.support.types import Array, Space
 
 
 def inner_weights(space: Space) -> float | Array:
-    """The w of a space: one number if it is the same everywhere."""
+    """The weights w of a space's inner product. They are one number if they are all equal."""
     weighting = space.weighting
     weights = getattr(weighting, "const", getattr(weighting, "array", None))
     if weights is None:
@@ -24,7 +24,7 @@ def inner_weights(space: Space) -> float | Array:
 
 
 def boundary_fractions(space: Space) -> Array:
-    """How much of each cell lies in the domain: less than all where nodes sit on the boundary."""
+    """The fraction of each cell inside the domain. It is below 1 for nodes on the boundary."""
     fractions = np.ones(space.shape, space.dtype)
     for axis, (first, last) in enumerate(space.partition.boundary_cell_fractions):
         np.moveaxis(fractions, axis, 0)[0] *= first

@@ -1,5 +1,5 @@
-"""What every other folder needs, with no knowledge of tomography.
+"""General tools that every other folder uses. They know nothing about tomography.
 
-Errors, checks on arguments, type names, array conversion, small numerical tools, compilation,
-threads and vector lanes.
+They are the errors, checks on arguments, type names, array conversion, small numerical tools,
+compilation, threads and vector (SIMD) operations.
 """

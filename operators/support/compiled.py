@@ -1,7 +1,7 @@
-"""How kernels are compiled and spread over the cores.
+"""Compile kernels with Numba, and run them on several cores.
 
 Kernels release the GIL and run on a plain thread pool. Numba's own threading layers are avoided:
-``workqueue`` aborts under concurrent calls, and GNU OpenMP dies after ``fork``.
+``workqueue`` aborts under concurrent calls, and GNU OpenMP fails after ``fork``.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"cont
 reducing_kernel = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
 )
-"""Like `kernel`, and free to reorder sums, which lets them vectorise."""
+"""Like `kernel`, but the compiler may reorder sums, so that it can vectorise them."""
 
 bare_kernel = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False
@@ -32,21 +32,29 @@ bare_kernel = numba.njit(
 """Like `kernel`, without the reference counts that slow short loops. It cannot allocate."""
 
 inlined_kernel = numba.njit(inline="always", error_model="numpy")
-"""For a short helper of a hot loop, where a call would count references to its arrays."""
+"""For a short function in an inner loop. Inlining avoids counting references to its arrays."""
 
-_WORK_PER_THREAD = 300_000  # inner-loop steps that repay waking a thread
-_WORK_PER_PIECE = 8_000_000  # and that repay a piece's own set-up
+_WORK_PER_THREAD = 300_000  # the fewest inner-loop steps that are worth another thread
+_WORK_PER_PIECE = 8_000_000  # the fewest steps that are worth the set-up of another piece
+_MOST_THREADS = 256  # the pool starts a thread only when it is needed
 
-
-_setting: int | None = None
+_setting: int | None = None  # the count given to set_threads
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
 
 def set_threads(count: int | None) -> int:
-    """Set how many threads the kernels use, and return the count that held before.
+    """Set how many threads the compiled kernels use, such as those of `Projector`.
 
-    The default, which None restores, is ``NUMBA_NUM_THREADS`` or else every core that this
-    process may use.
+    Parameters
+    ----------
+    count : int or None
+        The largest number of threads, at least 1. None restores the default. That is the
+        environment variable ``NUMBA_NUM_THREADS``, or else every core that this process may use.
+
+    Returns
+    -------
+    int
+        The number of threads before this call.
 
     Examples
     --------
@@ -55,17 +63,21 @@ def set_threads(count: int | None) -> int:
     1
     """
     global _setting
-    before, _setting = thread_count(), None if count is None else whole(count, "count")
+    before = thread_count()
+    _setting = None if count is None else whole(count, "count")
     return before
 
 
 def thread_count() -> int:
-    return 1 if _in_worker.get() else _setting or int(numba.config.NUMBA_NUM_THREADS)
+    """How many threads a kernel may use now."""
+    if _in_worker.get():
+        return 1
+    return _setting or int(numba.config.NUMBA_NUM_THREADS)
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """For a task of an executor, whose other workers have the other cores."""
+    """Use one thread inside an executor's task, because its other workers use the other cores."""
     token = _in_worker.set(True)
     try:
         yield
@@ -75,7 +87,7 @@ def single_threaded() -> Iterator[None]:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(256, thread_name_prefix="odlrecon")  # it starts them only on demand
+    return ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="odlrecon")
 
 
 if hasattr(os, "register_at_fork"):
@@ -87,17 +99,18 @@ def in_parallel(
 ) -> None:
     """Call ``task(start, stop)`` on disjoint ranges that cover ``range(count)``.
 
-    ``work`` is the number of inner-loop steps in all. Small jobs stay on the calling thread. A
-    large one is cut into up to ``pieces`` for each thread, so that a fast core can take more.
+    ``work`` is the total number of inner-loop steps. A small job stays on the calling thread. A
+    large job is cut into up to ``pieces`` ranges per thread, so that a fast core can take more.
     """
     threads = max(1, min(thread_count(), count, int(work / _WORK_PER_THREAD)))
     if threads == 1:
         task(0, count)
         return
-    parts = min(count, threads * max(1, min(pieces, int(work / threads / _WORK_PER_PIECE))))
+    pieces_per_thread = max(1, min(pieces, int(work / threads / _WORK_PER_PIECE)))
+    parts = min(count, threads * pieces_per_thread)
     queue = deque((count * part // parts, count * (part + 1) // parts) for part in range(parts))
 
-    def drain() -> None:
+    def work_through_queue() -> None:
         while True:
             try:
                 start, stop = queue.popleft()
@@ -105,11 +118,11 @@ def in_parallel(
                 return
             task(start, stop)
 
-    others = [_pool().submit(drain) for _ in range(threads - 1)]
+    others = [_pool().submit(work_through_queue) for _ in range(threads - 1)]
     try:
-        drain()
+        work_through_queue()
     finally:
         queue.clear()
         wait(others)
     for other in others:
-        other.result()
+        other.result()  # raises the thread's exception, if there was one

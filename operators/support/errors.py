@@ -1,22 +1,54 @@
-"""The error and the warning that odlrecon raises, and the checks on plain arguments."""
+"""The error and the warning that odlrecon raises."""
 
 from __future__ import annotations
 
 import sys
 import warnings
+from types import FrameType
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message names the cause and the cure."""
+    """An argument or a file cannot be used.
+
+    The message says what is wrong and how to correct it. This is a kind of ``ValueError``.
+
+    Examples
+    --------
+    >>> try:
+    ...     orc.Huber(delta=-1)
+    ... except orc.InputError as error:
+    ...     print(error)
+    delta must be positive, not -1.
+    """
 
 
 class ReconstructionWarning(UserWarning):
-    """The work goes on, but its result may not be what was meant."""
+    """The computation continues, but its result may not be what you wanted.
+
+    Python's ``warnings`` module can hide these warnings, or turn them into errors.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     weights = orc.statistical_weights([100, 0])
+    >>> caught[0].category is orc.ReconstructionWarning
+    True
+    >>> print(caught[0].message)
+    1 of 2 rays have no usable counts, and get zero weight.
+    """
 
 
 def warn(message: str) -> None:
     """Issue a `ReconstructionWarning` that points at the caller's own code."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("odlrecon", "odl"):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and _is_in_library(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ReconstructionWarning, stacklevel=level)
+
+
+def _is_in_library(frame: FrameType) -> bool:
+    package = frame.f_globals.get("__name__", "").split(".")[0]
+    return package in ("odlrecon", "odl")

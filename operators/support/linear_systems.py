@@ -1,4 +1,4 @@
-"""Symmetric positive-definite systems on images."""
+"""Conjugate gradients and power iteration, for symmetric positive-definite operators."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.types import Array, Space
+
+_EIGENVALUE_MARGIN = 1.05  # power iteration approaches the eigenvalue from below
 
 
 def conjugate_gradients(
@@ -20,31 +22,38 @@ def conjugate_gradients(
 ) -> tuple[Array, bool]:
     """Solve ``multiply(x) = rhs``, and say whether the relative residual fell below ``tol``.
 
-    SciPy's version is not used because its inner products wake the BLAS threads, which then take
+    SciPy's version is not used because its inner products start the BLAS threads, which then take
     the cores from the projector.
     """
-    x, residual = np.zeros_like(rhs), rhs.copy()
-    goal, direction, before = tol**2 * dot(rhs, rhs), np.zeros_like(rhs), 1.0
+    x = np.zeros_like(rhs)
+    residual = rhs.copy()
+    direction = np.zeros_like(rhs)
+    goal = tol**2 * dot(rhs, rhs)
+    previous_size = 1.0
     for _ in range(n_iter):
         if dot(residual, residual) <= goal:
             break
-        guess = residual if precondition is None else precondition(residual)
-        now = dot(residual, guess)
-        direction, before = guess + (now / before) * direction, now
+        preconditioned = residual if precondition is None else precondition(residual)
+        size = dot(residual, preconditioned)
+        direction = preconditioned + (size / previous_size) * direction
+        previous_size = size
         product = multiply(direction)
         curvature = dot(direction, product)
         if curvature <= 0:
             break
-        x += (now / curvature) * direction
-        residual -= (now / curvature) * product
+        step = size / curvature
+        x += step * direction
+        residual -= step * product
     return x, dot(residual, residual) <= goal
 
 
 def largest_eigenvalue(multiply: Callable[[Array], Array], space: Space, n_iter: int = 20) -> float:
-    """By power iteration, with a margin because that approaches from below. It is never zero."""
-    v, size = np.random.default_rng(0).standard_normal(space.shape).astype(space.dtype), 0.0
+    """Estimate the largest eigenvalue by power iteration, and add a margin. It is never zero."""
+    v = np.random.default_rng(0).standard_normal(space.shape).astype(space.dtype)
+    size = 0.0
     for _ in range(n_iter):
         v = multiply(v / norm(v))
-        if (size := norm(v)) == 0:
+        size = norm(v)
+        if size == 0:
             break
-    return 1.05 * size or float(np.finfo(np.float32).tiny)
+    return _EIGENVALUE_MARGIN * size or float(np.finfo(np.float32).tiny)

@@ -1,4 +1,4 @@
-"""Points and rectangles of an image."""
+"""Check and convert the points and rectangles that a user picks in an image."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike
 
 
-def pixel_indices(points: Any, shape: tuple[int, ...]) -> Array:
-    """One index or a list of them, as an ``(n, ndim)`` array."""
+def pixel_indices(points: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Convert one pixel's index, or a list of them, to an ``(n, ndim)`` array."""
     indices = np.atleast_2d(points)
     if (
         indices.dtype.kind not in "iu"
@@ -25,21 +25,26 @@ def pixel_indices(points: Any, shape: tuple[int, ...]) -> Array:
 
 
 def box_of(roi: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """Explicit slices, from an index expression or the mask of a rectangle."""
+    """One slice for each axis, from an index expression or from the mask of a rectangle."""
     mask = np.zeros(shape, bool)
     try:
         mask[roi] = True
     except (IndexError, TypeError):
         mask[...] = False
-    spans = [
-        np.flatnonzero(mask.any(axis=tuple(set(range(mask.ndim)) - {axis})))
-        for axis in range(mask.ndim)
-    ]
-    if mask.any() and mask[box := tuple(slice(int(s[0]), int(s[-1]) + 1) for s in spans)].all():
-        return box
+    if mask.any():
+        box = tuple(_extent(mask, axis) for axis in range(mask.ndim))
+        if mask[box].all():
+            return box
     raise InputError(
         f"roi must be a rectangle in the {shape} image: slices like np.s_[8:40, 8:40], or a mask."
     )
+
+
+def _extent(mask: Array, axis: int) -> slice:
+    """The shortest slice along ``axis`` that holds every true entry of the mask."""
+    other_axes = tuple(other for other in range(mask.ndim) if other != axis)
+    used = np.flatnonzero(mask.any(axis=other_axes))
+    return slice(int(used[0]), int(used[-1]) + 1)
 
 
 def spectrum_of(patch: Array) -> Array:
@@ -48,7 +53,7 @@ def spectrum_of(patch: Array) -> Array:
 
 
 def point_or_middle(point: ArrayLike | None, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """One pixel's index, which is by default the middle one."""
+    """The checked index of one pixel. None gives the middle pixel."""
     if point is None:
         return tuple(n // 2 for n in shape)
     return tuple(pixel_indices(point, shape)[0])

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 import os
+from collections.abc import Collection
 from typing import Any
 
 from odlrecon.operators.support.errors import InputError
 
 
 def finite(value: Any, name: str) -> float:
-    """``value`` as a Python float, which is the only scalar that ODL takes."""
+    """Require a finite number, and return it as a Python float, the only scalar that ODL takes."""
     try:
         number = math.nan if isinstance(value, str | bytes) else float(value)
     except (TypeError, ValueError):
@@ -21,31 +22,36 @@ def finite(value: Any, name: str) -> float:
     return number
 
 
-def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+def positive(value: object, name: str, *, or_zero: bool = False) -> float:
+    """Require a finite number above zero, or also zero with ``or_zero``. Return it as a float."""
     number = finite(value, name)
     if number < 0 or (number == 0 and not or_zero):
-        raise InputError(f"{name} must be {'zero or ' * or_zero}positive, not {number:g}.")
+        allowed = "zero or positive" if or_zero else "positive"
+        raise InputError(f"{name} must be {allowed}, not {number:g}.")
     return number
 
 
-def whole(value: Any, name: str, *, minimum: int = 1) -> int:
+def whole(value: object, name: str, *, minimum: int = 1) -> int:
+    """Require an integer of at least ``minimum``, and return it as a Python int."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
 
-def one_of(value: Any, name: str, choices: Any) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
+    """Require one of the strings in ``choices``, and return it."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.")
     return value
 
 
 def require_memory(size: float, what: str, cure: str) -> None:
-    """Refuse a job of ``size`` bytes that this machine cannot hold."""
+    """Refuse a job of ``size`` bytes if the computer has less memory. ``cure`` is the advice."""
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
-        return  # Windows does not say, and does not overcommit: NumPy's MemoryError names the size
+        # Windows has no sysconf. It does not overcommit memory, so NumPy raises a MemoryError.
+        return
     if size > memory:
         raise InputError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, and this machine has "
