@@ -1,4 +1,4 @@
-"""The noise in an image, where nobody has marked a uniform area."""
+"""Estimate the noise in an image, without a uniform area marked by the user."""
 
 from __future__ import annotations
 
@@ -7,14 +7,19 @@ import numpy as np
 from odlrecon.operators.filters.differences import differences
 from odlrecon.operators.support.types import Array
 
-_PATCH = 9
+_PATCH = 9  # the width of a patch, in pixels
+
+# Two statistics of pure white noise with a standard deviation of 1.
+_QUARTILE_OF_PATCHES = 0.9  # the lower quartile of the patches' standard deviations
+_MEDIAN_OF_DIFFERENCES = 0.954  # the median size of a difference between neighbours
 
 
 def image_noise(image: Array) -> float:
-    """The standard deviation in the object's more uniform patches, slice by slice in 3-D.
+    """The standard deviation in the object's more uniform patches. A patch lies within one slice.
 
-    Patches see correlated noise, such as FBP's, which differences of neighbours would miss. Those
-    differences only cap the estimate, for images so small that every patch holds an edge.
+    Patches measure correlated noise, such as FBP's, which differences between neighbours would
+    miss. Those differences only set an upper limit on the estimate. It is needed for images so
+    small that every patch holds an edge.
     """
     from scipy.ndimage import uniform_filter
 
@@ -23,6 +28,7 @@ def image_noise(image: Array) -> float:
     mean = uniform_filter(centred, size)
     variance = np.maximum(uniform_filter(centred**2, size) - mean**2, 0)
     inside = mean >= min(0, mean.max())
-    by_patches = np.sqrt(np.percentile(variance[inside], 25)) / 0.9  # that quartile, in pure noise
-    by_neighbours = np.median(np.abs(differences(centred)[:2, inside])) / 0.954
+    by_patches = np.sqrt(np.percentile(variance[inside], 25)) / _QUARTILE_OF_PATCHES
+    in_plane_differences = differences(centred)[:2, inside]
+    by_neighbours = np.median(np.abs(in_plane_differences)) / _MEDIAN_OF_DIFFERENCES
     return float(min(by_patches, 4 * by_neighbours))

@@ -1,8 +1,8 @@
-"""The similarity matrix of SPIR."""
+"""The similarity filter W of SPIR, which averages pixels that are alike in a prior image."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import odl
@@ -13,12 +13,21 @@ from odlrecon.operators.filters.image_noise import image_noise
 from odlrecon.operators.support.arrays import array_in, as_array, require_space, space_of
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Element,
+    Operator,
+    Space,
+)
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.operators.tomography.geometry import image_space
 
-_LEAST_H = 0.002  # of the prior's range
-_MOST_COLUMN_SUMS = 1 << 19  # buckets times columns: 32 MB for each thread
+_LEAST_H = 0.002  # as a fraction of the prior's range
+_MOST_COLUMN_SUMS = 1 << 19  # buckets times columns, which is 32 MB for each thread
+_BYTES_PER_PIXEL = 100
+_BYTES_PER_SPARSE_ENTRY = 8
+_NEGLIGIBLE_WEIGHT = 1e-14
 
 
 class SimilarityFilter(LinearArrayOperator):
@@ -30,18 +39,21 @@ class SimilarityFilter(LinearArrayOperator):
 
     Parameters
     ----------
-    prior : array, ODL element or result
-        The image a, in any unit.
-    space : ODL space, optional
-        The default is the prior's. A plain array gets unit pixels, so pass ``A.domain``.
+    prior : array-like
+        The prior image a, in 2-D or 3-D and in any unit.
+    space : Space, optional
+        The space of the images to filter. The default is the prior's space. A plain array has no
+        space and gets pixels of size 1, so pass ``A.domain`` with it.
     h : float, optional
-        The default is the noise measured in the prior, and at least 0.2 % of its range.
-    window : int
-        The odd width of the window, in pixels.
-    min_similar : int
-        A window grows until this many pixels are within 3 h, or it covers the image. A grown
-        window gives the others no weight. Use 0 for no growth.
-    denoise : bool
+        The width of the Gaussian, in the prior's unit. The default is the standard deviation of
+        the noise measured in the prior, but at least 0.2 % of the prior's range.
+    window : int, default 41
+        The width of the window, in pixels. It must be odd.
+    min_similar : int, default 200
+        A window grows until it holds this many similar pixels, or covers the image. A pixel is
+        similar if its value is within 3 h of the centre's. In a grown window, the other pixels get
+        no weight. With 0, no window grows.
+    denoise : bool, default True
         Whether to filter the prior first, in a 3 × 3 window (equation 2.3).
 
     Examples
@@ -56,9 +68,9 @@ class SimilarityFilter(LinearArrayOperator):
 
     def __init__(
         self,
-        prior: Any,
+        prior: ArrayLike,
         *,
-        space: Space = None,
+        space: Space | None = None,
         h: float | None = None,
         window: int = 41,
         min_similar: int = 200,
@@ -75,7 +87,9 @@ class SimilarityFilter(LinearArrayOperator):
         if whole(window, "window") % 2 == 0:
             raise InputError(f"window must be odd, so that it has a centre, not {window}.")
         needed = whole(min_similar, "min_similar", minimum=0)
-        require_memory(100 * image.size, "This similarity filter", "Use fewer slices at a time.")
+        require_memory(
+            _BYTES_PER_PIXEL * image.size, "This similarity filter", "Use fewer slices at a time."
+        )
         if h is None:
             h = max(image_noise(image), _LEAST_H * float(np.ptp(image))) or 1.0
         self.h = positive(h, "h")
@@ -92,20 +106,36 @@ class SimilarityFilter(LinearArrayOperator):
     def _apply_transpose(self, y: Array) -> Array:
         return self._by_slice(_Plane.transpose, y)
 
-    def _by_slice(self, function: Any, x: Array) -> Array:
+    def _by_slice(self, function: Callable[[_Plane, Array], Array], x: Array) -> Array:
         if x.ndim == 2:
             return function(self._planes[0], x)
-        return np.dstack(
-            [function(plane, x[..., z].copy()) for z, plane in enumerate(self._planes)]
-        )
+        slices = [function(plane, x[..., z].copy()) for z, plane in enumerate(self._planes)]
+        return np.dstack(slices)
 
     @property
-    def high_pass(self) -> odl.Operator:
-        """I − W, which removes whatever has the prior's structure."""
+    def high_pass(self) -> Operator:
+        """The operator I − W, which removes whatever has the prior's structure."""
         return odl.IdentityOperator(self.domain) - self
 
-    def row(self, index: Any) -> Any:
-        """The weights that make the pixel at ``index``, as an image to `show`."""
+    def row(self, index: Sequence[int]) -> Element:
+        """Give one row of W: the weights of the average that makes one pixel.
+
+        Parameters
+        ----------
+        index : sequence of int
+            The pixel's index, with one number for each axis.
+
+        Returns
+        -------
+        Element
+            The weights, as an image that `show` can display. They add up to 1.
+
+        Examples
+        --------
+        >>> W = orc.SimilarityFilter([[0, 0], [9, 9]], h=1)
+        >>> W.row((0, 0)).data.round(2).tolist()
+        [[0.5, 0.5], [0.0, 0.0]]
+        """
         impulse = np.zeros(self.domain.shape)
         if np.shape(index) != (impulse.ndim,) or not all(
             0 <= i < n for i, n in zip(index, impulse.shape, strict=True)
@@ -115,17 +145,23 @@ class SimilarityFilter(LinearArrayOperator):
             )
         impulse[tuple(index)] = 1
         weights = self._apply_transpose(impulse)
-        return self.domain.element(np.where(weights > 1e-14, weights, 0).astype(self.domain.dtype))
+        weights = np.where(weights > _NEGLIGIBLE_WEIGHT, weights, 0)
+        return self.domain.element(weights.astype(self.domain.dtype))
 
     def __repr__(self) -> str:
         return f"SimilarityFilter({self.domain.shape}, h={self.h:.3g})"
 
 
 class _Plane:
-    """W for one slice: a symmetric product and a division, and sparse rows where windows grew."""
+    """W for one slice. ``guide`` is the prior in units of h.
+
+    For most pixels, W is a product with the symmetric matrix g, divided by the row sums of g. The
+    pixels whose windows have grown have their rows stored as a sparse matrix.
+    """
 
     def __init__(self, guide: Array, radius: int, needed: int) -> None:
-        self.guide, self.radius = guide, min(radius, max(guide.shape) - 1)
+        self.guide = guide
+        self.radius = min(radius, max(guide.shape) - 1)
         self.levels: tuple[Array, Array, int] | None = None
         if radius > 2:
             buckets, factors = kernels.levels_of(guide)
@@ -135,24 +171,34 @@ class _Plane:
         lacking = kernels.lacking_pixels(guide, self.radius, needed)
         self.scale = np.where(lacking, 0, 1 / self._multiply(np.ones(guide.shape)))
 
-        self.grown, order = np.flatnonzero(lacking), np.argsort(guide, axis=None)
+        self.grown = np.flatnonzero(lacking)
+        order = np.argsort(guide, axis=None)
         self.starts = np.zeros(len(self.grown) + 1, np.int64)
-        self.indices, self.values = np.empty(0, np.uint32), np.empty(0, np.float32)
+        self.indices = np.empty(0, np.uint32)
+        self.values = np.empty(0, np.float32)
 
         def grow(start: int, stop: int) -> None:
             pixels, *rows = self._rows(start, stop)
             kernels.grow_windows(guide, pixels, order, needed, *rows)
 
-        in_parallel(grow, len(self.grown), 1000 * len(self.grown))
-        size = int(np.cumsum(self.starts, out=self.starts)[-1])
-        require_memory(8 * size, "The grown windows", "Raise h, or lower min_similar.")
-        self.indices, self.values = np.empty(size, np.uint32), np.empty(size, np.float32)
-        in_parallel(grow, len(self.grown), 1000 * len(self.grown))
+        # The first pass counts the entries of each row, and the second pass fills them in.
+        work = 1000 * len(self.grown)
+        in_parallel(grow, len(self.grown), work)
+        np.cumsum(self.starts, out=self.starts)
+        size = int(self.starts[-1])
+        require_memory(
+            _BYTES_PER_SPARSE_ENTRY * size, "The grown windows", "Raise h, or lower min_similar."
+        )
+        self.indices = np.empty(size, np.uint32)
+        self.values = np.empty(size, np.float32)
+        in_parallel(grow, len(self.grown), work)
 
     def _rows(self, start: int, stop: int) -> tuple[Array, Array, Array, Array]:
+        """The sparse rows ``start:stop``, in the form that the kernels take."""
         return self.grown[start:stop], self.starts[start : stop + 1], self.indices, self.values
 
     def _multiply(self, x: Array) -> Array:
+        """The product with g, up to a constant factor."""
         out = np.empty(x.shape)
 
         def multiply(start: int, stop: int) -> None:
@@ -175,17 +221,14 @@ class _Plane:
         return out.astype(x.dtype, copy=False)
 
     def transpose(self, y: Array) -> Array:
-        # Two fixed halves, so that the sum's order does not depend on the number of threads.
-        outs, cuts = (
-            [self._multiply(y * self.scale), np.zeros(y.shape)],
-            [0, len(self.grown) // 2, len(self.grown)],
-        )
+        # The rows are always cut in two, so the order of the sums does not depend on the threads.
+        outs = [self._multiply(y * self.scale), np.zeros(y.shape)]
+        cuts = [0, len(self.grown) // 2, len(self.grown)]
 
         def scatter(start: int, stop: int) -> None:
             for half in range(start, stop):
-                kernels.scatter_rows(
-                    *self._rows(*cuts[half : half + 2]), y.ravel(), outs[half].ravel()
-                )
+                rows = self._rows(cuts[half], cuts[half + 1])
+                kernels.scatter_rows(*rows, y.ravel(), outs[half].ravel())
 
         in_parallel(scatter, 2, len(self.values))
         return (outs[0] + outs[1]).astype(y.dtype, copy=False)

@@ -1,11 +1,12 @@
-"""Products with the similarities ``exp(−(aᵢ − aⱼ)² / h²)`` in a window, without storing them.
+"""Multiply by the similarities ``exp(−(aᵢ − aⱼ)² / h²)`` in a window, without storing them.
 
 Grey values are in units of h here. The Gaussian factorises over evenly spaced levels t,
 
     exp(−(a − b)²) ∝ Σₜ exp(−2 (a − t)²) · exp(−2 (b − t)²),
 
-to 1e-4 when the levels are ½ apart. A product is then a box sum at each level, and each pixel takes
-part in only the 16 levels around its value: two *buckets* of eight lanes.
+with an error of 1e-4 when the levels are ½ apart. A product is then a box sum at each level. Each
+pixel takes part in only the 16 levels around its value. The levels are grouped in *buckets* of
+eight, which is one vector of lanes, so each pixel uses two buckets.
 """
 
 from __future__ import annotations
@@ -17,22 +18,26 @@ from odlrecon.operators.support.lanes import WIDTH, lane_sum, load, splat, store
 from odlrecon.operators.support.types import Array
 
 _LEVEL_STEP = 0.5
+_LARGEST_EXPONENT = 40  # exp(−40) is negligible
 REACH = 3.0
 """Pixels are similar if they differ by less than this many h, where the Gaussian is 1.2e-4."""
 
 
 def levels_of(image: Array) -> tuple[Array, Array]:
-    """Each pixel's first bucket, numbered with no unused ones, and its 16 factors."""
+    """Each pixel's first bucket, and its factors ``exp(−2 (a − t)²)`` at its 16 levels t.
+
+    Buckets that no pixel uses are left out of the numbering.
+    """
     position = (image - image.min()) / _LEVEL_STEP + (WIDTH - 1) / 2
     first = np.floor((position - (WIDTH - 1) / 2) / WIDTH)
-    distance = (position - WIDTH * first).astype(np.float32)[..., None] - np.arange(
-        2 * WIDTH, dtype=np.float32
-    )
+    position_in_bucket = (position - WIDTH * first).astype(np.float32)
+    distance = position_in_bucket[..., None] - np.arange(2 * WIDTH, dtype=np.float32)
     distance *= distance
     distance *= -2 * _LEVEL_STEP**2
-    factors = np.exp(np.maximum(distance, -40, out=distance), out=distance)
+    factors = np.exp(np.maximum(distance, -_LARGEST_EXPONENT, out=distance), out=distance)
     occupied = np.unique(first)
-    return np.union1d(occupied, occupied + 1).searchsorted(first).astype(np.uint32), factors
+    used = np.union1d(occupied, occupied + 1)
+    return used.searchsorted(first).astype(np.uint32), factors
 
 
 @kernel
@@ -49,13 +54,14 @@ def multiply_by_levels(
     """Rows ``start:stop`` of the product, up to a constant factor.
 
     ``columns`` holds each column's sum over the window's rows. A bucket's sum over the window's
-    columns is brought up to date only when a pixel asks for it (Perreault and Hébert 2007, IEEE
+    columns is brought up to date only when a pixel needs it (Perreault and Hébert 2007, IEEE
     Trans. Image Process. 16, 2389), so the cost does not grow with the number of levels.
     """
     rows, length = x.shape
     padded = length + 2 * radius + 1
     columns = np.zeros(count * padded * WIDTH)
-    boxes, box_at = np.empty(count * WIDTH), np.empty(count, np.int64)
+    boxes = np.empty(count * WIDTH)
+    box_at = np.empty(count, np.int64)  # the column at which each bucket's box sum was last updated
     for i in range(max(start - radius, 0), min(start + radius, rows)):
         _add_row(buckets[i], factors[i], x[i], 1.0, padded, radius + 1, columns)
     for i in range(start, stop):
@@ -63,12 +69,15 @@ def multiply_by_levels(
             k = i + radius
             _add_row(buckets[k], factors[k], x[k], 1.0, padded, radius + 1, columns)
         box_at[:] = -padded
-        row_buckets, row_factors, row_out = buckets[i], factors[i], out[i]
+        row_buckets = buckets[i]
+        row_factors = factors[i]
+        row_out = out[i]
         for j in range(length):
             total = splat(0.0)
             for half in range(2):
                 bucket = np.int64(row_buckets[j]) + half
-                base, known = bucket * padded, box_at[np.uint64(bucket)]
+                base = bucket * padded
+                known = box_at[np.uint64(bucket)]
                 if j - known <= radius:
                     box = load(boxes, bucket * WIDTH)
                     for c in range(base + known + 1, base + j + 1):
@@ -91,13 +100,14 @@ def multiply_by_levels(
 def _add_row(
     buckets: Array, factors: Array, x: Array, sign: float, padded: int, margin: int, columns: Array
 ) -> None:
+    """Add one row of the image to the column sums, or subtract it if ``sign`` is −1."""
     for j in range(len(x)):
         value = sign * np.float64(x[j])
         for half in range(2):
             where = ((np.int64(buckets[j]) + half) * padded + margin + j) * WIDTH
-            store(
-                columns, where, load(columns, where) + load(factors, (2 * j + half) * WIDTH) * value
-            )
+            column = load(columns, where)
+            factor = load(factors, (2 * j + half) * WIDTH)
+            store(columns, where, column + factor * value)
 
 
 @kernel
@@ -112,7 +122,7 @@ def multiply_directly(
             for m in range(max(i - radius, 0), min(i + radius + 1, rows)):
                 for n in range(max(j - radius, 0), min(j + radius + 1, length)):
                     square = (image[i, j] - image[m, n]) ** 2
-                    if square < 40:
+                    if square < _LARGEST_EXPONENT:
                         total += np.exp(-square) * x[m, n]
             out[i, j] = total
 
@@ -124,11 +134,12 @@ def lacking_pixels(image: Array, radius: int, needed: int) -> Array:
     lacking = np.zeros(image.shape, np.bool_)
     for i in range(rows):
         for j in range(length):
-            count, value = 0, image[i, j]
+            count = 0
+            value = image[i, j]
             for m in range(max(i - radius, 0), min(i + radius + 1, rows)):
                 line = image[m, max(j - radius, 0) : j + radius + 1]
                 for n in range(len(line)):
-                    count += abs(line[n] - value) < REACH
+                    count += 1 if abs(line[n] - value) < REACH else 0
                 if count >= needed:
                     break
             lacking[i, j] = count < needed
@@ -147,27 +158,32 @@ def grow_windows(
 ) -> None:
     """Sparse rows for ``pixels``, each with the smallest window that holds enough similar ones.
 
-    ``order`` sorts the image, so a pixel's similar ones are a run of it. With empty ``values``,
-    each row's size goes to ``starts[1:]``. Otherwise the rows are filled in, normalised.
+    ``order`` sorts the pixels by value, so the similar pixels are consecutive in it. If ``values``
+    is empty, each row's size is written to ``starts[1:]``. Otherwise the rows are filled in, and
+    each is scaled to add up to 1.
     """
-    length, flat = image.shape[1], image.ravel()
-    rising, rows, columns = (
-        flat[order],
-        (order // length).astype(np.int32),
-        (order % length).astype(np.int32),
-    )
-    at_distance, distances = np.empty(max(image.shape), np.int64), np.empty(len(order), np.uint32)
+    length = image.shape[1]
+    flat = image.ravel()
+    rising = flat[order]
+    rows = (order // length).astype(np.int32)
+    columns = (order % length).astype(np.int32)
+    at_distance = np.empty(max(image.shape), np.int64)
+    distances = np.empty(len(order), np.uint32)
     for row, pixel in enumerate(pixels):
-        value, i, j = flat[pixel], np.int32(pixel // length), np.int32(pixel % length)
+        value = flat[pixel]
+        i = np.int32(pixel // length)
+        j = np.int32(pixel % length)
         low = np.searchsorted(rising, value - REACH, "right")
         high = np.searchsorted(rising, value + REACH)
-        near_rows, near_columns = rows[low:high], columns[low:high]
+        near_rows = rows[low:high]
+        near_columns = columns[low:high]
         for k in range(high - low):
             distances[k] = max(abs(near_rows[k] - i), abs(near_columns[k] - j))
         at_distance[:] = 0
         for k in range(high - low):
             at_distance[distances[k]] += 1
-        radius, count = 0, at_distance[0]
+        radius = 0
+        count = at_distance[0]
         while count < min(needed, high - low):
             radius += 1
             count += at_distance[radius]
@@ -187,6 +203,7 @@ def grow_windows(
 def gather_rows(
     pixels: Array, starts: Array, indices: Array, values: Array, x: Array, out: Array
 ) -> None:
+    """Multiply ``x`` by the sparse rows, and write the results to ``out[pixels]``."""
     for row, pixel in enumerate(pixels):
         total = 0.0
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
@@ -198,6 +215,7 @@ def gather_rows(
 def scatter_rows(
     pixels: Array, starts: Array, indices: Array, values: Array, y: Array, out: Array
 ) -> None:
+    """Multiply ``y[pixels]`` by the transpose of the sparse rows, and add the result to ``out``."""
     for row, pixel in enumerate(pixels):
         value = np.float64(y[pixel])
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):

@@ -1,9 +1,8 @@
-"""The weighted least-squares data term."""
+"""The weighted least-squares data term, and the statistical weights of CT data."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import odl
@@ -14,7 +13,12 @@ from odlrecon.operators.algebra.formulas import applied
 from odlrecon.operators.support.arrays import array_in, as_array, broadcast_in, dot
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Operator,
+    Space,
+)
 from odlrecon.operators.support.validation import positive
 
 
@@ -23,16 +27,20 @@ class LeastSquares(ArrayFunctional):
 
     Parameters
     ----------
-    A : linear ODL operator
-    y : array
-        The data, which are copied. Where the weight is zero they may be NaN.
-    weights : array, optional
-        Non-negative, such as the inverse variances. The default is 1.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. They are copied. They may be NaN where the weight is
+        zero.
+    weights : array-like, optional
+        Statistical weight of each ray, usually its inverse variance. Zero ignores the ray, and no
+        weight may be negative. A number, or an array that broadcasts to the data, is also
+        accepted. The default is 1.
 
     Notes
     -----
     The proximal solves a linear system by conjugate gradients, unless ``A`` is the identity. So
-    in ODL's PDHG, pass ``LeastSquares(odl.IdentityOperator(A.range), y)`` and ``A`` apart.
+    give ODL's PDHG ``LeastSquares(odl.IdentityOperator(A.range), y)`` and ``A`` separately.
 
     Examples
     --------
@@ -41,7 +49,7 @@ class LeastSquares(ArrayFunctional):
     3.0
     """
 
-    def __init__(self, A: odl.Operator, y: Any, weights: Any = None) -> None:
+    def __init__(self, A: Operator, y: ArrayLike, weights: ArrayLike | None = None) -> None:
         require_operator(A, "A", linear=True)
         super().__init__(A.domain)
         self.operator = A
@@ -67,7 +75,8 @@ class LeastSquares(ArrayFunctional):
         if isinstance(self.operator, odl.IdentityOperator):
             pull = step * self._weighted(np.ones_like(x))
             return (x + pull * self.data) / (1 + pull)
-        start, hessian = x.astype(np.float64), self._hessian(x)
+        start = x.astype(np.float64)
+        hessian = self._hessian(x)
         change, converged = conjugate_gradients(
             lambda v: hessian(v) + v / step,
             -self._evaluate(start)[1],
@@ -79,10 +88,13 @@ class LeastSquares(ArrayFunctional):
         return start + change
 
     def _formula(self, argument: str) -> str:
-        return f"½‖{applied(self.operator, argument)} − y‖²{'_w' * (self.weights is not None)}"
+        subscript = "" if self.weights is None else "_w"
+        return f"½‖{applied(self.operator, argument)} − y‖²{subscript}"
 
 
-def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None]:
+def weighted_data(
+    space: Space, y: ArrayLike, weights: ArrayLike | None
+) -> tuple[Array, Array | None]:
     """Checked copies of data and their weights. Non-finite data of zero weight become zero."""
     if weights is None:
         return array_in(space, y, "y").copy(), None
@@ -96,11 +108,28 @@ def weighted_data(space: Any, y: Any, weights: Any) -> tuple[Array, Array | None
     return array_in(space, data, "y"), weights
 
 
-def statistical_weights(counts: Any, *, background: Any = 0, electronic_noise: float = 0) -> Array:
-    """The inverse variances of line integrals, from the counts behind them.
+def statistical_weights(
+    counts: ArrayLike, *, background: ArrayLike = 0, electronic_noise: float = 0
+) -> Array:
+    """Estimate the inverse variance of each line integral from the measured counts.
 
-    ``(counts − background)² / (counts + electronic_noise²)``, as in Cho and Fessler (2015, equation
-    2). A ray with no counts above the background, or a non-finite one, gets zero and a warning.
+    The weight is ``(counts − background)² / (counts + electronic_noise²)`` (Cho and Fessler 2015,
+    equation 2). A ray gets zero weight if its count is not finite, not positive, or not above the
+    background. A warning then says how many such rays there are.
+
+    Parameters
+    ----------
+    counts : array-like
+        The measured number of photons in each ray, before the logarithm.
+    background : float or array-like, default 0
+        The mean number of those counts that come from scatter or other background.
+    electronic_noise : float, default 0
+        The standard deviation of the detector's electronic noise, in counts.
+
+    Returns
+    -------
+    ndarray
+        The weight of each ray, for the ``weights`` of `LeastSquares` or `pwls`.
 
     Examples
     --------

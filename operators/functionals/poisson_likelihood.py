@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import odl
 
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.algebra.formulas import applied
 from odlrecon.operators.support.arrays import array_in, broadcast_in
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Operator,
+)
 
-_FLOOR = 1e-6  # of the mean count
+_FLOOR = 1e-6  # as a fraction of the mean count
+_ROUNDING = 1e-6  # as a fraction of the largest count
 
 
 class PoissonLikelihood(ArrayFunctional):
-    """The negative log-likelihood ``Σ ȳᵢ − yᵢ log ȳᵢ`` of counts y with means ``ȳ = Ax + background``.
+    """The Poisson data term ``Σᵢ (ȳᵢ − yᵢ log ȳᵢ)``, with ``ȳ = Ax + background``.
 
-    The constant Σ log yᵢ! is left out. Below a millionth of the mean count, the logarithm
-    continues as its parabola, so the value is finite for every image.
+    This is the negative log-likelihood of counts y whose means are ȳ, without the constant
+    Σ log yᵢ!. Where ȳ is below a millionth of the mean count, the logarithm is replaced by its
+    second-order Taylor polynomial at that point. So the value is finite for every image.
 
     Parameters
     ----------
-    A : linear ODL operator
-    counts : array
-        Not negative. They need not be whole numbers.
-    background : float or array
-        The mean counts from scatter and randoms.
+    A : Operator
+        The linear forward model, such as a `SPECTProjector`.
+    counts : array-like
+        The measured counts y, in the shape of ``A.range``. They must not be negative, but need not
+        be whole numbers.
+    background : float or array-like, default 0
+        The mean counts in each bin that come from scatter and random coincidences.
 
     Examples
     --------
@@ -38,50 +44,52 @@ class PoissonLikelihood(ArrayFunctional):
     4.0
     """
 
-    def __init__(self, A: odl.Operator, counts: Any, background: Any = 0) -> None:
+    def __init__(self, A: Operator, counts: ArrayLike, background: ArrayLike = 0) -> None:
         require_operator(A, "A", linear=True)
         super().__init__(A.domain)
         self.operator = A
         self.counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
-        self.background = checked_counts(
-            broadcast_in(A.range, background, "background"), "background"
-        )
+        background = broadcast_in(A.range, background, "background")
+        self.background = checked_counts(background, "background")
         self._floor = _FLOOR * (float(self.counts.mean(dtype=np.float64)) or 1)
 
     def _of_mean(self, mean: Array, views: slice = slice(None)) -> float:
-        """The value, given the means of some views."""
+        """The part of the value that belongs to ``views``, given the means ȳ of those views."""
         above = np.maximum(mean, self._floor, dtype=np.float64)
         log = np.log(above)
         if mean.min() < self._floor:
-            short = (mean - above) / self._floor
-            log += short - short**2 / 2
+            shortfall = (mean - above) / self._floor
+            log += shortfall - shortfall**2 / 2
         return float(np.sum(mean - self.counts[views] * log))
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         mean = apply(self.operator, x) + self.background
         above = np.maximum(mean, self._floor)
-        slope = 1 - self.counts / above * (1 - (mean - above) / self._floor)
+        shortfall = (mean - above) / self._floor  # zero, except below the floor
+        slope = 1 - self.counts / above * (1 - shortfall)
         return self._of_mean(mean), apply_transpose(self.operator, slope)
 
     def _value(self, x: Array) -> float:
         return self._of_mean(apply(self.operator, x) + self.background)
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
-        curvature = (
-            self.counts / np.maximum(apply(self.operator, x) + self.background, self._floor) ** 2
-        )
+        mean = apply(self.operator, x) + self.background
+        curvature = self.counts / np.maximum(mean, self._floor) ** 2
         return lambda v: apply_transpose(self.operator, curvature * apply(self.operator, v))
 
     def _formula(self, argument: str) -> str:
-        mean = applied(self.operator, argument) + " + r" * bool(self.background.any())
+        mean = applied(self.operator, argument)
+        if self.background.any():
+            mean += " + r"
         return f"−log Poisson(y | {mean})"
 
 
 def checked_counts(counts: Array, name: str) -> Array:
-    """A copy. Negatives that are only rounding become zero."""
-    if (negative := int(np.sum(counts < -1e-6 * counts.max()))) > 0:
+    """Copy the counts. Negative values are an error, but tiny ones from rounding become zero."""
+    negative = int(np.sum(counts < -_ROUNDING * counts.max()))
+    if negative > 0:
         raise InputError(
             f"{name} has {negative} negative values, down to {counts.min():.4g}. Pass the raw "
-            "counts, with scatter as background= and not subtracted; or clip them at zero."
+            "counts and give the scatter as background=, or clip the counts at zero."
         )
     return np.maximum(counts, 0)

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+)
 from odlrecon.operators.support.validation import positive
 
 _QUADRATIC, _HUBER, _HYPERBOLA, _QGGMRF = range(4)
 
+PotentialCode: TypeAlias = tuple[int, float, float, float]
+"""A built-in potential in the form that compiled code takes: its kind, its scale, p and q."""
+
 
 class Potential:
-    """A function ψ(t), for `Roughness` and `PotentialSum`.
+    """The base class of potentials: functions ψ(t) for `Roughness` and `PotentialSum`.
 
-    A subclass defines ``value`` and ``derivative`` on NumPy arrays. The other two methods are
-    found numerically unless it defines them too.
+    A potential is the cost of one number t, such as a difference between neighbours. Calling it
+    gives ψ(t). A subclass defines ``value`` and ``derivative`` on NumPy arrays. It may also define
+    ``second_derivative`` and ``max_curvature``, which are otherwise computed numerically.
 
     Examples
     --------
@@ -31,29 +40,91 @@ class Potential:
     """
 
     def value(self, t: Array) -> Array:
-        """ψ(t)."""
+        """Evaluate the potential ψ(t).
+
+        Parameters
+        ----------
+        t : ndarray
+            The differences or coefficients, in the image's unit.
+
+        Returns
+        -------
+        ndarray
+            ψ of each entry, in the shape of ``t``.
+
+        Examples
+        --------
+        >>> orc.Huber(1).value(np.array([0.5, 3])).tolist()
+        [0.125, 2.5]
+        """
         raise InputError(f"{type(self).__name__} must define value(self, t).")
 
     def derivative(self, t: Array) -> Array:
-        """ψ′(t)."""
+        """Evaluate the first derivative ψ′(t).
+
+        Parameters
+        ----------
+        t : ndarray
+            The differences or coefficients, in the image's unit.
+
+        Returns
+        -------
+        ndarray
+            ψ′ of each entry, in the shape of ``t``.
+
+        Examples
+        --------
+        >>> orc.Huber(1).derivative(np.array([0.5, 3])).tolist()
+        [0.5, 1.0]
+        """
         raise InputError(f"{type(self).__name__} must define derivative(self, t).")
 
     def second_derivative(self, t: Array) -> Array:
-        """ψ″(t)."""
+        """Evaluate the second derivative ψ″(t).
+
+        Parameters
+        ----------
+        t : ndarray
+            The differences or coefficients, in the image's unit.
+
+        Returns
+        -------
+        ndarray
+            ψ″ of each entry, in the shape of ``t``.
+
+        Examples
+        --------
+        >>> orc.Huber(1).second_derivative(np.array([0.5, 3])).tolist()
+        [1.0, 0.0]
+        """
         t = np.asarray(t, np.float64)
-        step = 1e-6 * np.maximum(np.abs(t), 1e-3 * np.abs(t).max(initial=0) or 1e-6)
+        least_size = 1e-3 * np.abs(t).max(initial=0) or 1e-6
+        step = 1e-6 * np.maximum(np.abs(t), least_size)
         return (self.derivative(t + step) - self.derivative(t - step)) / (2 * step)
 
     def max_curvature(self) -> float:
-        """The largest ψ″, or infinity if there is none. It sets the step of `ordered_subsets`."""
-        t = np.outer([-1, 1], np.logspace(-12, 12, 241))
+        """Give the largest second derivative ψ″, which sets the step of `ordered_subsets`.
+
+        Returns
+        -------
+        float
+            The largest ψ″(t) over all t, or infinity if ψ″ has no upper limit.
+
+        Examples
+        --------
+        >>> orc.Huber(1).max_curvature()
+        1.0
+        """
+        t = np.outer([-1, 1], np.logspace(-12, 12, 241))  # ten points in each decade
         with np.errstate(all="ignore"):
             slopes = np.diff(self.derivative(t), axis=1) / np.diff(t, axis=1)
             at_zero = np.diff(self.derivative(t[:, 0]))[0] / 2e-12
         largest = float(np.nanmax([at_zero, *slopes.ravel()]))
-        return largest if largest <= 1.01 * np.nanmax(slopes[:, 10:-10]) else np.inf
+        # If ψ″ still grows in the first or the last decade, it is taken to have no limit.
+        largest_inside = np.nanmax(slopes[:, 10:-10])
+        return largest if largest <= 1.01 * largest_inside else np.inf
 
-    def __call__(self, t: Array) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
         return self.value(as_array(t, "t"))
 
     def __repr__(self) -> str:
@@ -62,33 +133,42 @@ class Potential:
 
 
 class CompiledPotential(Potential):
-    """One of the potentials that `evaluate_potential` knows."""
+    """A built-in potential, which the compiled `evaluate_potential` can compute."""
 
     @property
-    def code(self) -> tuple[int, float, float, float]:
+    def code(self) -> PotentialCode:
+        """The potential's kind, scale, p and q, in the form that compiled code takes."""
         raise NotImplementedError
 
-    def _both(self, t: Array) -> Array:
+    def _value_and_derivative(self, t: Array) -> Array:
         t = as_array(t, "t", dtype=np.float64, finite=False)
         results = np.empty((2, t.size))
         evaluate_potential(self.code, t.ravel(), t.size, *results)
         return results.reshape(2, *t.shape)
 
     def value(self, t: Array) -> Array:
-        return self._both(t)[0]
+        return self._value_and_derivative(t)[0]
 
     def derivative(self, t: Array) -> Array:
-        return self._both(t)[1]
+        return self._value_and_derivative(t)[1]
 
     def max_curvature(self) -> float:
         return 1.0
 
 
 class Quadratic(CompiledPotential):
-    """``t² / 2``."""
+    """The quadratic potential ``ψ(t) = t² / 2``.
+
+    It smooths noise and edges alike.
+
+    Examples
+    --------
+    >>> orc.Quadratic()([1, 4]).tolist()
+    [0.5, 8.0]
+    """
 
     @property
-    def code(self) -> tuple[int, float, float, float]:
+    def code(self) -> PotentialCode:
         return _QUADRATIC, 0.0, 0.0, 0.0
 
     def second_derivative(self, t: Array) -> Array:
@@ -96,13 +176,27 @@ class Quadratic(CompiledPotential):
 
 
 class Huber(CompiledPotential):
-    """``t² / 2`` up to ``|t| = delta``, and ``delta (|t| − delta / 2)`` beyond."""
+    """Huber's potential, which is quadratic for small t and linear for large t.
+
+    ``ψ(t) = t² / 2`` up to ``|t| = delta``, and ``ψ(t) = delta (|t| − delta / 2)`` beyond.
+
+    Parameters
+    ----------
+    delta : float
+        The size of t at which ψ changes from quadratic to linear, in the image's unit. It must be
+        positive. Differences much larger than this are treated as edges, and are smoothed less.
+
+    Examples
+    --------
+    >>> orc.Huber(delta=1)([1, 4]).tolist()
+    [0.5, 3.5]
+    """
 
     def __init__(self, delta: float) -> None:
         self.delta = positive(delta, "delta")
 
     @property
-    def code(self) -> tuple[int, float, float, float]:
+    def code(self) -> PotentialCode:
         return _HUBER, self.delta, 0.0, 0.0
 
     def second_derivative(self, t: Array) -> Array:
@@ -110,13 +204,27 @@ class Huber(CompiledPotential):
 
 
 class Hyperbola(CompiledPotential):
-    """``delta² (sqrt(1 + (t / delta)²) − 1)`` (Cho and Fessler 2015, equation 53)."""
+    """The hyperbola potential, which changes smoothly from quadratic to linear.
+
+    ``ψ(t) = delta² (sqrt(1 + (t / delta)²) − 1)`` (Cho and Fessler 2015, equation 53).
+
+    Parameters
+    ----------
+    delta : float
+        The size of t at which ψ changes from quadratic to linear, in the image's unit. It must be
+        positive. Differences much larger than this are treated as edges, and are smoothed less.
+
+    Examples
+    --------
+    >>> orc.Hyperbola(delta=3)([0, 4]).round(6).tolist()
+    [0.0, 6.0]
+    """
 
     def __init__(self, delta: float) -> None:
         self.delta = positive(delta, "delta")
 
     @property
-    def code(self) -> tuple[int, float, float, float]:
+    def code(self) -> PotentialCode:
         return _HYPERBOLA, self.delta, 0.0, 0.0
 
     def second_derivative(self, t: Array) -> Array:
@@ -124,67 +232,94 @@ class Hyperbola(CompiledPotential):
 
 
 class QGGMRF(CompiledPotential):
-    """``|t|ᵖ / (1 + |t / c|ᵖ⁻ᑫ)`` (Cho and Fessler 2015, equation 54), with 1 ≤ q ≤ p ≤ 2.
+    """The potential of the q-generalised Gaussian Markov random field.
 
-    The paper has p = 2, q = 1.2, and c = 10 HU. Give c in the image's unit.
+    ``ψ(t) = |t|ᵖ / (1 + |t / c|ᵖ⁻ᑫ)`` (Cho and Fessler 2015, equation 54). It is convex for
+    1 ≤ q ≤ p ≤ 2, and other powers are refused. The paper uses p = 2, q = 1.2 and c = 10 HU.
+
+    Parameters
+    ----------
+    p : float
+        The power with which ψ grows where ``|t|`` is much smaller than c.
+    q : float
+        The power with which ψ grows where ``|t|`` is much larger than c. A smaller q keeps edges
+        sharper.
+    c : float
+        The size of t at which the power changes, in the image's unit. It must be positive.
+
+    Examples
+    --------
+    >>> orc.QGGMRF(p=2, q=1, c=1)([1, 3]).tolist()
+    [0.5, 2.25]
     """
 
     def __init__(self, p: float, q: float, c: float) -> None:
-        self.p, self.q, self.c = positive(p, "p"), positive(q, "q"), positive(c, "c")
+        self.p = positive(p, "p")
+        self.q = positive(q, "q")
+        self.c = positive(c, "c")
         if not 1 <= self.q <= self.p <= 2:
             raise InputError(
                 f"QGGMRF is convex only for 1 <= q <= p <= 2, not p={p:g} and q={q:g}."
             )
 
     @property
-    def code(self) -> tuple[int, float, float, float]:
+    def code(self) -> PotentialCode:
         return _QGGMRF, self.c, self.p, self.q
 
     def second_derivative(self, t: Array) -> Array:
-        p, q, size = self.p, self.q, np.maximum(np.abs(t), 1e-12 * self.c, dtype=np.float64)
+        p, q = self.p, self.q
+        size = np.maximum(np.abs(t), 1e-12 * self.c, dtype=np.float64)
         u = (size / self.c) ** (p - q)
-        shape = (p - 1) * (p + q * u) * (1 + u) + (p - q) * u * (q - 2 * p - q * u)
-        return size ** (p - 2) * shape / (1 + u) ** 3
+        numerator = (p - 1) * (p + q * u) * (1 + u) + (p - q) * u * (q - 2 * p - q * u)
+        return size ** (p - 2) * numerator / (1 + u) ** 3
 
     def max_curvature(self) -> float:
         return 2.0 if self.p == 2 else np.inf
 
 
-def compiled_code(potential: Potential) -> tuple[int, float, float, float] | None:
-    """What `evaluate_potential` needs, unless the potential is a user's or a user's subclass."""
-    return potential.code if type(potential) in (Quadratic, Huber, Hyperbola, QGGMRF) else None  # type: ignore[attr-defined]
+def compiled_code(potential: Potential) -> PotentialCode | None:
+    """The code for `evaluate_potential`. It is None for a user's class, even a subclass of ours."""
+    is_built_in = type(potential) in (Quadratic, Huber, Hyperbola, QGGMRF)
+    return potential.code if is_built_in and isinstance(potential, CompiledPotential) else None
 
 
-def require_potential(potential: object) -> None:
+def require_potential(potential: object) -> Potential:
+    """Require a `Potential`, and return it."""
     if not isinstance(potential, Potential):
         raise InputError(
             "potential must be a Potential, such as Quadratic() or Huber(delta): not "
             f"{potential!r}."
         )
+    return potential
 
 
 @kernel
 def evaluate_potential(
-    code: tuple[int, float, float, float], t: Array, count: int, value: Array, slope: Array
+    code: PotentialCode, t: Array, count: int, value: Array, slope: Array
 ) -> None:
-    """ψ and ψ′ of ``t[:count]``."""
+    """Write ψ and ψ′ of ``t[:count]`` to ``value`` and ``slope``."""
     kind, scale, p, q = code
     if kind == _QUADRATIC:
         for n in range(count):
-            value[n], slope[n] = 0.5 * t[n] ** 2, t[n]
+            entry = t[n]
+            value[n] = 0.5 * entry**2
+            slope[n] = entry
     elif kind == _HUBER:
         for n in range(count):
-            slope[n] = limited = min(max(t[n], -scale), scale)
+            limited = min(max(t[n], -scale), scale)
+            slope[n] = limited
             value[n] = limited * (t[n] - 0.5 * limited)
     elif kind == _HYPERBOLA:
         inverse = 1 / scale
         for n in range(count):
             root = np.sqrt(1 + (t[n] * inverse) ** 2)
             shared = t[n] / (root * (root + 1))
-            value[n], slope[n] = shared * t[n] * root, shared * (root + 1)
+            value[n] = shared * t[n] * root
+            slope[n] = shared * (root + 1)
     else:
         for n in range(count):
             size = abs(t[n])
-            u, lower = (size / scale) ** (p - q), size if p == 2 else size ** (p - 1)
+            u = (size / scale) ** (p - q)
+            lower = size if p == 2 else size ** (p - 1)
             value[n] = lower * size / (1 + u)
             slope[n] = np.sign(t[n]) * lower * (p + q * u) / (1 + u) ** 2

@@ -1,16 +1,17 @@
-"""A potential summed over pairs of neighbours."""
+"""The roughness penalty: a potential summed over pairs of neighbouring pixels."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.functionals.potentials import (
     Potential,
+    PotentialCode,
     Quadratic,
     compiled_code,
     evaluate_potential,
@@ -19,26 +20,38 @@ from odlrecon.operators.functionals.potentials import (
 from odlrecon.operators.support.arrays import broadcast_in
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Space,
+)
 from odlrecon.operators.support.validation import positive
 
 _SLABS = 16  # a fixed number, so that the order of sums does not depend on the threads
+_PIXELS_FOR_SLABS = 20_000  # a smaller image is not cut into slabs
+
+_Slices: TypeAlias = tuple[slice, ...]
 
 
 class Roughness(ArrayFunctional):
-    """``Σⱼ Σₗ κⱼ κⱼ₋ₗ βₗ ψ((xⱼ − xⱼ₋ₗ) / |l|)`` (Cho and Fessler 2015, equation 5).
+    """A penalty on the differences between neighbouring pixels.
 
-    The offsets l reach the 8 neighbours of a pixel or the 26 of a voxel, and each pair counts once.
-    ``|l|`` is 1, √2 or √3, whatever the pixel size.
+    ``R(x) = Σⱼ Σₗ κⱼ κⱼ₋ₗ βₗ ψ((xⱼ − xⱼ₋ₗ) / |l|)`` (Cho and Fessler 2015, equation 5). The offsets
+    l reach the 8 neighbours of a pixel or the 26 neighbours of a voxel, and each pair counts once.
+    The distance ``|l|`` is 1, √2 or √3. It does not depend on the pixel size.
 
     Parameters
     ----------
-    space : ODL space of 1 to 3 dimensions
-    potential : Potential
-    kappa : array, optional
-        The local strength, such as `r_reg`.
+    space : Space
+        The space of the images, with 1 to 3 dimensions.
+    potential : Potential, default Quadratic()
+        The cost ψ of a difference between neighbours, such as `Huber`.
+    kappa : array-like, optional
+        The local strength κ of the penalty, such as `r_reg` gives. It is an image or a number, and
+        must not be negative. The default is 1.
     directions : dict, optional
-        βₗ for some offsets, such as ``{(0, 0, 1): 0.5}``. The others have 1, and 0 drops one.
+        The factor βₗ for some offsets, such as ``{(0, 0, 1): 0.5}``. An offset and its opposite
+        share one factor, and 0 leaves that direction out. The default for each offset is 1.
 
     Examples
     --------
@@ -53,7 +66,7 @@ class Roughness(ArrayFunctional):
         space: Space,
         potential: Potential = Quadratic(),  # noqa: B008 (it has no state)
         *,
-        kappa: Any = None,
+        kappa: ArrayLike | None = None,
         directions: Mapping[tuple[int, ...], float] | None = None,
     ) -> None:
         super().__init__(space)
@@ -66,39 +79,32 @@ class Roughness(ArrayFunctional):
         self.kappa = broadcast_in(space, 1 if kappa is None else kappa, "kappa").copy()
         if self.kappa.min() < 0:
             raise InputError("kappa must not be negative.")
-        betas = {
-            o: 1.0
-            for o in itertools.product((-1, 0, 1), repeat=space.ndim)
-            if o > (0,) * space.ndim
-        }
+        # Of two opposite offsets, keep the one whose first nonzero step is positive.
+        offsets = itertools.product((-1, 0, 1), repeat=space.ndim)
+        zero = (0,) * space.ndim
+        betas = {offset: 1.0 for offset in offsets if offset > zero}
         for offset, beta in dict(directions or {}).items():
-            forward = max(tuple(offset), tuple(-step for step in offset))
+            forward = max(tuple(offset), _opposite(offset))
             if forward not in betas:
                 raise InputError(f"directions has the offset {offset}. Use some of {list(betas)}.")
             betas[forward] = positive(beta, "Each value in directions", or_zero=True)
         self.directions = {offset: beta for offset, beta in betas.items() if beta}
 
-    def _pairs(self) -> Iterator[tuple[Any, Any, float, Array]]:
+    def _pairs(self) -> Iterator[tuple[_Slices, _Slices, float, Array]]:
         """For each direction: the slices of the pairs' two ends, their distance, and κκβ."""
         for offset, beta in self.directions.items():
-            here, there = (
-                tuple(
-                    slice(max(s * step, 0), n + min(s * step, 0))
-                    for step, n in zip(offset, self.domain.shape, strict=True)
-                )
-                for s in (1, -1)
-            )
-            yield (
-                here,
-                there,
-                float(np.linalg.norm(offset)),
-                beta * self.kappa[here] * self.kappa[there],
-            )
+            here = _having_neighbour(offset, self.domain.shape)
+            there = _having_neighbour(_opposite(offset), self.domain.shape)
+            distance = float(np.linalg.norm(offset))
+            strength = beta * self.kappa[here] * self.kappa[there]
+            yield here, there, distance, strength
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
-        if (code := compiled_code(self.potential)) is not None:
-            return self._fused(code, x)
-        value, partials = 0.0, np.zeros_like(x)
+        code = compiled_code(self.potential)
+        if code is not None:
+            return self._evaluate_compiled(code, x)
+        value = 0.0
+        partials = np.zeros_like(x)
         for here, there, distance, strength in self._pairs():
             t = (x[here] - x[there]).astype(np.float64) / distance
             value += float(np.sum(strength * self.potential.value(t)))
@@ -107,15 +113,22 @@ class Roughness(ArrayFunctional):
             partials[there] -= pull
         return value, partials
 
-    def _fused(self, code: tuple[int, float, float, float], x: Array) -> tuple[float, Array]:
-        """A slab writes to the plane before it, so the even slabs run first and then the odd."""
-        axes = {1: [2], 2: [0, 2], 3: [0, 1, 2]}[x.ndim]
-        shape, offsets = np.ones(3, int), np.zeros((len(self.directions), 3), np.int64)
-        shape[axes], offsets[:, axes] = x.shape, np.reshape(list(self.directions), (-1, x.ndim))
-        betas, partials = np.array(list(self.directions.values())), np.zeros_like(x)
+    def _evaluate_compiled(self, code: PotentialCode, x: Array) -> tuple[float, Array]:
+        """Evaluate a built-in potential with the compiled kernel, on slabs of the image.
+
+        A slab also writes to the plane before it. So the even slabs run first, and then the odd.
+        """
+        axes = {1: [2], 2: [0, 2], 3: [0, 1, 2]}[x.ndim]  # their places in the kernel's 3-D arrays
+        shape = np.ones(3, int)
+        shape[axes] = x.shape
+        offsets = np.zeros((len(self.directions), 3), np.int64)
+        offsets[:, axes] = np.reshape(list(self.directions), (-1, x.ndim))
+        betas = np.array(list(self.directions.values()))
+        partials = np.zeros_like(x)
         arrays = [array.reshape(shape) for array in (x, self.kappa, partials)]
-        slabs = min(_SLABS, shape[0]) if x.size > 20_000 else 1
-        cuts, values = np.arange(slabs + 1) * shape[0] // slabs, np.zeros(slabs)
+        slabs = min(_SLABS, shape[0]) if x.size > _PIXELS_FOR_SLABS else 1
+        cuts = np.arange(slabs + 1) * shape[0] // slabs
+        values = np.zeros(slabs)
         for parity in range(min(2, slabs)):
             own = range(parity, slabs, 2)
 
@@ -131,16 +144,11 @@ class Roughness(ArrayFunctional):
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
         if type(self.potential) is Quadratic:
             return lambda v: self._evaluate(v)[1]
-        stiffness = [
-            (
-                here,
-                there,
-                (
-                    strength / d**2 * self.potential.second_derivative((x[here] - x[there]) / d)
-                ).astype(x.dtype),
-            )
-            for here, there, d, strength in self._pairs()
-        ]
+        stiffness = []
+        for here, there, distance, strength in self._pairs():
+            t = (x[here] - x[there]) / distance
+            factor = strength / distance**2 * self.potential.second_derivative(t)
+            stiffness.append((here, there, factor.astype(x.dtype)))
 
         def multiply(v: Array) -> Array:
             result = np.zeros_like(v)
@@ -155,27 +163,53 @@ class Roughness(ArrayFunctional):
     def _curvature(self) -> Array | None:
         return self.curvature() if np.isfinite(self.potential.max_curvature()) else None
 
-    def curvature(self, x: Any = None) -> Array:
-        """The diagonal of a separable quadratic surrogate, in plain second derivatives.
+    def curvature(self, x: ArrayLike | None = None) -> Array:
+        """Give the curvature of a separable quadratic surrogate of the penalty.
 
-        At ``x`` it uses Huber's curvature ψ′(t) / t. Without, it uses the largest, and holds
-        anywhere.
+        The surrogate is a sum of one parabola for each pixel, and it lies above the penalty. Each
+        pair of neighbours adds ``2 κⱼ κⱼ₋ₗ βₗ ω / |l|²`` to the curvature of both its pixels.
+
+        Parameters
+        ----------
+        x : array-like, optional
+            The image at which the surrogate touches the penalty. Then ω is Huber's curvature
+            ψ′(t) / t. By default ω is the largest ψ″, which is valid for every image.
+
+        Returns
+        -------
+        ndarray
+            The second derivative of each pixel's parabola, without ODL's cell volume.
+
+        Examples
+        --------
+        >>> orc.Roughness(orc.image_space((3,))).curvature().tolist()
+        [2.0, 4.0, 2.0]
         """
         diagonal = np.zeros(self.domain.shape, self.domain.dtype)
         image = None if x is None else broadcast_in(self.domain, x, "x").astype(np.float64)
         for here, there, distance, strength in self._pairs():
-            omega: Any = self.potential.max_curvature()
+            omega: float | Array = self.potential.max_curvature()
             if image is not None:
                 t = (image[here] - image[there]) / distance
-                omega = np.divide(
-                    self.potential.derivative(t), t, out=np.full(t.shape, omega), where=t != 0
-                )
+                slope = self.potential.derivative(t)
+                omega = np.divide(slope, t, out=np.full(t.shape, omega), where=t != 0)
             for end in (here, there):
                 diagonal[end] += 2 * strength * omega / distance**2
         return diagonal
 
     def __repr__(self) -> str:
         return f"Roughness({self.domain.shape}, {self.potential!r})"
+
+
+def _opposite(offset: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(-step for step in offset)
+
+
+def _having_neighbour(offset: tuple[int, ...], shape: tuple[int, ...]) -> _Slices:
+    """The pixels j whose neighbour ``j − offset`` is inside the image."""
+    return tuple(
+        slice(max(step, 0), size + min(step, 0)) for step, size in zip(offset, shape, strict=True)
+    )
 
 
 @reducing_kernel
@@ -185,22 +219,27 @@ def _roughness(
     partials: Array,
     offsets: Array,
     betas: Array,
-    code: tuple[int, float, float, float],
+    code: PotentialCode,
     start: int,
     stop: int,
 ) -> float:
-    """The value of the pairs that end in planes ``start:stop``. Adds their derivatives."""
+    """Sum the pairs that end in planes ``start:stop``, and add their derivatives to ``partials``."""
     rows, length = x.shape[1:]
-    (t, psi, slope), value = np.empty((3, length)), 0.0
+    t, psi, slope = np.empty((3, length))
+    value = 0.0
     for i in range(start, stop):
         for j in range(rows):
             for direction in range(len(betas)):
                 di, dj, dk = offsets[direction, 0], offsets[direction, 1], offsets[direction, 2]
                 if i - di < 0 or not 0 <= j - dj < rows:
                     continue
-                inverse, beta = 1 / np.sqrt(di * di + dj * dj + dk * dk), betas[direction]
-                here, there = np.uint64(max(dk, 0)), np.uint64(max(-dk, 0))
-                a, b, m, n = np.uint64(i), np.uint64(j), np.uint64(i - di), np.uint64(j - dj)
+                inverse = 1 / np.sqrt(di * di + dj * dj + dk * dk)
+                beta = betas[direction]
+                # Unsigned indices need no test for negative values.
+                here = np.uint64(max(dk, 0))
+                there = np.uint64(max(-dk, 0))
+                a, b = np.uint64(i), np.uint64(j)  # this row
+                m, n = np.uint64(i - di), np.uint64(j - dj)  # the neighbours' row
                 count = np.uint64(length - abs(dk))
                 for k in range(count):
                     t[k] = (x[a, b, k + here] - x[m, n, k + there]) * inverse

@@ -14,20 +14,22 @@ from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.support.validation import positive
 
-_RELATIVE_EPS = 1e-6  # of the image's variance
+_RELATIVE_EPS = 1e-6  # as a fraction of the image's variance
 _PROXIMAL_TOL = 3e-4  # bound on the proximal's error, relative to the spread of its input
 _PROXIMAL_ITERATIONS = 3000
+_GAP_INTERVAL = 10  # iterations between two tests of the duality gap
 
 
 class TotalVariation(ArrayFunctional):
-    """The penalty ``Σⱼ sqrt(Σₐ (xⱼ − xⱼ₋ₐ)² + eps)``, in any number of dimensions.
+    """The total-variation penalty ``Σⱼ sqrt(Σₐ (xⱼ − xⱼ₋ₐ)² + eps)``, in any number of dimensions.
 
     The inner sum is over each pixel's preceding neighbour along every axis, with no division by
-    the pixel size (Wang 2017, equations 2.8 and 2.9). Nothing is assumed beyond the border.
+    the pixel size (Wang 2017, equations 2.8 and 2.9). There are no differences across the border.
 
     Parameters
     ----------
-    space : ODL space
+    space : Space
+        The space of the images, such as ``A.domain``.
     eps : float, optional
         Rounds off the corner at zero, in the image's unit squared. With 0 the gradient is a
         subgradient. The default is 1e-6 times the variance of the image being evaluated. That
@@ -45,12 +47,12 @@ class TotalVariation(ArrayFunctional):
     def __init__(self, space: Space, *, eps: float | None = None) -> None:
         super().__init__(space)
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)
-        # eps in use = _fixed + _relative * |x - mean(x)|²
+        # The eps in use is _fixed + _relative * |x - mean(x)|²
         self._fixed = self.eps or 0.0
         self._relative = _RELATIVE_EPS / space.size if eps is None else 0.0
 
     def _smoothing(self, x: Array) -> tuple[float, Array | None]:
-        """The eps in use at ``x``, and half its gradient if it has one."""
+        """The eps in use at ``x``, and half of its gradient. That is None if eps is fixed."""
         if self.eps is not None:
             return self.eps, None
         centred = _centred(x)
@@ -89,34 +91,43 @@ class TotalVariation(ArrayFunctional):
     def _proximal(self, x: Array, step: float | Array) -> Array:
         """Fast gradient projection on the dual (Beck and Teboulle 2009, IEEE TIP 18, 2419).
 
-        The dual has one more component than the image has axes, paired with sqrt(eps). The
-        duality gap bounds the error, and ends the iteration.
+        The dual variable has one component for each axis, and one more that is paired with
+        sqrt(eps). The duality gap bounds the error, so the iteration stops when the gap is small.
         """
         x = x.astype(np.float64)
-        largest_step, root = float(np.max(step)), math.sqrt(self._relative)
+        largest_step = float(np.max(step))
+        root = math.sqrt(self._relative)
         rate = 1 / (largest_step * (4 * x.ndim + _RELATIVE_EPS))
         allowed_gap = (_PROXIMAL_TOL * norm(_centred(x))) ** 2 / (2 * largest_step)
 
         def primal(dual: Array) -> tuple[Array, Array]:
+            """The image that belongs to a dual variable, and its differences and sqrt(eps)."""
             z = x - step * differences_transpose(dual[:-1])
             smoothing = math.sqrt(self._fixed)
-            if root and (spread := norm(centred := _centred(z))):
-                shrink = np.minimum(step * root * max(dual[-1].sum(), 0) / spread, 1)
-                z -= shrink * centred
-                smoothing = root * spread * (1 - float(np.mean(shrink)))
-            return z, np.concatenate([differences(z), np.full((1, *z.shape), smoothing)])
+            if root:  # eps depends on the image
+                centred = _centred(z)
+                spread = norm(centred)
+                if spread:
+                    shrink = np.minimum(step * root * max(dual[-1].sum(), 0) / spread, 1)
+                    z -= shrink * centred
+                    smoothing = root * spread * (1 - float(np.mean(shrink)))
+            last_component = np.full((1, *z.shape), smoothing)
+            return z, np.concatenate([differences(z), last_component])
 
         dual = ahead = np.zeros((x.ndim + 1, *x.shape))
-        age = 0
+        age = 0  # iterations since the momentum was restarted
         for iteration in range(_PROXIMAL_ITERATIONS):
             new = ahead + rate * primal(ahead)[1]
             new /= np.maximum(_lengths(new), 1)
             move = new - dual
-            age = 0 if dot(ahead - new, move) > 0 else age + 1  # restart when momentum misleads
-            dual, ahead = new, new + age / (age + 3) * move
-            if iteration % 10 == 0:
+            wrong_direction = dot(ahead - new, move) > 0
+            age = 0 if wrong_direction else age + 1
+            dual = new
+            ahead = new + age / (age + 3) * move
+            if iteration % _GAP_INTERVAL == 0:
                 z, field = primal(dual)
-                if _lengths(field).sum() - dot(field, dual) <= allowed_gap:
+                gap = _lengths(field).sum() - dot(field, dual)
+                if gap <= allowed_gap:
                     break
         return z
 
@@ -129,26 +140,32 @@ def _centred(x: Array) -> Array:
 
 
 def _lengths(field: Array) -> Array:
+    """The length of the vector at each pixel. The first axis holds its components."""
     return np.sqrt(np.einsum("a...,a...->...", field, field))
 
 
 @reducing_kernel
 def _total_variation(x: Array, outer: Array, eps: float, partials: Array) -> tuple[float, float]:
-    """The value, and the sum of the inverse square roots. Adds the derivatives to ``partials``.
+    """Return the value and the sum of the inverse roots. Add the derivatives to ``partials``.
 
     ``x`` holds the image's rows along its last axis, and ``outer`` is the shape of the other axes.
     """
     length = x.shape[1]
-    inverse, neighbours = np.empty(length), np.empty(len(outer), np.int64)
+    inverse = np.empty(length)
+    neighbours = np.empty(len(outer), np.int64)
     value = inverses = 0.0
     for r in range(len(x)):
-        count, stride = 0, 1
+        # Find the row before this one along each of the other axes.
+        count = 0
+        stride = 1
         for size in outer[::-1]:
             if r // stride % size:
-                neighbours[count], count = r - stride, count + 1
+                neighbours[count] = r - stride
+                count += 1
             stride *= size
 
-        row, target = x[r], partials[r]
+        row = x[r]
+        target = partials[r]
         inverse[0] = eps
         for i in range(length - 1):
             inverse[i + 1] = eps + np.float64(row[i + 1] - row[i]) ** 2
@@ -159,14 +176,16 @@ def _total_variation(x: Array, outer: Array, eps: float, partials: Array) -> tup
         for i in range(length):
             root = np.sqrt(inverse[i])
             inverse[i] = 1 / root if root > 0 else 0.0
-            value, inverses = value + root, inverses + inverse[i]
+            value += root
+            inverses += inverse[i]
 
         for i in range(length - 1):
             target[i + 1] += np.float64(row[i + 1] - row[i]) * inverse[i + 1]
         for i in range(length - 1):
             target[i] -= np.float64(row[i + 1] - row[i]) * inverse[i + 1]
         for n in range(count):
-            other, other_target = x[neighbours[n]], partials[neighbours[n]]
+            other = x[neighbours[n]]
+            other_target = partials[neighbours[n]]
             for i in range(length):
                 pull = np.float64(row[i] - other[i]) * inverse[i]
                 target[i] += pull

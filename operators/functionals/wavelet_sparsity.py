@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pywt
+from numpy.typing import DTypeLike
 
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.support.arrays import dot
@@ -14,27 +14,31 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.support.validation import positive, whole
 
-_RELATIVE_EPS = 1e-6
+_RELATIVE_EPS = 1e-6  # as a fraction of the details' mean square
 _MOST_LEVELS = 4
+_NEWTON_ITERATIONS = 30
+_NEWTON_TOL = 1e-9  # as a fraction of the largest coefficient
 
 
 class WaveletSparsity(ArrayFunctional):
-    """``Σ sqrt(c² + eps)`` over the detail coefficients c of an orthogonal wavelet transform.
+    """The penalty ``Σ sqrt(c² + eps)`` on the detail coefficients c of a wavelet transform.
 
-    The transform is periodic. Where a length is odd, its last sample is left as it is along
-    that axis. So it is orthogonal for any image
-    size, and the proximal is a plain shrinkage.
+    The transform is periodic. Where a length is odd, the last sample along that axis is left as it
+    is. So the transform is orthogonal for any image size, and the proximal is a simple shrinkage
+    of the coefficients.
 
     Parameters
     ----------
-    space : ODL space
-    wavelet : str
-        An orthogonal wavelet of PyWavelets.
+    space : Space
+        The space of the images, such as ``A.domain``.
+    wavelet : str, default "db4"
+        The name of an orthogonal wavelet of PyWavelets, such as "haar", "sym4" or "coif2".
     levels : int, optional
-        The default is up to 4.
+        The number of levels of the transform. The default is as many as fit the longest axis, but
+        at least 1 and at most 4.
     eps : float, optional
-        As in `TotalVariation`: 0 gives the 1-norm, and the default is 1e-6 times the mean square
-        of the details being evaluated.
+        Rounds off the corner at zero, in the image's unit squared. With 0 the penalty is the
+        1-norm. The default is 1e-6 times the mean square of the details being evaluated.
 
     Examples
     --------
@@ -64,8 +68,10 @@ class WaveletSparsity(ArrayFunctional):
                 f"{wavelet!r}."
             )
         if levels is None:
-            levels = min(max(pywt.dwt_max_level(max(space.shape), wavelet), 1), _MOST_LEVELS)
-        self.wavelet, self.levels = wavelet, whole(levels, "levels")
+            fitting = pywt.dwt_max_level(max(space.shape), wavelet)
+            levels = min(max(fitting, 1), _MOST_LEVELS)
+        self.wavelet = wavelet
+        self.levels = whole(levels, "levels")
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)
         self._shapes = [
             tuple(max(n >> level, 1) for n in space.shape) for level in range(self.levels)
@@ -73,10 +79,14 @@ class WaveletSparsity(ArrayFunctional):
         self._details = np.zeros(space.shape, bool)
         for block in self._lines(self._details):
             block[len(block) // 2 :] = True
-        self._relative = _RELATIVE_EPS / max(int(self._details.sum()), 1) if eps is None else 0.0
+        n_details = max(int(self._details.sum()), 1)
+        self._relative = _RELATIVE_EPS / n_details if eps is None else 0.0
 
     def _lines(self, coefficients: Array) -> list[Array]:
-        """Views of each level's block, with each axis in turn first and of even length."""
+        """The views that the 1-D transform acts on in turn: one for each level and axis.
+
+        In each view that axis comes first, and is cut to an even length.
+        """
         blocks = [coefficients[tuple(map(slice, shape))] for shape in self._shapes]
         turned = [block.swapaxes(0, axis) for block in blocks for axis in range(block.ndim)]
         return [block[: len(block) // 2 * 2] for block in turned if len(block) > 1]
@@ -88,7 +98,7 @@ class WaveletSparsity(ArrayFunctional):
             block[...] = np.concatenate(pywt.dwt(block, self.wavelet, "periodization", axis=0))
         return coefficients[self._details]
 
-    def _synthesis(self, details: Array, dtype: Any) -> Array:
+    def _synthesis(self, details: Array, dtype: DTypeLike) -> Array:
         """The transpose of `_analysis`."""
         image = np.zeros(self.domain.shape)
         image[self._details] = details
@@ -97,16 +107,15 @@ class WaveletSparsity(ArrayFunctional):
         return image.astype(dtype, copy=False)
 
     def _sizes(self, c: Array) -> tuple[Array, Array]:
-        """Each term, and its inverse or zero."""
+        """Each term ``sqrt(c² + eps)``, and its inverse. The inverse of zero is taken as zero."""
         size = np.sqrt(c * c + (self.eps or 0) + self._relative * dot(c, c))
         return size, np.divide(1, size, out=np.zeros_like(size), where=size > 0)
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         c = self._analysis(x)
         size, inverse = self._sizes(c)
-        return float(size.sum()), self._synthesis(
-            c * (inverse + self._relative * inverse.sum()), x.dtype
-        )
+        slope = c * (inverse + self._relative * inverse.sum())
+        return float(size.sum()), self._synthesis(slope, x.dtype)
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
         c = self._analysis(x)
@@ -115,32 +124,38 @@ class WaveletSparsity(ArrayFunctional):
         def multiply(v: Array) -> Array:
             d = self._analysis(v)
             radial = (c * d + self._relative * dot(c, d)) * inverse**3
-            bend = d * (inverse + self._relative * inverse.sum()) - c * (
-                radial + self._relative * radial.sum()
-            )
-            return self._synthesis(bend, v.dtype)
+            scaled = d * (inverse + self._relative * inverse.sum())
+            correction = c * (radial + self._relative * radial.sum())
+            return self._synthesis(scaled - correction, v.dtype)
 
         return multiply
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if not isinstance(step, float):
-            raise NotImplementedError("This proximal needs a space whose cells all weigh the same.")
+            raise NotImplementedError("This proximal needs a space with equal cell weights.")
         c = self._analysis(x)
         size = np.maximum(np.abs(c) - step, 0)  # soft thresholding, the answer for eps = 0
-        for _ in range(0 if self.eps == 0 else 30):
-            # Newton's method rises to the root of z + step z / sqrt(z² + eps) = |c|, which is concave.
+        if self.eps != 0:
+            size = self._solve_for_sizes(np.abs(c), size, step)
+        return x + self._synthesis(np.sign(c) * size - c, x.dtype)
+
+    def _solve_for_sizes(self, target: Array, size: Array, step: float) -> Array:
+        """Solve ``z + step z / sqrt(z² + eps) = target`` by Newton's method, from ``z = size``.
+
+        The left side is concave, so the iterates rise towards the solution.
+        """
+        for _ in range(_NEWTON_ITERATIONS):
             root, inverse = self._sizes(size)
             if not root.any():
                 break
             pull = 1 + step * self._relative * inverse.sum()
+            residual = size * (pull + step * inverse) - target
             slope = pull + step * inverse * (1 - (size * inverse) ** 2)
-            size, before = (
-                np.maximum(size - (size * (pull + step * inverse) - np.abs(c)) / slope, 0),
-                size,
-            )
-            if np.abs(size - before).max() <= 1e-9 * np.abs(c).max():
+            before = size
+            size = np.maximum(size - residual / slope, 0)
+            if np.abs(size - before).max() <= _NEWTON_TOL * target.max():
                 break
-        return x + self._synthesis(np.sign(c) * size - c, x.dtype)
+        return size
 
     def __repr__(self) -> str:
         return f"WaveletSparsity({self.domain.shape}, {self.wavelet!r}, levels={self.levels})"
