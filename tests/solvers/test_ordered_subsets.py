@@ -3,7 +3,18 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import Counting, beam, blobs, dense, distance, random, small_projector, turn
+from odlrecon.operators.tomography.view_subsets import interleaved
+from tests.helpers import (
+    Counting,
+    beam,
+    blobs,
+    dense,
+    distance,
+    hessian_of,
+    random,
+    small_projector,
+    turn,
+)
 
 
 @pytest.fixture(scope="module")
@@ -78,3 +89,43 @@ def test_odls_ray_transform_is_split_by_views():
     result = orc.ordered_subsets(orc.LeastSquares(A, A(space.element(truth))))
     assert result.parameters["n_subsets"] == 6
     assert distance(result, truth) < 0.03
+
+
+@pytest.mark.parametrize("momentum", [False, True])
+@pytest.mark.parametrize("refresh", [1, 3, 6])
+def test_a_pass_is_the_double_surrogate_update(refresh, momentum):
+    A = small_projector()
+    y, w, x0 = random(A.range, 1, 10, 20), random(A.range, 2), random(A.domain)
+    penalty, rows = 30 * orc.Roughness(A.domain), dense(A).reshape(*y.shape, -1)
+    found = orc.ordered_subsets(
+        orc.LeastSquares(A, y, w) + penalty,
+        x0,
+        n_iter=1,
+        n_subsets=6,
+        refresh=refresh,
+        momentum=momentum,
+        bounds=None,
+    )
+
+    H = hessian_of(penalty, A.domain.zero())
+    curvature = np.abs(H).sum(axis=1)
+    diagonal = np.tensordot(w * rows.sum(axis=2), rows, 2) + curvature
+    x = ahead = x0.ravel()
+    for step, views in enumerate(interleaved(len(y), 6)):
+        if step % refresh == 0:
+            anchor = ahead
+        gradient = 6 * np.tensordot(w[views] * (rows[views] @ ahead - y[views]), rows[views], 2)
+        new = ahead - (gradient + H @ anchor + curvature * (ahead - anchor)) / diagonal
+        x, ahead = new, new + momentum * step / (step + 3) * (new - x)
+    assert distance(found.image.ravel(), x) < 1e-9
+
+
+def test_the_surrogate_of_an_unknown_round_bowl_is_the_bowl():
+    A = small_projector()
+    bowl = orc.functional(A.domain, lambda x: 500 * np.sum(x**2), lambda x: 1000 * x)
+    objective = orc.LeastSquares(A, random(A.range, 1, 10, 20)) + bowl
+    rarely, always = (
+        orc.ordered_subsets(objective, random(A.domain), n_iter=1, n_subsets=6, refresh=n)
+        for n in (6, 1)
+    )
+    assert distance(rarely, always) < 0.1

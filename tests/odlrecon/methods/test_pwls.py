@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import turn
+from tests.helpers import (
+    distance,
+    hessian_of,
+    turn,
+)
+from tests.odlrecon.methods import dense_case as case
 
 
 @pytest.mark.parametrize("potential", [orc.Quadratic(), orc.Hyperbola(2e-4)])
@@ -20,3 +25,23 @@ def test_twenty_passes_come_within_2_hu(potential):
     ]
     assert results[0].n_iter == 20
     assert orc.metrics.rmse(*results) < 2 * 0.02 / 1000
+
+
+@pytest.mark.parametrize(
+    ("design", "kappa_of"),
+    [
+        ("uniform", lambda A, w, beta: None),
+        ("a-reg", lambda A, w, beta: orc.a_reg(A, w)),
+        (None, lambda A, w, beta: orc.r_reg(A, w)),
+        ("n-reg", orc.n_reg),
+        ("variance", orc.variance_reg),
+    ],
+)
+def test_each_design_solves_its_normal_equations(design, kappa_of):
+    R = orc.Roughness(case.SPACE, kappa=kappa_of(case.A, case.WEIGHTS, 300))
+    back = case.MATRIX.T * case.WEIGHTS.ravel()
+    system = back @ case.MATRIX + 300 * hessian_of(R, case.SPACE.zero())
+    found = orc.pwls(
+        case.A, case.Y, case.WEIGHTS, 300, design=design, bounds=None, n_iter=500, tol=1e-9
+    )
+    assert distance(found.image.ravel(), np.linalg.solve(system, back @ case.Y.ravel())) < 1e-6

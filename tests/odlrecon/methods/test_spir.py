@@ -3,7 +3,12 @@ import pytest
 
 import odlrecon as orc
 from odlrecon.studies.spir import Scanner
-from tests.helpers import distance, turn
+from tests.helpers import (
+    dense,
+    distance,
+    turn,
+)
+from tests.odlrecon.methods import dense_case as case
 
 
 @pytest.mark.slow
@@ -53,3 +58,14 @@ def test_real_anatomy_from_20_views(data_folder, name):
     assert orc.metrics.rmse(orc.spir(A, y, prior), truth) < 0.75 * orc.metrics.rmse(
         orc.tv(A, y), truth
     )
+
+
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_it_minimises_the_weighted_objective(share):
+    W = orc.SimilarityFilter(case.PRIOR, space=case.SPACE)
+    expected = case.minimiser((30, case.IDENTITY - dense(W), 0), (30 * share, case.IDENTITY, 0))
+    for prior in (case.PRIOR, W):
+        assert (
+            distance(orc.spir(case.A, case.Y, prior, 30, tv_share=share, **case.TIGHT), expected)
+            < 1e-5
+        )

@@ -3,7 +3,13 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, blobs, distance, turn
+from tests.helpers import (
+    beam,
+    blobs,
+    distance,
+    turn,
+)
+from tests.odlrecon.methods import dense_case as case
 
 
 def scan(unit=1.0, pixels=64, photons=1e4, phantom=None):
@@ -55,3 +61,10 @@ def test_any_linear_operator_will_do():
 def test_a_bad_weight_is_refused(weight):
     with pytest.raises(orc.InputError, match="weight must"):
         orc.tv(*scan(), weight)
+
+
+def test_it_minimises_the_weighted_objective():
+    result = orc.tv(case.A, case.Y, 30, **case.TIGHT)
+    assert distance(result, case.minimiser((30, case.IDENTITY, 0))) < 1e-5
+    residual = case.MATRIX @ result.image.ravel() - case.Y.ravel()
+    assert result.parameters["fidelity"] ** 2 == pytest.approx(case.WEIGHTS.ravel() @ residual**2)
