@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.lanes import WIDTH, aligned_zeros
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels import cone_kernels, cone_weights
+from odlrecon.operators.tomography.kernels.cone_kernels import SOURCE_ROW, SOURCE_SLICE, TILE
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
 from odlrecon.operators.tomography.kernels.rays import Rays
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
@@ -27,10 +29,11 @@ class Rows:
     Attributes
     ----------
     source_z, detector_z : (views,) array
-    edges : array
-        The rows' boundaries, from ``detector_z``.
+        The height of the source, and of the detector's reference point.
+    edges : (rows + 1,) array
+        The heights of the rows' boundaries, measured from ``detector_z``.
     rays : Rays
-        Of the real detector, whose shape sets the magnification.
+        The rays to the real detector, whose shape sets the magnification.
     """
 
     source_z: Array
@@ -39,12 +42,14 @@ class Rows:
     rays: Rays
 
     def tilts(self, views: slice) -> Array:
-        """1 / cos of each ray's angle to the plane: for one view if it is the same in all."""
-        rays, lift = self.rays.views(views), (self.detector_z - self.source_z)[views]
+        """1 / cos of each ray's angle to the x-y plane. If all views agree, it returns only one."""
+        rays = self.rays.views(views)
+        lift = (self.detector_z - self.source_z)[views]
         points, _ = rays.through((rays.edges[:-1] + rays.edges[1:]) / 2)
         reach = np.linalg.norm(points - rays.source[:, None, :2], axis=-1)
         if max(np.ptp(reach, axis=0).max(), np.ptp(lift)) < 1e-13 * reach.max():
-            reach, lift = reach[:1], lift[:1]
+            reach = reach[:1]
+            lift = lift[:1]
         heights = lift[:, None] + (self.edges[:-1] + self.edges[1:]) / 2
         return np.sqrt(1 + (heights[:, None] / reach[..., None]) ** 2)
 
@@ -57,7 +62,9 @@ class ConeProjection:
     """
 
     def __init__(self, plane: PlaneProjection, edges: list[Array], rows: Rows) -> None:
-        self.plane, self._rows, self._curved = plane, rows, bool(rows.rays.edges[:, 1].any())
+        self.plane = plane
+        self._rows = rows
+        self._curved = bool(rows.rays.edges[:, 1].any())
         self.image_shape = (*plane.image_shape, len(edges[2]) - 1)
         self.data_shape = (*plane.data_shape, len(rows.edges) - 1)
         self._axial = _axial_table(edges, rows, self._curved)
@@ -68,29 +75,28 @@ class ConeProjection:
             fill_knots(wedge, plane.edges, knots)
             knots[wedge["count"] :] = knots[wedge["count"]]
             fill_gains(wedge, knots, gains, plane.by_distance)
-        (nx, ny), size = plane.image_shape, cone_kernels.TILE
-        corners = [(x, y) for x in range(0, nx, size) for y in range(0, ny, size)]
-        self._tiles = np.array([(x, min(x + size, nx), y, min(y + size, ny)) for x, y in corners])
-        self._chunk = max(1, _CHUNK_BYTES // (8 * self.data_shape[1] * (self.data_shape[2] + 1)))
+        nx, ny = plane.image_shape
+        corners = [(x, y) for x in range(0, nx, TILE) for y in range(0, ny, TILE)]
+        self._tiles = np.array([(x, min(x + TILE, nx), y, min(y + TILE, ny)) for x, y in corners])
+        bytes_per_view = 8 * self.data_shape[1] * (self.data_shape[2] + 1)
+        self._chunk = max(1, _CHUNK_BYTES // bytes_per_view)
 
     @property
     def is_empty(self) -> bool:
         """Whether every ray misses the grid, judged at its corners."""
-        hit = False
-        for place in self._axial:
-            ratios = np.array(
-                [
-                    cone_kernels.rows_per_slice(place, self._curved, x, y)
-                    for x in (0, self.image_shape[0] - 1)
-                    for y in (0, self.image_shape[1] - 1)
-                ]
-            )
-            ends = place[6] + ratios[:, None] * (np.array([0, self.image_shape[2]]) - place[5])
-            if hit := bool(ends.max() > 0 and ends.min() < self.data_shape[2]):
-                break
-        return self.plane.is_empty or not hit
+        return self.plane.is_empty or not any(self._rows_meet_grid(place) for place in self._axial)
 
-    def _geometry(self, start: int, stop: int) -> tuple[Any, ...]:
+    def _rows_meet_grid(self, place: Array) -> bool:
+        """Whether the grid's shadow reaches the detector rows, in one view of the axial table."""
+        nx, ny, slices = self.image_shape
+        corners = [(x, y) for x in (0, nx - 1) for y in (0, ny - 1)]
+        ratios = [cone_kernels.rows_per_slice(place, self._curved, x, y) for x, y in corners]
+        heights = np.array([0, slices]) - place[SOURCE_SLICE]
+        ends = place[SOURCE_ROW] + np.outer(ratios, heights)
+        return bool(ends.max() > 0 and ends.min() < self.data_shape[2])
+
+    def _geometry(self, start: int, stop: int) -> tuple[Array, Array, Array, Array, bool]:
+        """The kernels' arguments that describe the views ``start:stop``."""
         part = slice(self._before_view[start], self._before_view[stop])
         return self._wedges[part], self._knots[part], self._gains[part], self._axial, self._curved
 
@@ -104,11 +110,9 @@ class ConeProjection:
         ]
 
     def _tilts(self, views: slice) -> Array:
-        return (
-            np.ones((1, *self.data_shape[1:]))
-            if self.plane.by_distance
-            else self._rows.tilts(views)
-        )
+        if self.plane.by_distance:
+            return np.ones((1, *self.data_shape[1:]))
+        return self._rows.tilts(views)
 
     def forward(self, image: Array) -> Array:
         data = np.zeros(self.data_shape, image.dtype)
@@ -129,26 +133,28 @@ class ConeProjection:
         return data
 
     def transpose(self, data: Array) -> Array:
-        image, (count, cells, rows) = np.zeros(self.image_shape, data.dtype), self.data_shape
-        sums = aligned_zeros((min(self._chunk, count), cells, rows // WIDTH * WIDTH + 2 * WIDTH))
+        image = np.zeros(self.image_shape, data.dtype)
+        count, cells, rows = self.data_shape
+        padded_rows = rows // WIDTH * WIDTH + 2 * WIDTH
+        sums = aligned_zeros((min(self._chunk, count), cells, padded_rows))
         for views in self._chunks(0, count):
             self._add_back_projection(data[views], views, sums, image)
         return image
 
     def _add_back_projection(self, block: Array, views: slice, sums: Array, image: Array) -> None:
-        tilts, geometry = self._tilts(views), self._geometry(views.start, views.stop)
+        tilts = self._tilts(views)
+        geometry = self._geometry(views.start, views.stop)
 
         def tabulate(start: int, stop: int) -> None:
             own = tilts if len(tilts) == 1 else tilts[start:stop]
             cone_kernels.tabulate_views(block[start:stop], own, sums[start:stop])
 
         def back_project(start: int, stop: int) -> None:
-            tiles, rows = self._tiles[start:stop], block.shape[2]
             cone_kernels.back_project(
                 sums,
                 views.start,
-                rows,
-                tiles,
+                block.shape[2],
+                self._tiles[start:stop],
                 *geometry,
                 self.plane.by_distance,
                 self._scratch(True),
@@ -159,7 +165,9 @@ class ConeProjection:
         in_parallel(back_project, len(self._tiles), len(block) * image.size, pieces=8)
 
     def transpose_squared(self, data: Array) -> Array:
-        image, data = np.zeros(self.image_shape), data.copy()
+        """``Σᵢ aᵢⱼ² dataᵢ`` for each voxel j."""
+        image = np.zeros(self.image_shape)
+        data = data.copy()
         for views in self._chunks(0, len(data)):
             data[views] *= self._tilts(views) ** 2
 
@@ -175,30 +183,31 @@ class ConeProjection:
         in_parallel(back_project, len(self._tiles), len(data) * image.size)
         return image
 
-    def matrix(self, dtype: Any) -> scipy.sparse.csr_array:
+    def matrix(self, dtype: DTypeLike) -> scipy.sparse.csr_array:
         plane = self.plane.matrix(np.float64).tocoo()
         require_matrix_memory(4 * plane.nnz * max(self.image_shape[2], self.data_shape[2]), dtype)
         axial = np.repeat(self._axial, self.data_shape[1], axis=0)
         flat = plane.row.astype(np.int64), plane.col.astype(np.int64), plane.data
         size = 0
         for _ in range(2):  # count, then fill
-            rays, voxels, weights = entries = (
-                np.empty(size, np.int64),
-                np.empty(size, np.int64),
-                np.empty(size),
-            )
+            rays = np.empty(size, np.int64)
+            voxels = np.empty(size, np.int64)
+            weights = np.empty(size)
+            entries = (rays, voxels, weights)
             size = cone_weights.fill_entries(
                 flat, axial, self._curved, self.image_shape, self.data_shape[2], entries
             )
         weights *= np.broadcast_to(self._tilts(slice(None)), self.data_shape).ravel()[rays]
-        shape = int(np.prod(self.data_shape)), int(np.prod(self.image_shape))
+        shape = (math.prod(self.data_shape), math.prod(self.image_shape))
         return scipy.sparse.csr_array((weights.astype(dtype), (rays, voxels)), shape=shape)
 
 
 def _axial_table(edges: list[Array], rows: Rows, curved: bool) -> Array:
-    """See `cone_kernels` for the columns."""
-    corner, voxel = np.array([(e[0], (e[-1] - e[0]) / (len(e) - 1)) for e in edges]).T
-    source, frame = rows.rays.source[:, :2], rows.rays.frame
+    """For each view, the numbers that place the rows. The module `cone_kernels` describes them."""
+    corner = np.array([along[0] for along in edges])
+    voxel = np.array([(along[-1] - along[0]) / (len(along) - 1) for along in edges])
+    source = rows.rays.source[:, :2]
+    frame = rows.rays.frame
     distance = np.sum((frame[:, 0] - source) * frame[:, 2], axis=1)
     direction = frame[:, 2] / distance[:, None]
     if curved:

@@ -6,7 +6,12 @@ import numpy as np
 
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.kernels.cone_kernels import footprints, rows_per_slice
+from odlrecon.operators.tomography.kernels.cone_kernels import (
+    SOURCE_ROW,
+    SOURCE_SLICE,
+    footprints,
+    rows_per_slice,
+)
 
 
 @kernel
@@ -18,22 +23,26 @@ def fill_entries(
     rows: int,
     entries: tuple[Array, Array, Array],
 ) -> int:
-    """From the plane's (ray, pixel, weight), count the cone's, and write them if there is room.
+    """Count the entries of the cone beam's matrix, and write them if ``entries`` has room.
 
-    A ray is numbered ``(view, cell)`` here, and ``axial`` has a line for each.
+    ``plane`` and ``entries`` each hold rays, pixels and weights. A ray of the plane is a
+    ``(view, cell)``, and ``axial`` has one line for each such ray.
     """
+    rays, voxels, weights = entries
     found = 0
     for ray, pixel, weight in zip(plane[0], plane[1], plane[2]):  # noqa: B905 (Numba has no strict)
         place = axial[ray]
         ratio = rows_per_slice(place, curved, pixel // shape[1], pixel % shape[1])
         for z in range(shape[2]):
-            low = place[6] + ratio * (z - place[5])
-            for r in range(
-                int(min(max(low, 0), rows)), int(np.ceil(max(min(low + ratio, rows), 0)))
-            ):
-                if found < len(entries[0]):
-                    entries[0][found], entries[1][found] = ray * rows + r, pixel * shape[2] + z
-                    entries[2][found] = weight * (min(low + ratio, r + 1) - max(low, r))
+            low = place[SOURCE_ROW] + ratio * (z - place[SOURCE_SLICE])
+            high = low + ratio
+            bottom = int(min(max(low, 0), rows))
+            top = int(np.ceil(max(min(high, rows), 0)))
+            for r in range(bottom, top):
+                if found < len(rays):
+                    rays[found] = ray * rows + r
+                    voxels[found] = pixel * shape[2] + z
+                    weights[found] = weight * (min(high, r + 1) - max(low, r))
                 found += 1
     return found
 
@@ -56,19 +65,20 @@ def back_project_squares(
     for tile in tiles:
         for w, wedge in enumerate(wedges):
             place = axial[wedge["view"]]
-            for foot in found[
-                : footprints(wedge, knots[w], gains[w], place, curved, tile, False, found)
-            ]:
+            count = footprints(wedge, knots[w], gains[w], place, curved, tile, False, found)
+            for foot in found[:count]:
                 mixed[:] = 0
                 for c in range(min(3, wedge["count"] - foot["first"])):
                     cell = data[wedge["view"], wedge["cell"] + wedge["step"] * (foot["first"] + c)]
                     square = foot["weights"][c] ** 2
                     for r in range(rows):
                         mixed[r] += square * cell[r]
-                ratio, voxels = foot["ratio"], image[foot["x"], foot["y"]]
+                ratio = foot["ratio"]
+                voxels = image[foot["x"], foot["y"]]
                 for z in range(len(voxels)):
-                    edge = place[6] + ratio * (z - place[5])
-                    low, high = max(edge, 0.0), min(edge + ratio, rows)
+                    edge = place[SOURCE_ROW] + ratio * (z - place[SOURCE_SLICE])
+                    low = max(edge, 0.0)
+                    high = min(edge + ratio, rows)
                     while low < high:
                         end = min(np.floor(low) + 1, high)
                         voxels[z] += (end - low) ** 2 * mixed[int(low)]

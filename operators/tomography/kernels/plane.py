@@ -1,11 +1,12 @@
-"""The projection of one plane, spread over threads."""
+"""The projection of one plane, with the work shared among threads."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.types import Array
@@ -17,7 +18,8 @@ from odlrecon.operators.tomography.kernels.wedges import wedges_of
 _BLOCK_PIXELS = 70_000  # float64 sums that fit a core's second-level cache
 
 
-def require_matrix_memory(entries: float, dtype: Any) -> None:
+def require_matrix_memory(entries: float, dtype: DTypeLike) -> None:
+    """Refuse a sparse matrix of this many entries if it does not fit in memory."""
     require_memory(
         entries * (4 + np.dtype(dtype).itemsize),
         "The system matrix",
@@ -31,10 +33,11 @@ class PlaneProjection:
     Parameters
     ----------
     rays : Rays
-    x_edges, y_edges : array
+        The rays of the scan.
+    x_edges, y_edges : ndarray
         The evenly spaced pixel boundaries.
-    by_distance : bool
-        Divide each weight by the pixel's distance from the source.
+    by_distance : bool, default False
+        Whether to divide each weight by the pixel's distance from the source.
     """
 
     def __init__(
@@ -62,11 +65,13 @@ class PlaneProjection:
         def project(start: int, stop: int) -> None:
             first, last = self._work_before.searchsorted((start, stop))
             for axis, wedges in enumerate(self._by_axis(first, last)):
-                if len(wedges):
-                    lines = np.zeros(image.shape[::-1], image.dtype) if axis else image
-                    if axis:
-                        plane_kernels.add_transposed(image, lines, 0)
-                    plane_kernels.project(lines, wedges, self.edges, self.by_distance, data)
+                if len(wedges) == 0:
+                    continue
+                lines = image
+                if axis == 1:  # the kernel reads rows, so transpose the image
+                    lines = np.zeros(image.shape[::-1], image.dtype)
+                    plane_kernels.add_transposed(image, lines, 0)
+                plane_kernels.project(lines, wedges, self.edges, self.by_distance, data)
 
         work = int(self._work_before[-1])
         in_parallel(project, work, work, pieces=6)
@@ -87,20 +92,24 @@ class PlaneProjection:
         ray_kernels.trace_stack(columns, self.wedges, self.edges, self.image_shape, rays, True, 2)
         return image
 
-    def matrix(self, dtype: Any) -> scipy.sparse.csr_array:
-        rows, columns = (int(np.prod(shape)) for shape in (self.data_shape, self.image_shape))
+    def matrix(self, dtype: DTypeLike) -> scipy.sparse.csr_array:
+        rows = math.prod(self.data_shape)
+        columns = math.prod(self.image_shape)
         lines = self.wedges["stop"] - self.wedges["start"]
         lengths = np.array(self.image_shape)[1 - self.wedges["axis"]]
         wedges_per_view = np.bincount(self.wedges["view"])[self.wedges["view"]]
         estimate = np.sum(lines * (self.wedges["count"] + lengths / wedges_per_view))
         require_matrix_memory(estimate, dtype)
 
-        index_type = np.int32 if self._work_before[-1] + lines @ lengths < 2**31 else np.int64
+        most_entries = self._work_before[-1] + lines @ lengths
+        index_type = np.int32 if most_entries < 2**31 else np.int64
+        # The first pass counts the entries of each row. The second pass writes them.
         starts = np.zeros(rows + 1, index_type)
         common = (self.wedges, self.edges, self.image_shape, starts[1:])
         ray_kernels.fill_matrix(*common, np.empty(0, index_type), np.empty(0, dtype))
         np.cumsum(starts, out=starts)
-        indices, values = np.empty(starts[-1], index_type), np.empty(starts[-1], dtype)
+        indices = np.empty(starts[-1], index_type)
+        values = np.empty(starts[-1], dtype)
         ray_kernels.fill_matrix(*common, indices, values)
         matrix = scipy.sparse.csr_array((values, indices, starts), shape=(rows, columns))
         matrix.sort_indices()
@@ -110,12 +119,12 @@ class PlaneProjection:
         length = image.shape[1 - axis]
 
         def back_project(start: int, stop: int) -> None:
-            blocks = -(-(stop - start) * length // _BLOCK_PIXELS)
-            height = -(-(stop - start) // blocks)
+            blocks = math.ceil((stop - start) * length / _BLOCK_PIXELS)
+            height = math.ceil((stop - start) / blocks)
             for top in range(start, stop, height):
                 block = np.zeros((min(height, stop - top), length))
                 plane_kernels.back_project(data, wedges, self.edges, self.by_distance, top, block)
-                if axis:
+                if axis == 1:
                     plane_kernels.add_transposed(block, image, top)
                 else:
                     image[top : top + len(block)] += block
@@ -123,6 +132,7 @@ class PlaneProjection:
         in_parallel(back_project, image.shape[axis], len(wedges) * image.size, pieces=3)
 
     def _by_axis(self, first: int, last: int) -> tuple[Array, Array]:
+        """The wedges ``first:last``, split into those of axis 0 and those of axis 1."""
         return (
             self.wedges[first : min(last, self._split)],
             self.wedges[max(first, self._split) : last],

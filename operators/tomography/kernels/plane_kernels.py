@@ -3,7 +3,8 @@
 On each line of pixels, a cell receives the mean of the line between its two boundary rays, times
 its path length. That mean is a difference of the line's running sum, which is piecewise linear.
 The transpose is the same overlap seen from the pixel: a difference of the view's running sum. So
-both directions are gathers, at a cost that does not depend on how cells and pixels compare in size.
+both directions look values up in a table, and their cost does not depend on the ratio of the cell
+size to the pixel size.
 
 Running sums are float64 whatever the data are, because differences of float32 sums lose three
 digits. With ``by_distance`` every weight is divided by the distance to the source, as FBP needs.
@@ -38,27 +39,31 @@ def project(image: Array, wedges: Array, edges: Array, by_distance: bool, data: 
     """Add to ``data`` the projection of ``image`` by wedges that all cross its rows."""
     lines, length = image.shape
     sums = np.zeros((_BLOCK, length + 1 + SPARE))
-    scale, origin, weight = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    scale = np.empty(_BLOCK)
+    origin = np.empty(_BLOCK)
+    weight = np.empty(_BLOCK)
     room = edges.shape[2] + WIDTH
-    knots, gains, totals = np.zeros(room), np.empty(room), np.empty(room)
+    knots = np.zeros(room)
+    gains = np.empty(room)
+    totals = np.empty(room)
 
     for top in range(0, lines, _BLOCK):
         for j in range(min(_BLOCK, lines - top)):
             tabulate_line(image[top + j], sums[j])
         for wedge in wedges:
-            start, stop = max(wedge["start"] - top, 0), min(wedge["stop"] - top, _BLOCK)
+            start = max(wedge["start"] - top, 0)
+            stop = min(wedge["stop"] - top, _BLOCK)
             if start >= stop:
                 continue
             low, high = np.inf, -np.inf  # the knots whose rays meet this block
             for j in range(start, stop):
                 t = top + j - wedge["reference"]
-                scale[j], origin[j] = 1 + wedge["spread"] * t, wedge["shear"] * t
+                scale[j] = 1 + wedge["spread"] * t
+                origin[j] = wedge["shear"] * t
                 inverse = 1 / scale[j]
                 weight[j] = inverse * inverse if by_distance else inverse
-                low, high = (
-                    min(low, -origin[j] * inverse),
-                    max(high, (length - origin[j]) * inverse),
-                )
+                low = min(low, -origin[j] * inverse)
+                high = max(high, (length - origin[j]) * inverse)
             fill_knots(wedge, edges, knots)
             fill_gains(wedge, knots, gains, by_distance)
             first = max(count_below(knots, wedge["count"], low) - 1, 0)
@@ -85,15 +90,17 @@ def _sum_along_rays(
     last: int,
     totals: Array,
 ) -> None:
-    """For each boundary ray, the weighted running sums where it crosses lines ``start:stop``."""
-    widest, length = max(scale[start], scale[stop - 1]), sums.shape[1] - SPARE - 1.0
+    """For each boundary ray, add up the weighted running sums where it crosses lines ``start:stop``."""
+    widest = max(scale[start], scale[stop - 1])
+    length = sums.shape[1] - SPARE - 1.0
     for k in range(first, last + 1, WIDTH):
-        knot, total, span = load(knots, k), splat(0.0), (knots[k + WIDTH - 1] - knots[k]) * widest
+        knot = load(knots, k)
+        total = splat(0.0)
+        span = (knots[k + WIDTH - 1] - knots[k]) * widest
         for j in range(np.uint64(start), np.uint64(stop)):
             position = clip(knot * scale[j] + origin[j], 0.0, length)
-            total = (
-                total + interpolate(sums, np.int64(j) * sums.shape[1], position, span) * weight[j]
-            )
+            values = interpolate(sums, np.int64(j) * sums.shape[1], position, span)
+            total = total + values * weight[j]
         store(totals, k, total)
 
 
@@ -108,6 +115,7 @@ def tabulate_line(line: Array, sums: Array) -> None:
 
 @kernel
 def count_below(rising: Array, count: int, value: float) -> int:
+    """How many of the first ``count`` sorted entries are below ``value``."""
     low, high = 0, count
     while low < high:
         middle = (low + high) // 2
@@ -124,12 +132,15 @@ def back_project(
 ) -> None:
     """Add the transpose of `project` to ``block``, the float64 image rows from ``top`` on."""
     lines, length = block.shape
-    knots, gains = np.empty(edges.shape[2]), np.empty(edges.shape[2])
-    sums, finder = np.empty((edges.shape[2] + 1, 2)), np.empty(0, np.int64)
+    knots = np.empty(edges.shape[2])
+    gains = np.empty(edges.shape[2])
+    sums = np.empty((edges.shape[2] + 1, 2))
+    finder = np.empty(0, np.int64)
     ramp = np.arange(float(WIDTH))
 
     for wedge in wedges:
-        start, stop = max(wedge["start"], top), min(wedge["stop"], top + lines)
+        start = max(wedge["start"], top)
+        stop = min(wedge["stop"], top + lines)
         if start >= stop:
             continue
         count = wedge["count"]
@@ -144,36 +155,44 @@ def back_project(
 
         for j in range(start, stop):
             t = j - wedge["reference"]
-            scale, origin = 1 + wedge["spread"] * t, wedge["shear"] * t
+            scale = 1 + wedge["spread"] * t
+            origin = wedge["shear"] * t
             inverse = 1 / scale
             weight = inverse if by_distance else 1.0
             # The pixel edges first <= i <= last lie inside the wedge. Edge i closes pixel i - 1.
             first = int(np.ceil(min(max(knots[0] * scale + origin, 0.0), length + 1.0)))
             last = int(np.floor(max(min(knots[count] * scale + origin, float(length)), -1.0)))
             offset = -origin * inverse
+            # The edge's position among the finder's bins, in fixed point, and its step per pixel.
             where = int(((first * inverse + offset - knots[0]) / bin_width + 1) * _ONE)
             stride = int(min(inverse / bin_width, bins) * _ONE + 0.5)
-            row, i, before = block[j - top], first, 0.0
+            row = block[j - top]
+            i = first
+            before = 0.0  # the running sum at the previous edge
             if i == 0 and last >= 0:
                 before = _line_at(sums, _find(finder, where), offset)
-                i, where = 1, where + stride
+                i = 1
+                where += stride
             if i + WIDTH - 1 <= last:
-                previous, edge = splat(before), load(ramp, 0) + float(i)
+                previous = splat(before)
+                edge = load(ramp, 0) + float(i)
                 while i + WIDTH - 1 <= last:
                     pieces = _find_lanes(finder, where, stride)
                     values = lines_at(sums, pieces, edge * inverse + offset)
-                    store(
-                        row,
-                        i - 1,
-                        load(row, i - 1) + (values - shift_in(previous, values)) * weight,
-                    )
-                    previous, edge = values, edge + float(WIDTH)
-                    i, where = i + WIDTH, where + WIDTH * stride
+                    pixels = load(row, i - 1)
+                    rise = values - shift_in(previous, values)
+                    store(row, i - 1, pixels + rise * weight)
+                    previous = values
+                    edge = edge + float(WIDTH)
+                    i += WIDTH
+                    where += WIDTH * stride
                 before = _line_at(sums, _find(finder, where - stride), (i - 1) * inverse + offset)
             while i <= last:
                 value = _line_at(sums, _find(finder, where), i * inverse + offset)
                 row[i - 1] += (value - before) * weight
-                i, where, before = i + 1, where + stride, value
+                i += 1
+                where += stride
+                before = value
             if 0 < i <= length:
                 row[i - 1] += (total - before) * weight
 
@@ -182,14 +201,24 @@ def back_project(
 def _tabulate_view(
     view: Array, wedge: np.void, knots: Array, gains: Array, sums: Array
 ) -> tuple[float, float]:
-    """The running sum of a wedge's data against the knots; its total, and the narrowest cell."""
-    total, narrowest, count = 0.0, np.inf, wedge["count"]
-    sums[0, 0], sums[0, 1] = 0.0, 0.0
+    """Write the running sum of a wedge's data. Return its total and the narrowest cell's width.
+
+    The sum is linear between knots. Each row of ``sums`` is the intercept and slope of one piece.
+    """
+    total = 0.0
+    narrowest = np.inf
+    count = wedge["count"]
+    sums[0, 0] = 0.0
+    sums[0, 1] = 0.0
     for k in range(count):
-        slope, width = gains[k] * view[wedge["cell"] + wedge["step"] * k], knots[k + 1] - knots[k]
-        sums[k + 1, 0], sums[k + 1, 1] = total - slope * knots[k], slope
-        total, narrowest = total + slope * width, min(narrowest, width)
-    sums[count + 1, 0], sums[count + 1, 1] = total, 0.0
+        slope = gains[k] * view[wedge["cell"] + wedge["step"] * k]
+        width = knots[k + 1] - knots[k]
+        sums[k + 1, 0] = total - slope * knots[k]
+        sums[k + 1, 1] = slope
+        total += slope * width
+        narrowest = min(narrowest, width)
+    sums[count + 1, 0] = total
+    sums[count + 1, 1] = 0.0
     return total, narrowest
 
 
@@ -197,11 +226,12 @@ def _tabulate_view(
 def _fill_finder(knots: Array, count: int, bin_width: float, finder: Array) -> None:
     """Tabulate which piece a position falls in, for knots that are not evenly spaced.
 
-    The bins are narrower than any cell, so each holds at most one knot. Adding a bin's entry to
-    a fixed-point position in it carries into the integer part exactly when the position is past
-    that knot, and the integer part is then the number of knots passed.
+    The bins are narrower than any cell, so each holds at most one knot. `_find` adds a bin's entry
+    to a fixed-point position in that bin. The sum carries into the integer part exactly when the
+    position is past the knot. The integer part is then the number of knots passed.
     """
-    done, unit = 0, _ONE / bin_width
+    done = 0
+    unit = _ONE / bin_width
     for k in range(count + 1):
         where = int((knots[k] - knots[0]) * unit) + _ONE
         while done < where >> _FRACTION:
@@ -215,11 +245,13 @@ def _fill_finder(knots: Array, count: int, bin_width: float, finder: Array) -> N
 
 @kernel
 def _find(finder: Array, where: int) -> int:
+    """The piece that holds the fixed-point position ``where``."""
     return (where + finder[np.uint64(where >> _FRACTION)]) >> _FRACTION
 
 
 @kernel
 def _find_lanes(finder: Array, where: int, stride: int) -> tuple[int, ...]:
+    """The pieces of eight evenly spaced positions, one for each lane."""
     return (
         _find(finder, where),
         _find(finder, where + stride),
@@ -234,12 +266,13 @@ def _find_lanes(finder: Array, where: int, stride: int) -> tuple[int, ...]:
 
 @kernel
 def _line_at(sums: Array, piece: int, at: float) -> float:
+    """The value of one linear piece of the running sum."""
     return sums[piece, 0] + sums[piece, 1] * at
 
 
 @kernel
 def add_transposed(source: Array, target: Array, left: int) -> None:
-    """Add ``source.T`` to the columns of ``target`` from ``left`` on, in cached strips."""
+    """Add ``source.T`` to the columns of ``target`` from ``left`` on, in strips that fit the cache."""
     for strip in range(0, len(source), 8):
         rows = source[strip : strip + 8]
         for i in range(source.shape[1]):

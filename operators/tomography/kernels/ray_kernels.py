@@ -1,4 +1,4 @@
-"""The projector's weights written out ray by ray, and the kernels that need them so."""
+"""The projector's weights for one ray at a time: for the matrix, for stacks of slices, and for ART."""
 
 from __future__ import annotations
 
@@ -21,42 +21,54 @@ def fill_ray(
 ) -> int:
     """Write one cell's flat pixel indices and weights, and return how many there are.
 
-    Every line gets as many entries as the widest needs, so that the loop has no branch and
-    vectorises. The spare entries have zero weight: see `drop_zeros`.
+    Every line gets the same number of entries (taps), enough for the line where the ray is widest.
+    So the loop has no branch and vectorises. The spare entries have zero weight: see `drop_zeros`.
     """
-    axis, start, lines = wedge["axis"], wedge["start"], max(wedge["stop"] - wedge["start"], 0)
-    length, spread, shear = float(shape[1 - axis]), wedge["spread"], wedge["shear"]
-    line_stride, pixel_stride = (float(shape[1]), 1.0) if axis == 0 else (1.0, float(shape[1]))
+    axis = wedge["axis"]
+    start = wedge["start"]
+    lines = max(wedge["stop"] - wedge["start"], 0)
+    length = float(shape[1 - axis])
+    spread = wedge["spread"]
+    shear = wedge["shear"]
+    line_stride = float(shape[1]) if axis == 0 else 1.0
+    pixel_stride = 1.0 if axis == 0 else float(shape[1])
     first = start - wedge["reference"]
     widest = (high_knot - low_knot) * (1 + max(spread * first, spread * (first + lines - 1)))
     taps = int(min(widest + 2, length))
     for tap in range(taps):
-        tap_pixels, tap_weights = pixels[tap * lines :], weights[tap * lines :]
+        tap_pixels = pixels[tap * lines :]
+        tap_weights = weights[tap * lines :]
         for n in range(lines):
             t = first + n
-            scale, origin = 1 + spread * t, shear * t
-            low, high = max(low_knot * scale + origin, 0.0), min(high_knot * scale + origin, length)
+            scale = 1 + spread * t
+            origin = shear * t
+            low = max(low_knot * scale + origin, 0.0)
+            high = min(high_knot * scale + origin, length)
             left = np.floor(low) + tap
-            tap_weights[n] = max(min(high, left + 1) - max(low, left), 0.0) * gain / scale
-            tap_pixels[n] = np.int32(
-                (start + n) * line_stride + min(left, length - 1) * pixel_stride
-            )
+            overlap = max(min(high, left + 1) - max(low, left), 0.0)
+            tap_weights[n] = overlap * gain / scale
+            pixel = (start + n) * line_stride + min(left, length - 1) * pixel_stride
+            tap_pixels[n] = np.int32(pixel)
     return taps * lines
 
 
 @kernel
 def drop_zeros(pixels: Array, weights: Array, count: int) -> int:
+    """Move the entries of positive weight to the front, and return how many there are."""
     kept = np.uint64(0)
     for n in range(count):
-        pixels[kept], weights[kept] = pixels[n], weights[n]
-        kept += np.uint64(weights[n] > 0)
+        weight = weights[n]
+        pixels[kept] = pixels[n]
+        weights[kept] = weight
+        kept += np.uint64(1 if weight > 0 else 0)
     return np.int64(kept)  # type: ignore[return-value]
 
 
 @kernel
 def ray_buffers(edges: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array, Array]:
     """Room for a wedge's knots and gains, and for the pixels and weights of any one ray."""
-    size, room = shape[0] * shape[1], edges.shape[2]
+    size = shape[0] * shape[1]
+    room = edges.shape[2]
     return np.empty(room), np.empty(room), np.empty(size, np.uint32), np.empty(size)
 
 
@@ -64,7 +76,10 @@ def ray_buffers(edges: Array, shape: tuple[int, int]) -> tuple[Array, Array, Arr
 def fill_matrix(
     wedges: Array, edges: Array, shape: tuple[int, int], ends: Array, indices: Array, values: Array
 ) -> None:
-    """With empty ``values``, write each row's size to ``ends``. Else fill rows that end there."""
+    """Fill the rows of a CSR matrix. Row i ends at ``ends[i]`` in ``indices`` and ``values``.
+
+    If ``values`` is empty, only write the size of each row to ``ends``.
+    """
     knots, gains, pixels, weights = ray_buffers(edges, shape)
     for wedge in wedges:
         fill_knots(wedge, edges, knots)
@@ -114,15 +129,16 @@ def trace_stack(
 def _trace_ray(
     image: Array, pixels: Array, weights: Array, count: int, ray: Array, transpose: bool
 ) -> None:
-    """Four entries at a time, so that the ray's sums are loaded and stored a quarter as often."""
+    """Project one ray in all slices, or back-project it.
+
+    Projection takes four entries at a time, so it loads and stores the sums a quarter as often.
+    """
     whole = 0 if transpose else count - count % 4
     for n in range(0, whole, 4):
-        a, b, c, d = (
-            image[pixels[n]],
-            image[pixels[n + 1]],
-            image[pixels[n + 2]],
-            image[pixels[n + 3]],
-        )
+        a = image[pixels[n]]
+        b = image[pixels[n + 1]]
+        c = image[pixels[n + 2]]
+        d = image[pixels[n + 3]]
         wa, wb, wc, wd = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
         for z in range(len(ray)):
             ray[z] += wa * a[z] + wb * b[z] + wc * c[z] + wd * d[z]
@@ -149,7 +165,8 @@ def kaczmarz(
             if not usable[ray]:
                 continue
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], image.shape, pixels, weights)
-            projection = squares = 0.0
+            projection = 0.0
+            squares = 0.0
             for n in range(found):
                 projection += weights[n] * flat[pixels[n]]
                 squares += weights[n] ** 2

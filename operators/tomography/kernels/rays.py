@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import odl
 from odl.applications import tomo
 
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Geometry
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,10 @@ class Rays:
     Attributes
     ----------
     source : (views, 3) array
-        Homogeneous position of the source: ``(x, y, 1)``, or for a parallel beam ``(x, y, 0)``
-        with the unit direction towards it.
+        The source in homogeneous coordinates. It is ``(x, y, 1)`` for a source at (x, y). For a
+        parallel beam it is ``(x, y, 0)``, where (x, y) is the unit vector towards the source.
     frame : (views, 3, 2) array
-        The detector's reference point and two unit vectors.
+        The detector's reference point, and the unit vectors along and across the detector.
     edges : (cells + 1, 2) array
         The cell boundaries in that frame, the same in every view.
     """
@@ -33,13 +34,16 @@ class Rays:
 
     @property
     def divergent(self) -> bool:
+        """Whether the rays start at one point, as in a fan or a cone beam."""
         return bool(self.source[0, 2])
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of views and the number of cells."""
         return len(self.source), len(self.edges) - 1
 
-    def views(self, index: Any) -> Self:
+    def views(self, index: slice | list[int] | list[np.intp] | Array) -> Self:
+        """The rays of some views."""
         return replace(self, source=self.source[index], frame=self.frame[index])
 
     def through(self, where: Array) -> tuple[Array, Array]:
@@ -49,7 +53,7 @@ class Rays:
         return points, directions / np.linalg.norm(directions, axis=-1, keepdims=True)
 
 
-def cell_edges(partition: Any, axis: int, what: str) -> Array:
+def cell_edges(partition: odl.RectPartition, axis: int, what: str) -> Array:
     """Boundaries of equal cells centred on the nodes of one axis of an ODL partition."""
     nodes = partition.coord_vectors[axis]
     step = (nodes[-1] - nodes[0]) / (len(nodes) - 1) if len(nodes) > 1 else partition.extent[axis]
@@ -61,7 +65,7 @@ def cell_edges(partition: Any, axis: int, what: str) -> Array:
     return nodes[0] + step * (np.arange(len(nodes) + 1) - 0.5)
 
 
-def rays_of(geometry: Any) -> Rays:
+def rays_of(geometry: Geometry) -> Rays:
     """Read the rays from ODL's own formulas, so that shifts, tilts and translations all count."""
     _require_modelled(geometry)
     angles = geometry.angles
@@ -87,7 +91,7 @@ def rays_of(geometry: Any) -> Rays:
     return Rays(source, frame, edges)
 
 
-def _require_modelled(geometry: Any) -> None:
+def _require_modelled(geometry: Geometry) -> None:
     known = (
         tomo.Parallel2dGeometry,
         tomo.FanBeamGeometry,
@@ -102,8 +106,9 @@ def _require_modelled(geometry: Any) -> None:
     if type(geometry.detector).__name__ == "SphericalDetector":
         raise InputError("A spherical detector is not modelled. Use a flat or cylindrical one.")
     if geometry.ndim == 3:
-        upright = np.abs(np.array([geometry.axis, geometry.detector.axes[1]]) - [0, 0, 1]).max()
-        if max(upright, abs(geometry.detector.axes[0, 2])) > 1e-9:
+        sideways, upwards = geometry.detector.axes
+        tilt = np.abs(np.array([geometry.axis, upwards]) - [0, 0, 1]).max()
+        if max(tilt, abs(sideways[2])) > 1e-9:
             raise InputError(
                 "A tilted rotation axis or detector is not modelled in 3-D. The axis and the "
                 "detector's second axis must both be (0, 0, 1)."

@@ -7,7 +7,7 @@ vectorises.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from odlrecon.operators.support.compiled import bare_kernel, inlined_kernel, ker
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.ray_kernels import fill_ray, ray_buffers
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
+
+Blur: TypeAlias = tuple[float, float, Array, Array, Array]
+"""sigma0, the slope, the layers' variances, and their kernels along the cells and along the slices."""
 
 
 @kernel
@@ -25,15 +28,14 @@ def trace_views(
     wedges: Array,
     edges: Array,
     depths: Array,
-    blur: tuple[float, float, Array, Array, Array],
+    blur: Blur,
     data: Array,
     transpose: bool,
 ) -> None:
     """Add the projection of ``image[pixel, slice]`` to ``data[view, cell, slice]``, or back.
 
-    ``attenuation`` is like ``image``, or empty. A sample on line j at position p of ``wedges[n]``
-    lies ``depths[n] @ (1, j, p)`` from the camera. ``blur`` is sigma0, the slope, the layers'
-    variances, and their kernels along the cells and along the slices.
+    ``attenuation`` has the shape of ``image``, or is empty. A sample on line j at position p of
+    ``wedges[n]`` lies ``depths[n] @ (1, j, p)`` from the camera.
     """
     variances, across, along = blur[2:]
     cells, slices = data.shape[1:]
@@ -47,22 +49,20 @@ def trace_views(
         fill_knots(wedge, edges, knots)
         fill_gains(wedge, knots, gains, False)
         layers[:] = 0
-        for layer in range(len(layers) * transpose):
-            _blur(view, across[layer], along[layer], scratch, layers[layer])
+        if transpose:
+            for layer in range(len(layers)):
+                _blur(view, across[layer], along[layer], scratch, layers[layer])
 
         for k in range(wedge["count"]):
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
-            ray = (
-                pixels,
-                weights,
-                found,
-                wedge["cell"] + wedge["step"] * k,
-                0.5 * (knots[k] + knots[k + 1]),
-            )
+            cell = wedge["cell"] + wedge["step"] * k
+            middle_knot = 0.5 * (knots[k] + knots[k + 1])
+            ray = (pixels, weights, found, cell, middle_knot)
             _trace_ray(image, attenuation, wedge, ray, depths[index], blur, work, layers, transpose)
 
-        for layer in range(len(layers) * (not transpose)):
-            _blur(layers[layer], across[layer], along[layer], scratch, view)
+        if not transpose:
+            for layer in range(len(layers)):
+                _blur(layers[layer], across[layer], along[layer], scratch, view)
 
 
 @bare_kernel
@@ -70,24 +70,24 @@ def _trace_ray(
     image: Array,
     attenuation: Array,
     wedge: np.void,
-    ray: Any,
+    ray: tuple[Array, Array, int, int, float],
     depth: Array,
-    blur: Any,
+    blur: Blur,
     work: Array,
     layers: Array,
     transpose: bool,
 ) -> None:
-    """Walk one ray away from the camera, between the image and the ray's cell of each layer."""
-    (pixels, weights, found, cell, knot), (sigma0, slope, variances) = ray, blur[:3]
+    """Follow one ray away from the camera. Add the image to its cell of each layer, or back."""
+    pixels, weights, found, cell, knot = ray
+    sigma0, slope, variances = blur[:3]
     depth0, per_line, per_pixel = depth[0], depth[1], depth[2]
-    sample, passed, reaching, slices, real = (
-        work[0],
-        work[1],
-        work[2],
-        work.shape[1],
-        work.dtype.type,
-    )
-    lines, layer = wedge["stop"] - wedge["start"], 0
+    sample = work[0]
+    passed = work[1]  # the transmission of the lines so far
+    reaching = work[2]  # the mean transmission from the current line to the camera
+    slices = work.shape[1]
+    real = work.dtype.type
+    lines = wedge["stop"] - wedge["start"]
+    layer = 0
     passed[:] = 1
     reaching[:] = 1
     for away in range(lines):
@@ -96,16 +96,15 @@ def _trace_ray(
             continue
         j = wedge["start"] + n
         position = knot + wedge["shear"] * (j - wedge["reference"])
-        variance = (sigma0 + slope * max(depth0 + per_line * j + per_pixel * position, 0)) ** 2
+        distance = max(depth0 + per_line * j + per_pixel * position, 0)
+        variance = (sigma0 + slope * distance) ** 2
         while layer < len(layers) - 2 and variance > variances[layer + 1]:
             layer += 1
         share = (variance - variances[layer]) / (variances[layer + 1] - variances[layer])
         far_share = real(min(max(share, 0.0), 1.0))
-        near_share, near, far = (
-            real(1) - far_share,
-            layers[layer, cell],
-            layers[layer + 1, cell],
-        )
+        near_share = real(1) - far_share
+        near = layers[layer, cell]
+        far = layers[layer + 1, cell]
 
         if len(attenuation):
             _sample(attenuation, pixels, weights, n, found, lines, sample)
@@ -135,7 +134,8 @@ def _sample(
     volume: Array, pixels: Array, weights: Array, n: int, found: int, lines: int, out: Array
 ) -> None:
     """The integral across line ``n`` of a ray from `fill_ray`."""
-    weight, column = volume.dtype.type(weights[n]), volume[pixels[n]]
+    weight = volume.dtype.type(weights[n])
+    column = volume[pixels[n]]
     for z in range(len(out)):
         out[z] = weight * column[z]
     for tap in range(n + lines, found, lines):
@@ -147,16 +147,17 @@ def _sample(
 def _attenuate(thickness: Array, passed: Array, reaching: Array) -> None:
     """Update the transmission so far, and find its mean across this line.
 
-    With (eᵐ − 1)/m as a series to m⁴, the error is 2e-5 at m = ½, and it stays monotone for any m.
+    Let m be the integral of μ across the line. (eᵐ − 1)/m is computed from its series up to m⁴. The
+    error is 2e-5 at m = ½, and the transmission falls with m however large m is.
     """
     real = thickness.dtype.type
     for z in range(len(thickness)):
         m = thickness[z]
-        series = real(1) + m * (
-            real(1 / 2) + m * (real(1 / 6) + m * (real(1 / 24) + m * real(1 / 120)))
-        )
+        tail = real(1 / 6) + m * (real(1 / 24) + m * real(1 / 120))
+        series = real(1) + m * (real(1 / 2) + m * tail)
         through = max(passed[z] / (real(1) + m * series), real(1e-20))
-        passed[z], reaching[z] = through, through * series
+        passed[z] = through
+        reaching[z] = through * series
 
 
 @bare_kernel

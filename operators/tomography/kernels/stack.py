@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
 from odlrecon.operators.tomography.kernels.ray_kernels import trace_stack
 
-_FEW_SLICES = 12  # below this, the plane kernels on each slice beat sharing the weights
+_FEW_SLICES = 12  # with fewer slices, it is faster to project each slice by itself
 
 
 def overlaps(to_edges: Array, from_edges: Array) -> scipy.sparse.csr_array:
@@ -34,15 +35,16 @@ class StackProjection:
         self.plane = plane
         self._rows = overlaps(row_edges, z_edges)
         count = len(z_edges) - 1
-        self.aligned = len(row_edges) == len(z_edges) and self._rows.nnz == count
-        self.aligned = self.aligned and bool(np.all(abs(self._rows.diagonal() - 1) < 1e-9))
+        one_row_per_slice = len(row_edges) == len(z_edges) and self._rows.nnz == count
+        self.aligned = one_row_per_slice and bool(np.all(abs(self._rows.diagonal() - 1) < 1e-9))
 
     @property
     def is_empty(self) -> bool:
         return self.plane.is_empty or self._rows.nnz == 0
 
     def forward(self, image: Array) -> Array:
-        plane, slices = self.plane, image.shape[2]
+        plane = self.plane
+        slices = image.shape[2]
         if slices < _FEW_SLICES:
             return self.slices_to_rows(_by_slice(plane.forward, image))
         data = np.zeros((*plane.data_shape, slices), image.dtype)
@@ -55,14 +57,16 @@ class StackProjection:
 
     def transpose(self, data: Array) -> Array:
         data = self.rows_to_slices(data)
-        plane, slices = self.plane, data.shape[2]
+        plane = self.plane
+        slices = data.shape[2]
         if slices < _FEW_SLICES:
             return _by_slice(plane.transpose, data)
         image = np.zeros((*plane.image_shape, slices), data.dtype)
         for axis in (0, 1):
 
             def back_project(start: int, stop: int, axis: int = axis) -> None:
-                wedges = plane.wedges[plane.wedges["axis"] == axis]  # a copy, kept to these lines
+                # Each thread limits a copy of the wedges to its own lines of the image.
+                wedges = plane.wedges[plane.wedges["axis"] == axis]
                 wedges["start"] = np.maximum(wedges["start"], start)
                 wedges["stop"] = np.minimum(wedges["stop"], stop)
                 self._trace(image, wedges, data, transpose=True)
@@ -73,7 +77,7 @@ class StackProjection:
     def transpose_squared(self, data: Array) -> Array:
         return self.plane.transpose_squared(self._mix(data, self._rows.power(2).T))
 
-    def matrix(self, dtype: Any) -> scipy.sparse.csr_array:
+    def matrix(self, dtype: DTypeLike) -> scipy.sparse.csr_array:
         plane = self.plane.matrix(dtype)
         require_matrix_memory(2 * plane.nnz * self._rows.nnz, dtype)
         return scipy.sparse.kron(plane, self._rows.astype(dtype), format="csr")
@@ -83,18 +87,20 @@ class StackProjection:
         trace_stack(columns, wedges, self.plane.edges, self.plane.image_shape, data, transpose, 1)
 
     def slices_to_rows(self, data: Array) -> Array:
+        """Average the projections of the slices over each detector row."""
         return self._mix(data, self._rows)
 
     def rows_to_slices(self, data: Array) -> Array:
         """The transpose of `slices_to_rows`."""
         return self._mix(data, self._rows.T)
 
-    def _mix(self, data: Array, matrix: Any) -> Array:
+    def _mix(self, data: Array, matrix: scipy.sparse.sparray) -> Array:
+        """Apply ``matrix`` along the last axis."""
         if self.aligned:
             return data
         mixed = data.reshape(-1, data.shape[2]) @ matrix.T.astype(data.dtype)
         return np.ascontiguousarray(mixed).reshape(*data.shape[:2], -1)
 
 
-def _by_slice(function: Any, stack: Array) -> Array:
+def _by_slice(function: Callable[[Array], Array], stack: Array) -> Array:
     return np.stack([function(plane.copy()) for plane in np.moveaxis(stack, 2, 0)], axis=2)
