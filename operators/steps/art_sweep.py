@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-import odl
 
 from odlrecon.operators.algebra.base import ArrayOperator
 from odlrecon.operators.algebra.expressions import (
@@ -20,7 +18,7 @@ from odlrecon.operators.functionals.least_squares import weighted_data
 from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.support.validation import one_of, positive, whole
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.ray_kernels import kaczmarz
@@ -36,31 +34,35 @@ _DEFAULT_BLOCKS = 20
 
 
 class ARTSweep(ArrayOperator):
-    """Maps an image to the image after one pass over all rays (Guo et al. 2016, equation 2).
+    """One pass of ART over all rays, from image to image (Guo et al. 2016, equation 2).
 
     For each ray in turn, ``x ← x + relaxation · aᵢ (yᵢ − aᵢ·x) / (aᵢ·aᵢ)``, with the projector's
-    own weights aᵢ. In 3-D, and for any other linear operator, whole blocks of views update at once
-    (SART: Andersen and Kak 1984, Ultrason. Imaging 6, 81).
+    own weights aᵢ. In 3-D, and for any other linear operator, each update uses a whole block of
+    views (SART: Andersen and Kak 1984, Ultrason. Imaging 6, 81).
 
     Parameters
     ----------
-    A : linear ODL operator
-    y : array
-    relaxation : float
-        Between 0 and 2. Less than 1 lets in less noise.
-    order : {"sequential", "spread", "random"} or a permutation
-        Of the views, or of the blocks. "spread" keeps successive ones far apart, and converges
-        fastest. "random" is one fixed shuffle.
+    A : Operator
+        The linear forward model, such as a `Projector`.
+    y : array-like
+        The data, in the shape of ``A.range``. For CT they are line integrals.
+    relaxation : float, default 1.0
+        The factor on each update, above 0 and below 2. A value below 1 gives a less noisy image.
+    order : {"sequential", "spread", "random"} or sequence of int, default "sequential"
+        The order of the views, or of the blocks. "spread" keeps successive ones far apart, and
+        converges fastest. "random" is one fixed shuffle. A sequence must list each index once.
     n_blocks : int, optional
-        Use SART with this many blocks of interleaved views. Where SART is needed, the default is
-        20, or 1 if ``A`` cannot be split by views.
-    weights : array, optional
-        Rays of zero weight are left out. Other weights have no effect.
+        Use SART with this many blocks of interleaved views. By default a 2-D `Projector` goes ray
+        by ray. Other operators get up to 20 blocks, or 1 if they cannot be split by views.
+    weights : array-like, optional
+        The weight of each ray. Rays of zero weight are left out, and other weights have no effect.
+        By default no ray has zero weight.
 
     Notes
     -----
-    A ray that clips a corner of the grid would turn its noise into a huge value there. So a ray
-    shorter than two pixels is left out if it asks for three times what any longer ray does.
+    A ray that only crosses a corner of the grid would turn its noise into a huge value there. So a
+    ray shorter than two pixels is left out if its ``|yᵢ| / length`` is more than three times the
+    largest such value of the longer rays.
 
     Examples
     --------
@@ -73,13 +75,13 @@ class ARTSweep(ArrayOperator):
 
     def __init__(
         self,
-        A: odl.Operator,
-        y: Any,
+        A: Operator,
+        y: ArrayLike,
         *,
         relaxation: float = 1.0,
-        order: Any = "sequential",
+        order: str | ArrayLike = "sequential",
         n_blocks: int | None = None,
-        weights: Any = None,
+        weights: ArrayLike | None = None,
     ) -> None:
         require_operator(A, "A", linear=True)
         super().__init__(A.domain, A.domain)
@@ -90,42 +92,41 @@ class ARTSweep(ArrayOperator):
         usable = np.ones(y.shape, bool) if weights is None else weights > 0
         lengths = apply(A, np.ones(A.domain.shape, A.domain.dtype))
         if hasattr(A, "geometry"):
-            usable &= ~_wild_corner_rays(y, lengths, A.domain.cell_sides[:2].max())
+            usable &= ~_noisy_corner_rays(y, lengths, A.domain.cell_sides[:2].max())
 
         self._rays: tuple[Array, Array, Array, Array] | None = None
-        self._blocks: list[tuple[odl.Operator, Array, Array, Array | float]] = []
-        engine = A._projection if isinstance(A, Projector) and A._coverage is None else None
-        if isinstance(engine, PlaneProjection) and n_blocks is None:
-            wedges, rank = engine.wedges, np.argsort(_permutation(order, len(y)))
-            self._rays = (
-                wedges[np.lexsort((wedges["cell"], rank[wedges["view"]]))],
-                engine.edges,
-                y,
-                usable,
-            )
+        self._blocks: list[tuple[Operator, Array, Array, Array | float]] = []
+        projection = A._projection if isinstance(A, Projector) and A._coverage is None else None
+        if isinstance(projection, PlaneProjection) and n_blocks is None:
+            wedges = projection.wedges
+            rank_of_view = np.argsort(_permutation(order, len(y)))
+            in_order = np.lexsort((wedges["cell"], rank_of_view[wedges["view"]]))
+            self._rays = (wedges[in_order], projection.edges, y, usable)
             return
         if n_blocks is None:
             n_blocks = min(_DEFAULT_BLOCKS, len(y)) if splits_cheaply(A) else 1
-        blocks = sorted(
-            interleaved(len(y), whole(n_blocks, "n_blocks"), "n_blocks"), key=lambda s: s.start
-        )
-        has_sums = hasattr(A, "geometry") or is_nonnegative(A)
-        for views in (blocks[index] for index in _permutation(order, n_blocks)):
-            part, rows = restricted(A, views), usable[views].astype(y.dtype)
-            columns: Array | float
-            if has_sums:
-                columns = reciprocal(apply_transpose(part, rows))
-                rows *= reciprocal(lengths[views])
-            else:  # row and column sums mean nothing, so take Landweber's step
-                columns = 1 / largest_eigenvalue(partial(apply, Transpose(part) @ part), A.domain)
-            self._blocks.append((part, y[views], rows, self.relaxation * columns))
+        blocks = interleaved(len(y), whole(n_blocks, "n_blocks"), "n_blocks")
+        blocks.sort(key=lambda views: views.start)
+        nonnegative = hasattr(A, "geometry") or is_nonnegative(A)
+        for index in _permutation(order, n_blocks):
+            views = blocks[index]
+            part = restricted(A, views)
+            ray_factors = usable[views].astype(y.dtype)
+            steps: Array | float
+            if nonnegative:  # SART divides by the column sums and the row sums
+                steps = reciprocal(apply_transpose(part, ray_factors))
+                ray_factors *= reciprocal(lengths[views])
+            else:  # negative entries can cancel in those sums, so take Landweber's step
+                steps = 1 / largest_eigenvalue(partial(apply, Transpose(part) @ part), A.domain)
+            self._blocks.append((part, y[views], ray_factors, self.relaxation * steps))
 
     def _apply(self, x: Array) -> Array:
         x = x.copy()
         if self._rays is not None:
             kaczmarz(x, *self._rays, self.relaxation)
-        for part, y, rows, columns in self._blocks:
-            x += columns * apply_transpose(part, rows * (y - apply(part, x)))
+        for part, y, ray_factors, steps in self._blocks:
+            residual = y - apply(part, x)
+            x += steps * apply_transpose(part, ray_factors * residual)
         return x
 
     def __repr__(self) -> str:
@@ -133,20 +134,23 @@ class ARTSweep(ArrayOperator):
         return f"ARTSweep({how}, relaxation={self.relaxation:g})"
 
 
-def _wild_corner_rays(y: Array, lengths: Array, pixel: float) -> Array:
+def _noisy_corner_rays(y: Array, lengths: Array, pixel: float) -> Array:
+    """A mask of the short rays whose value per length is far above that of every long ray."""
     long = lengths >= 2 * pixel
     if not long.any():
-        return long
-    return ~long & (np.abs(y) > 3 * np.max(np.abs(y[long]) / lengths[long]) * lengths)
+        return np.zeros_like(long)
+    largest_mean = np.max(np.abs(y[long]) / lengths[long])
+    return ~long & (np.abs(y) > 3 * largest_mean * lengths)
 
 
-def _permutation(order: Any, count: int) -> Array:
+def _permutation(order: str | ArrayLike, count: int) -> Array:
     if isinstance(order, str):
-        return {
+        named: dict[str, Array] = {
             "sequential": np.arange(count),
             "spread": spread_order(count),
             "random": np.random.default_rng(0).permutation(count),
-        }[one_of(order, "order", ("sequential", "spread", "random"))]
+        }
+        return named[one_of(order, "order", named)]
     if np.shape(order) != (count,) or not np.array_equal(np.sort(order), np.arange(count)):
         raise InputError(f"order must list each of the {count} views or blocks once.")
     return np.asarray(order, int)

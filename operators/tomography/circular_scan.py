@@ -3,33 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.tomography.kernels.rays import Rays
+
+Kind: TypeAlias = Literal["parallel", "flat", "curved"]
 
 
 @dataclass(frozen=True)
 class CircularScan:
-    """Evenly spaced cells, turning rigidly about a centre.
+    """A source and a detector of evenly spaced cells, which turn together about a centre.
 
     Attributes
     ----------
-    angles : array
-        View β sends its central ray along (−sin β, cos β).
-    coordinates : array
-        Of the cell centres, towards (cos β, sin β): the distance from the axis for a parallel
-        beam, the fan angle γ on a curved detector, and tan γ on a flat one.
+    kind : {"parallel", "flat", "curved"}
+        A parallel beam, or a fan beam with a flat or a curved detector.
+    angles : ndarray
+        The angle β of each view. Its central ray runs along (−sin β, cos β).
+    coordinates : ndarray
+        The position of each cell's centre, increasing towards (cos β, sin β). It is the distance
+        from the axis for a parallel beam, the fan angle γ on a curved detector, and tan γ on a
+        flat one.
     step : float
-        From one coordinate to the next. It is negative on a mirrored detector.
+        The change from one coordinate to the next. It is negative on a mirrored detector.
     radius : float
-        From the source to the centre. It is 1 for a parallel beam, where it plays no part.
+        The distance from the source to the centre. It is 1 for a parallel beam.
+    centre : ndarray
+        The (x, y) of the rotation axis.
     """
 
-    kind: Literal["parallel", "flat", "curved"]
+    kind: Kind
     angles: Array
     coordinates: Array
     step: float
@@ -37,7 +44,8 @@ class CircularScan:
     centre: Array
 
     @classmethod
-    def of(cls, rays: Rays, geometry: Any) -> Self:
+    def of(cls, rays: Rays, geometry: Geometry) -> Self:
+        """Measure the scan from its rays. Raise an InputError if it is not such a scan."""
         if getattr(geometry, "pitch", 0):
             raise InputError(
                 "This needs a circular orbit, not a helical one. Use an iterative method."
@@ -52,7 +60,8 @@ class CircularScan:
         turned = np.arctan2(lateral[:, 1], lateral[:, 0]) - geometry.angles
         angles = geometry.angles + np.unwrap(turned)
 
-        def measure(views: Any, edges: Array) -> Array:
+        def measure(views: slice, edges: Array) -> Array:
+            """Each ray's fan angle, or for a parallel beam its distance from the centre."""
             points, directions = rays.views(views).through(edges)
             sideways = lateral[views, None]
             if not rays.divergent:
@@ -60,17 +69,23 @@ class CircularScan:
             ahead = np.sum(directions * central[views, None], axis=-1)
             return np.arctan2(np.sum(directions * sideways, axis=-1), ahead)
 
-        edges, ends = measure([0], rays.edges)[0], measure(slice(None), rays.edges[[0, -1]])
+        edges = measure(slice(0, 1), rays.edges)[0]
+        ends = measure(slice(None), rays.edges[[0, -1]])
         allowed = 0.01 * np.abs(np.diff(edges)).min()
         rigid = np.ptp(ends, axis=0).max() < allowed and np.ptp(radii) < 1e-6 * radii[0]
-        forms: dict[Any, Array] = {"parallel": edges}
-        if rays.divergent:
+
+        # The scan is of the first kind whose coordinate is evenly spaced.
+        forms: dict[Kind, Array]
+        if not rays.divergent:
+            forms = {"parallel": edges}
+        elif hasattr(geometry.detector, "radius"):
+            forms = {"curved": edges, "flat": np.tan(edges)}
+        else:
             forms = {"flat": np.tan(edges), "curved": edges}
-            if hasattr(geometry.detector, "radius"):
-                forms = dict(reversed(forms.items()))
         for kind, values in forms.items():
             step = (values[-1] - values[0]) / (len(values) - 1)
-            if rigid and np.abs(values - values[0] - step * np.arange(len(values))).max() < allowed:
+            unevenness = np.abs(values - values[0] - step * np.arange(len(values))).max()
+            if rigid and unevenness < allowed:
                 return cls(kind, angles, values[:-1] + step / 2, step, radii[0], centre)
         raise InputError(
             "This needs a plain circular scan: no shifts that vary with the view, and a detector "
@@ -92,6 +107,7 @@ class CircularScan:
 
     @property
     def edges(self) -> Array:
+        """The coordinates of the cell boundaries."""
         return self.coordinates[0] + self.step * (np.arange(len(self.coordinates) + 1) - 0.5)
 
     @property
@@ -115,7 +131,8 @@ class CircularScan:
             points = np.column_stack([np.sin(edges), 2 * np.sin(edges / 2) ** 2])
         else:
             points = np.column_stack([edges, np.zeros_like(edges)])
-        divergent = self.kind != "parallel"
-        source = self.centre + self.radius * back if divergent else back
-        source = np.column_stack([source, np.full(len(back), float(divergent))])
+        if self.kind == "parallel":
+            source = np.column_stack([back, np.zeros(len(back))])
+        else:
+            source = np.column_stack([self.centre + self.radius * back, np.ones(len(back))])
         return Rays(source, frame, self.radius * points)

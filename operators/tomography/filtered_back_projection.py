@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.support.compiled import in_parallel
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.kernels.rays import cell_edges
@@ -31,26 +30,31 @@ FILTERS: dict[str, Callable[[Array], Array]] = {
 }
 """Windows on the ramp, as functions of the frequency in cycles per cell."""
 
-_BLOCK_SAMPLES = 1 << 17  # filtered at a time, to stay in the cache
+_BLOCK_SAMPLES = 1 << 17  # samples that are filtered at a time, so that they stay in the cache
+_MOST_PARTS = 4  # into which interpolation divides a detector cell
 
 
 class FilteredBackProjection(LinearArrayOperator):
     """The analytic inverse of a projector, from ``A.range`` to ``A.domain``.
 
-    Each view is weighted, convolved with a ramp, and back-projected, with the inverse square of
-    the distance to the source for a fan (Kak and Slaney 1988, Principles of Computerized
-    Tomographic Imaging, chapter 3). The weights allow for uneven and repeated angles, for short
-    scans (Parker's), and for an offset detector on a full turn. For a cone beam on a circle this
-    is FDK (Feldkamp, Davis and Kress 1984, JOSA A 1, 612), with the end rows repeated outwards.
+    Each view is weighted, convolved with a ramp filter h, and back-projected. For a parallel beam,
+    ``f(x, y) = ∫ (p_β ∗ h)(x cos β + y sin β) dβ`` over half a turn, where p_β is the view at angle
+    β. A fan beam also divides by the squared distance to the source (Kak and Slaney 1988,
+    Principles of Computerized Tomographic Imaging, chapter 3).
+
+    The weights correct for uneven and repeated angles, for short scans (Parker's weights), and for
+    an offset detector on a full turn. For a cone beam on a circle this is FDK (Feldkamp, Davis and
+    Kress 1984, JOSA A 1, 612). The first and last detector rows are then repeated outwards.
 
     Parameters
     ----------
     A : Projector or ODL RayTransform
-    filter : {"ram-lak", "shepp-logan", "hamming", "hann"}
-        From the sharpest to the smoothest.
-    pad : bool
-        Continue each view beyond the detector, fading to zero over a quarter of its width. That
-        removes the bright rim of truncated views.
+        The projector to invert. Its orbit must be a circle.
+    filter : {"ram-lak", "shepp-logan", "hamming", "hann"}, default "ram-lak"
+        The window on the ramp filter. The choices are listed from the sharpest to the smoothest.
+    pad : bool, default False
+        Whether to continue each view beyond the detector. It then fades to zero over a quarter of
+        the detector's width. That removes the bright rim that truncated views cause.
 
     Examples
     --------
@@ -63,28 +67,21 @@ class FilteredBackProjection(LinearArrayOperator):
 
     symbol = "FBP"
 
-    def __init__(self, A: Any, *, filter: str = "ram-lak", pad: bool = False) -> None:
+    def __init__(self, A: Operator, *, filter: str = "ram-lak", pad: bool = False) -> None:
         projector = as_projector(A)
         super().__init__(A.range, A.domain)
         self.filter = one_of(filter, "filter", FILTERS)
         scan = CircularScan.of(projector._rays, A.geometry)
-        space, cells = A.domain, len(scan.coordinates)
+        space = A.domain
+        cells = len(scan.coordinates)
 
         # The filtered view is not zero beyond the detector, so extend it across the whole grid.
-        corner = np.maximum(
-            abs(space.min_pt[:2] - scan.centre), abs(space.max_pt[:2] - scan.centre)
-        )
-        extent = min(scan.coordinate_at(math.hypot(*corner)), 3 * scan.reach[1])
-        ends = (np.array([-extent, extent]) - scan.coordinates[0]) / scan.step
-        self._first, count = (
-            math.floor(ends.min()),
-            math.ceil(ends.max()) - math.floor(ends.min()) + 1,
-        )
-        # Pixels finer than the cells get the view interpolated, in place of its steps.
+        self._first, count = _cells_across_grid(scan, space)
+        # If the pixels are finer than the cells, interpolate the view. Otherwise its steps show.
         ratio = abs(scan.step) * scan.radius / space.cell_sides[:2].min()
-        self._parts = parts = int(np.clip(round(ratio), 1, 4))
+        self._parts = int(np.clip(round(ratio), 1, _MOST_PARTS))
         start = scan.coordinates[0] + self._first * scan.step
-        fine = scan.resampled(start, (count - 1) * parts + 1, scan.step / parts)
+        fine = scan.resampled(start, (count - 1) * self._parts + 1, scan.step / self._parts)
 
         padding = cells // 4 if pad else 0
         self._fade = np.cos(np.pi / 2 * np.arange(1, padding + 1) / (padding + 1)) ** 2
@@ -97,7 +94,8 @@ class FilteredBackProjection(LinearArrayOperator):
         # The projector's transpose spreads a ray over its width: undo that, and the pixel's size.
         self._after = np.full(len(fine.coordinates), abs(fine.step) / np.prod(space.cell_sides[:2]))
         divergent = scan.kind != "parallel"
-        self._more_rows, self._cosines = 0, None
+        self._more_rows = 0
+        self._cosines = None
         if space.ndim == 3 and divergent:
             tilts = rows_of(A.geometry).tilts(slice(None))
             self._cosines = (1 / tilts.mean(axis=0).T).astype(space.dtype)
@@ -111,13 +109,15 @@ class FilteredBackProjection(LinearArrayOperator):
 
     def _apply(self, x: Array) -> Array:
         views = self._by_views(self._filter, x, len(self._after))
-        if more := self._more_rows:
+        more = self._more_rows
+        if more:
             views = np.pad(views, ((0, 0), (0, 0), (more, more)), "edge")
         return self._projection.transpose(views)
 
     def _apply_transpose(self, y: Array) -> Array:
         views = self._projection.forward(y)
-        if more := self._more_rows:
+        more = self._more_rows
+        if more:
             views[..., more] += views[..., :more].sum(axis=2)
             views[..., -more - 1] += views[..., -more:].sum(axis=2)
             views = views[..., more:-more]
@@ -127,10 +127,13 @@ class FilteredBackProjection(LinearArrayOperator):
         block = block * self._before[views, None].astype(block.dtype)
         return block if self._cosines is None else block * self._cosines
 
-    def _by_views(self, function: Any, data: Array, columns: int) -> Array:
+    def _by_views(
+        self, function: Callable[[Array, slice], Array], data: Array, columns: int
+    ) -> Array:
         """Apply ``function(block, views)`` to blocks of ``(view, row, column)``."""
         result = np.empty((len(data), columns, *data.shape[2:]), data.dtype)
-        source, target = (np.atleast_3d(a).swapaxes(1, 2) for a in (data, result))
+        source = np.atleast_3d(data).swapaxes(1, 2)
+        target = np.atleast_3d(result).swapaxes(1, 2)
         per_view = source.shape[1] * self._length
         size = max(1, _BLOCK_SAMPLES // per_view)
 
@@ -143,9 +146,12 @@ class FilteredBackProjection(LinearArrayOperator):
         return result
 
     def _filter(self, block: Array, views: slice) -> Array:
-        cells, fade = block.shape[2], self._fade
+        """Weight, pad, convolve and interpolate a block of views."""
+        cells = block.shape[2]
+        fade = self._fade
         padded = np.zeros((*block.shape[:2], self._length), block.dtype)
-        padded[..., :cells] = block = self._weighted(block, views)
+        block = self._weighted(block, views)
+        padded[..., :cells] = block
         padded[..., cells : cells + len(fade)] = block[..., -1:] * fade
         padded[..., self._length - len(fade) :] = block[..., :1] * fade[::-1]
         coarse = self._convolve(padded).take(self._kept, axis=-1)
@@ -159,6 +165,7 @@ class FilteredBackProjection(LinearArrayOperator):
         return fine * self._after.astype(block.dtype)
 
     def _filter_transpose(self, block: Array, views: slice) -> Array:
+        """The transpose of each step of `_filter`, in reverse order."""
         fine = block * self._after
         coarse = fine[..., :: self._parts].copy()
         for part in range(1, self._parts):
@@ -167,7 +174,9 @@ class FilteredBackProjection(LinearArrayOperator):
             coarse[..., 1:] += t * fine[..., part :: self._parts]
         padded = np.zeros((*block.shape[:2], self._length))
         padded[..., self._kept] = coarse
-        padded, cells, fade = self._convolve(padded), self.domain.shape[1], self._fade
+        padded = self._convolve(padded)
+        cells = self.domain.shape[1]
+        fade = self._fade
         padded[..., cells - 1] += padded[..., cells : cells + len(fade)] @ fade
         padded[..., 0] += padded[..., self._length - len(fade) :] @ fade[::-1]
         return self._weighted(padded[..., :cells], views)
@@ -181,13 +190,27 @@ class FilteredBackProjection(LinearArrayOperator):
         return f"FilteredBackProjection({self.domain.shape} -> {self.range.shape}, {self.filter!r})"
 
 
+def _cells_across_grid(scan: CircularScan, space: Space) -> tuple[int, int]:
+    """The first index and the number of the cells whose rays cover the grid.
+
+    They may lie beyond the detector, up to three times as far from the central ray as its end.
+    """
+    corner = np.maximum(abs(space.min_pt[:2] - scan.centre), abs(space.max_pt[:2] - scan.centre))
+    extent = min(scan.coordinate_at(math.hypot(*corner)), 3 * scan.reach[1])
+    ends = (np.array([-extent, extent]) - scan.coordinates[0]) / scan.step
+    first = math.floor(ends.min())
+    last = math.ceil(ends.max())
+    return first, last - first + 1
+
+
 def _response(scan: CircularScan, length: int, longest_lag: int, window: str) -> Array:
-    """The ramp's spectrum, from its samples in space so that the image's mean comes out right."""
+    """The spectrum of the windowed ramp. Sampling the ramp in space keeps the image's mean right."""
     lag = np.minimum(np.arange(length), length - np.arange(length))
     step = abs(scan.step)
     distance = lag * step
-    odd = (lag % 2 == 1) & (lag <= (longest_lag if scan.kind == "curved" else length))
+    odd = lag % 2 == 1
     if scan.kind == "curved":
+        odd &= lag <= longest_lag
         distance = np.sin(np.minimum(distance, np.pi - step))
     samples = np.zeros(length)
     samples[0] = 1 / (4 * step)

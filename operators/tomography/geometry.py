@@ -4,29 +4,41 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import odl
+from numpy.typing import DTypeLike
 from odl.applications import tomo
 
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Space
 from odlrecon.operators.support.validation import finite, positive, require_memory, whole
 
+# Golden-angle scans make many turns in large steps, so their radians can look like degrees.
 _GOLDEN_STEPS = math.pi * np.array([(5**0.5 - 1) / 2, (3 - 5**0.5) / 2, 3 - 5**0.5, 5**0.5 - 1])
 
 
-def image_space(shape: Any, spacing: Any = 1.0, *, dtype: Any = "float32") -> Space:
+def image_space(
+    shape: Sequence[int], spacing: ArrayLike = 1.0, *, dtype: DTypeLike = "float32"
+) -> Space:
     """A grid of pixels ``(x, y[, z])`` centred on the rotation axis.
 
     Parameters
     ----------
     shape : sequence of int
-    spacing : float or sequence of float
-        The pixel size, in the unit of the geometry's lengths.
-    dtype : {"float32", "float64"}
+        The number of pixels along each axis, such as ``(256, 256)``.
+    spacing : float or sequence of float, default 1.0
+        The pixel size, in the unit of the geometry's lengths. Give one number, or one for each axis.
+    dtype : {"float32", "float64"}, default "float32"
+        The type of the pixel values.
+
+    Returns
+    -------
+    odl.DiscretizedSpace
+        The space of images. Each axis runs from ``−shape · spacing / 2`` to ``shape · spacing / 2``.
 
     Examples
     --------
@@ -52,56 +64,81 @@ def image_space(shape: Any, spacing: Any = 1.0, *, dtype: Any = "float32") -> Sp
     return odl.uniform_discr(-half, half, sizes, dtype=name)
 
 
-def parallel_beam(angles: Any, det_shape: Any, det_spacing: Any, *, det_offset: Any = 0) -> Any:
+def parallel_beam(
+    angles: ArrayLike,
+    det_shape: int | Sequence[int],
+    det_spacing: ArrayLike,
+    *,
+    det_offset: ArrayLike = 0,
+) -> Geometry:
     """A parallel-beam scan. At angle 0 the rays run along +y and the detector along +x.
 
     Parameters
     ----------
-    angles : array
-        Rising angles in radians, counter-clockwise. See `sort_views` for any other order.
+    angles : array-like
+        The angle of each view in radians, counter-clockwise. The angles must increase. Use
+        `sort_views` for any other order.
     det_shape : int or (int, int)
-        The number of cells, or ``(columns, rows)`` for a 3-D scan about the z axis.
+        The number of detector cells, or ``(columns, rows)`` for a 3-D scan about the z axis.
     det_spacing : float or (float, float)
-        The size of a cell.
-    det_offset : float or (float, float)
-        Where the detector's centre lies on the detector axis. One number moves the columns only.
+        The size of a cell, or its ``(width, height)``, in the unit of the pixel size.
+    det_offset : float or (float, float), default 0
+        The shift of the detector's centre from the central ray, as a length. One number shifts it
+        sideways. A second number shifts it along z.
+
+    Returns
+    -------
+    Geometry
+        ODL's ``Parallel2dGeometry`` or ``Parallel3dAxisGeometry``. Its data have the axes
+        ``(view, column[, row])``.
 
     Examples
     --------
     >>> orc.parallel_beam(np.deg2rad([0, 60, 120]), 64, 0.5).partition.shape
     (3, 64)
     """
-    views, cells = _views(angles), _cells(det_shape, det_spacing, det_offset)
+    views = _views(angles)
+    cells = _cells(det_shape, det_spacing, det_offset)
     build = tomo.Parallel2dGeometry if cells.ndim == 1 else tomo.Parallel3dAxisGeometry
     return build(views, cells)
 
 
 def fan_beam(
-    angles: Any,
-    det_shape: Any,
-    det_spacing: Any,
+    angles: ArrayLike,
+    det_shape: int | Sequence[int],
+    det_spacing: ArrayLike,
     *,
     source_origin: float,
     source_detector: float,
     det_offset: float = 0,
     curved: bool = False,
-) -> Any:
+) -> Geometry:
     """A fan-beam scan. At angle 0 the source is on −y, and the detector runs along +x.
+
+    All lengths are in the unit of the pixel size.
 
     Parameters
     ----------
-    angles : array
-        Rising angles in radians, counter-clockwise. See `sort_views` for any other order.
+    angles : array-like
+        The angle of each view in radians, counter-clockwise. The angles must increase. Use
+        `sort_views` for any other order.
     det_shape : int
-        The number of cells.
+        The number of detector cells.
     det_spacing : float
-        The size of a cell on the detector, along the arc of a curved one.
-    source_origin, source_detector : float
-        The distances from the source to the rotation axis and to the detector.
-    det_offset : float
-        Where the detector's centre lies on the detector axis.
-    curved : bool
-        Whether the detector is an arc centred on the source.
+        The width of a cell on the detector. On a curved detector it is measured along the arc.
+    source_origin : float
+        The distance from the source to the rotation axis.
+    source_detector : float
+        The distance from the source to the detector. It must be at least ``source_origin``.
+    det_offset : float, default 0
+        The shift of the detector's centre from the central ray, as a length along the detector.
+    curved : bool, default False
+        Whether the detector is an arc centred on the source. Otherwise it is flat.
+
+    Returns
+    -------
+    Geometry
+        ODL's ``FanBeamGeometry``. Its data have the axes ``(view, column)``.
 
     Examples
     --------
@@ -126,28 +163,47 @@ def fan_beam(
 
 
 def cone_beam(
-    angles: Any,
-    det_shape: Any,
-    det_spacing: Any,
+    angles: ArrayLike,
+    det_shape: Sequence[int],
+    det_spacing: ArrayLike,
     *,
     source_origin: float,
     source_detector: float,
-    det_offset: Any = 0,
+    det_offset: ArrayLike = 0,
     curved: bool = False,
     pitch: float = 0,
-) -> Any:
-    """A cone-beam scan about the z axis. The other arguments are those of `fan_beam`.
+) -> Geometry:
+    """A cone-beam scan about the z axis, on a circle or a helix.
+
+    At angle 0 the source is on −y, at z = 0. The detector's column index then increases along +x,
+    and its row index along +z. All lengths are in the unit of the voxel size.
 
     Parameters
     ----------
+    angles : array-like
+        The angle of each view in radians, counter-clockwise. The angles must increase. Use
+        `sort_views` for any other order.
     det_shape : (int, int)
-        Columns and rows.
-    det_spacing, det_offset : float or (float, float)
-        One offset moves the columns only.
-    curved : bool
-        Whether the detector is a cylinder around the source.
-    pitch : float
-        How far the source and detector rise in one turn, as a length. They are at z = 0 at angle 0.
+        The number of detector cells, as ``(columns, rows)``.
+    det_spacing : float or (float, float)
+        The size of a cell on the detector, or its ``(width, height)``. On a curved detector the
+        width is measured along the arc.
+    source_origin : float
+        The distance from the source to the rotation axis.
+    source_detector : float
+        The distance from the source to the detector. It must be at least ``source_origin``.
+    det_offset : float or (float, float), default 0
+        The shift of the detector's centre from the central ray, as a length. One number shifts it
+        sideways. A second number shifts it along z.
+    curved : bool, default False
+        Whether the detector is part of a cylinder around the source. Otherwise it is flat.
+    pitch : float, default 0
+        How far the source and the detector rise in one turn, as a length. Zero gives a circle.
+
+    Returns
+    -------
+    Geometry
+        ODL's ``ConeBeamGeometry``. Its data have the axes ``(view, column, row)``.
 
     Examples
     --------
@@ -158,7 +214,8 @@ def cone_beam(
     if np.shape(det_shape) != (2,):
         raise InputError(f"A cone beam needs det_shape=(columns, rows), not {det_shape!r}.")
     source_origin, source_detector = _distances(source_origin, source_detector)
-    radius, pitch = source_detector if curved else None, finite(pitch, "pitch")
+    radius = source_detector if curved else None
+    pitch = finite(pitch, "pitch")
     return tomo.ConeBeamGeometry(
         _views(angles, helical=pitch != 0),
         _cells(det_shape, det_spacing, det_offset, radius),
@@ -171,8 +228,22 @@ def cone_beam(
     )
 
 
-def sort_views(data: Any, angles: Any) -> tuple[Array, Array]:
-    """Put views in order of rising angle, and average those taken at the same angle.
+def sort_views(data: ArrayLike, angles: ArrayLike) -> tuple[Array, Array]:
+    """Sort views by increasing angle, and average those taken at the same angle.
+
+    Parameters
+    ----------
+    data : array-like
+        The projections. The first axis is the view.
+    angles : array-like
+        The angle of each view in radians, in any order. Angles within 1e-9 count as the same.
+
+    Returns
+    -------
+    data : ndarray
+        The sorted projections, with one view for each distinct angle.
+    angles : ndarray
+        The distinct angles, in increasing order.
 
     Examples
     --------
@@ -180,7 +251,8 @@ def sort_views(data: Any, angles: Any) -> tuple[Array, Array]:
     >>> data.tolist(), angles.tolist()
     ([[2.0], [2.5]], [0.0, 0.5])
     """
-    data, angles = as_array(data, "data", finite=False), _angle_list(angles)
+    data = as_array(data, "data", finite=False)
+    angles = _angle_list(angles)
     if data.shape[:1] != angles.shape:
         raise InputError(
             f"There are {len(angles)} angles for data of shape {data.shape}. "
@@ -195,7 +267,7 @@ def sort_views(data: Any, angles: Any) -> tuple[Array, Array]:
     return mean.astype(data.dtype), angles[order][starts]
 
 
-def cell_at_axis(geometry: Any) -> Array:
+def cell_at_axis(geometry: Geometry) -> Array:
     """The width, and in 3-D the height, of a detector cell's beam at the rotation axis."""
     sizes = geometry.det_partition.cell_sides.copy()
     sizes[0] *= getattr(geometry.detector, "radius", 1)
@@ -204,51 +276,58 @@ def cell_at_axis(geometry: Any) -> Array:
     return sizes
 
 
-def with_views(geometry: Any, views: Array) -> Any:
+def with_views(geometry: Geometry, views: Array) -> Geometry:
     """The same geometry with only some views.
 
-    ODL's own indexing is avoided: it moves a translated parallel detector, in the original too.
+    ODL's own indexing is not used, because it moves a translated parallel detector. It does that
+    in the original geometry too.
     """
     subset = picklable(geometry)
     subset._Geometry__motion_partition = _partition(geometry.angles[views])
     return subset
 
 
-def completed(geometry: Any, more_rows: int) -> Any:
+def completed(geometry: Geometry, more_rows: int) -> Geometry:
     """The same scanner over one full turn at the same mean step, with more rows at each end."""
-    angles, full = geometry.angles, picklable(geometry)
+    angles = geometry.angles
     steps = np.diff(angles)
-    count = round(2 * math.pi / steps[steps <= 5 * np.median(steps)].mean()) if len(steps) else 1
-    full._Geometry__motion_partition = _partition(
-        angles[0] + 2 * math.pi * np.arange(count) / count
-    )
+    count = 1
+    if len(steps):
+        ordinary_steps = steps[steps <= 5 * np.median(steps)]  # without the gaps in the scan
+        count = round(2 * math.pi / ordinary_steps.mean())
+    full_turn = angles[0] + 2 * math.pi * np.arange(count) / count
+    full = picklable(geometry)
+    full._Geometry__motion_partition = _partition(full_turn)
     if more_rows:
-        cells, more = geometry.det_partition, np.array([0, more_rows])
+        cells = geometry.det_partition
+        more = np.array([0, more_rows])
         margin = more * cells.cell_sides
-        full._Geometry__detector = detector = copy.copy(geometry.detector)
+        detector = copy.copy(geometry.detector)
         detector._Detector__partition = odl.uniform_partition(
             cells.min_pt - margin, cells.max_pt + margin, cells.shape + 2 * more
         )
+        full._Geometry__detector = detector
     return full
 
 
-def picklable(geometry: Any) -> Any:
+def picklable(geometry: Geometry) -> Geometry:
     """A shallow copy, without the lambdas that ODL uses for "no shift", or any back-end's cache."""
     clone = copy.copy(geometry)
     clone._Geometry__implementation_cache = {}
     for name, value in vars(geometry).items():
-        if name.endswith("_shift_func") and "Geometry.__init__" in getattr(
-            value, "__qualname__", ""
-        ):
+        made_by_odl = "Geometry.__init__" in getattr(value, "__qualname__", "")
+        if name.endswith("_shift_func") and made_by_odl:
             setattr(clone, name, _NoShift(geometry.ndim))
     return clone
 
 
 class _NoShift:
+    """A shift of zero at every angle. Unlike ODL's default, it can be pickled."""
+
     def __init__(self, ndim: int) -> None:
         self.ndim = ndim
 
-    def __call__(self, angles: Any) -> Array:
+    def __call__(self, angles: ArrayLike) -> Array:
         return np.zeros((1, self.ndim))
 
 
@@ -263,14 +342,15 @@ def _distances(source_origin: float, source_detector: float) -> tuple[float, flo
     return source_origin, source_detector
 
 
-def _angle_list(angles: Any) -> Array:
+def _angle_list(angles: ArrayLike) -> Array:
     values = np.atleast_1d(as_array(angles, "angles", dtype=np.float64))
     if values.ndim != 1 or values.size == 0:
         raise InputError(f"angles must list at least one angle, not have shape {values.shape}.")
     return values
 
 
-def _views(angles: Any, *, helical: bool = False) -> Any:
+def _views(angles: ArrayLike, *, helical: bool = False) -> odl.RectPartition:
+    """The checked angles, as an ODL partition."""
     values = _angle_list(angles)
     steps = np.diff(values)
     if np.any(steps <= 0):
@@ -278,39 +358,49 @@ def _views(angles: Any, *, helical: bool = False) -> Any:
             "The angles must be sorted, with no repeats. "
             "Use data, angles = odlrecon.sort_views(data, angles) first."
         )
-    if len(steps):
-        span, step = values[-1] - values[0], float(np.median(steps))
-        golden = np.any(np.abs(step - _GOLDEN_STEPS) < 1e-3)
-        many_coarse_turns = span > 20 and step > (0.5 if helical else 0.045)
-        if not golden and (many_coarse_turns or (span > 7 and not np.any(values % 1))):
-            warn(
-                f"The angles run from {values[0]:g} to {values[-1]:g} and look like degrees. "
-                "They are read as radians: convert them with np.deg2rad."
-            )
+    if len(steps) and _look_like_degrees(values, helical):
+        warn(
+            f"The angles run from {values[0]:g} to {values[-1]:g} and look like degrees. "
+            "They are read as radians: convert them with np.deg2rad."
+        )
     return _partition(values)
 
 
-def _partition(angles: Array) -> Any:
+def _look_like_degrees(angles: Array, helical: bool) -> bool:
+    span = angles[-1] - angles[0]
+    step = float(np.median(np.diff(angles)))
+    if np.any(np.abs(step - _GOLDEN_STEPS) < 1e-3):
+        return False
+    coarse_step = 0.5 if helical else 0.045
+    many_coarse_turns = span > 20 and step > coarse_step
+    whole_numbers = span > 7 and not np.any(angles % 1)
+    return many_coarse_turns or whole_numbers
+
+
+def _partition(angles: Array) -> odl.RectPartition:
     """Cells around exactly these angles. One view gets a width, so that its weight is not zero."""
     if len(angles) == 1:
         return odl.nonuniform_partition(angles.copy(), min_pt=angles - 0.5, max_pt=angles + 0.5)
     return odl.nonuniform_partition(angles.copy())
 
 
-def _cells(shape: Any, spacing: Any, offset: Any, radius: float | None = None) -> Any:
+def _cells(
+    shape: int | Sequence[int], spacing: ArrayLike, offset: ArrayLike, radius: float | None = None
+) -> odl.RectPartition:
+    """The checked detector cells, as an ODL partition. A curved detector has a ``radius``."""
     if np.ndim(shape) > 1 or np.size(shape) not in (1, 2):
         raise InputError(f"det_shape must be a number or (columns, rows), not {shape!r}.")
     sizes = [whole(size, "det_shape") for size in np.atleast_1d(shape).tolist()]
     steps = [positive(s, "det_spacing") for s in _per_axis(spacing, len(sizes), "det_spacing")]
+    offsets = _per_axis(offset, len(sizes), "det_offset")
+    centre = np.array([finite(value, "det_offset") for value in offsets])
     if np.ndim(offset) == 0:
-        offset = [offset, 0][: len(sizes)]
-    centre = np.array(
-        [finite(o, "det_offset") for o in _per_axis(offset, len(sizes), "det_offset")]
-    )
+        centre[1:] = 0  # one number does not shift the rows
     half = np.multiply(sizes, steps) / 2
     low, high = centre - half, centre + half
     if radius is not None:  # ODL's parameter along an arc is the angle
-        low[0], high[0] = low[0] / radius, high[0] / radius
+        low[0] /= radius
+        high[0] /= radius
         if max(-low[0], high[0]) >= math.pi / 2:
             raise InputError(
                 "The curved detector reaches 90° from the central ray. det_spacing is a length "
@@ -319,7 +409,8 @@ def _cells(shape: Any, spacing: Any, offset: Any, radius: float | None = None) -
     return odl.uniform_partition(low, high, sizes)
 
 
-def _per_axis(value: Any, ndim: int, name: str) -> list[Any]:
+def _per_axis(value: Any, ndim: int, name: str) -> list[float]:
+    """One value for each axis, from a number or a sequence. The caller checks the values."""
     if np.ndim(value) == 0:
         return [value] * ndim
     if len(value) != ndim:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import odl
@@ -14,7 +15,7 @@ from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.weighting import boundary_fractions
 from odlrecon.operators.support.arrays import require_space
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
 from odlrecon.operators.support.validation import require_memory
 from odlrecon.operators.tomography.geometry import picklable, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
@@ -22,7 +23,11 @@ from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of
 from odlrecon.operators.tomography.kernels.stack import StackProjection
 
-Projection = PlaneProjection | StackProjection | ConeProjection
+Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection
+"""What does a projector's arithmetic, on plain arrays."""
+
+Views: TypeAlias = int | slice | Sequence[int] | Array
+"""Some views of a scan: one index, a slice, a mask, or increasing indices."""
 
 
 class Projector(LinearArrayOperator, tomo.RayTransform):
@@ -36,10 +41,11 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     Parameters
     ----------
     space : odl.DiscretizedSpace
-        A uniform grid, such as `image_space`. It may be off-centre, with non-square pixels.
-    geometry : ODL geometry
-        From `parallel_beam`, `fan_beam` or `cone_beam`, or built with the ODL classes that they
-        return.
+        The uniform grid of the image, such as `image_space` gives. It may be off-centre, and its
+        pixels need not be square.
+    geometry : Geometry
+        The scan, from `parallel_beam`, `fan_beam` or `cone_beam`, or built with the ODL classes
+        that they return. Its lengths are in the unit of the pixel size.
 
     Examples
     --------
@@ -51,7 +57,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
 
     symbol = "A"
 
-    def __init__(self, space: Space, geometry: Any) -> None:
+    def __init__(self, space: Space, geometry: Geometry) -> None:
         require_space(space)
         rays = rays_of(geometry)
         if not isinstance(space, odl.DiscretizedSpace) or space.ndim != geometry.ndim:
@@ -72,21 +78,23 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
                 "grid's position, and that all lengths are in one unit."
             )
 
-    def _set_up(self, space: Space, geometry: Any, rays: Rays, ray_weight: float) -> None:
+    def _set_up(self, space: Space, geometry: Geometry, rays: Rays, ray_weight: float) -> None:
+        """Build the operator from arguments that are already checked."""
         tensors = odl.rn(geometry.partition.shape, dtype=space.dtype.name, weighting=ray_weight)
         labels = ["$\\varphi$", "$u$", "$v$"][: space.ndim]
         data_space = odl.DiscretizedSpace(geometry.partition, tensors, axis_labels=labels)
         tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
         self._rays = rays
         self._projection = projection_of(space, geometry, rays)
+        # In an ODL grid with nodes on its boundary, only a part of each outer pixel counts.
         whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
         self._coverage = None if whole_cells else boundary_fractions(space)
 
     @property
     def _plane(self) -> PlaneProjection:
-        """The engine of the x-y plane."""
-        engine = self._projection
-        return engine if isinstance(engine, PlaneProjection) else engine.plane
+        """The projection of the x-y plane."""
+        projection = self._projection
+        return projection if isinstance(projection, PlaneProjection) else projection.plane
 
     def _apply(self, x: Array) -> Array:
         return self._projection.forward(x if self._coverage is None else x * self._coverage)
@@ -100,53 +108,85 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         image = self._projection.transpose_squared(y)
         return image if self._coverage is None else image * self._coverage**2
 
-    def subset(self, views: Any) -> Projector:
+    def subset(self, views: Views) -> Projector:
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
 
-        Each ray keeps its weight in the inner product, so the subsets' adjoints add up to the
-        whole. ``views`` is a slice, a mask, or rising indices.
+        Each ray keeps its weight in the inner product. So the adjoints of the subsets add up to
+        the adjoint of the whole projector.
+
+        Parameters
+        ----------
+        views : slice, or array-like of int or bool
+            The views to keep: a slice, a mask, or increasing indices without repeats.
+
+        Returns
+        -------
+        Projector
+            A projector on the same grid, with only those views.
+
+        Examples
+        --------
+        >>> A = orc.Projector(orc.image_space((8, 8)), orc.parallel_beam(np.arange(6) / 2, 8, 1))
+        >>> A.subset([0, 3]).range.shape
+        (2, 8)
         """
         index = view_index(views, self.range.shape[0])
-        geometry, weight = with_views(self.geometry, index), self.range.weighting.const
+        geometry = with_views(self.geometry, index)
+        weight = self.range.weighting.const
         subset = Projector.__new__(Projector)
         subset._set_up(self.domain, geometry, self._rays.views(index), weight)
         return subset
 
     def matrix(self) -> scipy.sparse.csr_array:
-        """The weights as a SciPy sparse array, with rays and pixels both in C order."""
+        """Build the system matrix, which holds the weights aᵢⱼ.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            One row for each ray and one column for each pixel, both in C order. So
+            ``A.matrix() @ x.ravel()`` is ``A(x).data.ravel()``.
+
+        Examples
+        --------
+        >>> A = orc.Projector(orc.image_space((2, 2)), orc.parallel_beam([0.0], 2, 1))
+        >>> A.matrix().toarray().round(6).tolist()
+        [[1.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 1.0]]
+        """
         matrix = self._projection.matrix(self.domain.dtype)
         if self._coverage is not None:
             matrix.data *= self._coverage.ravel()[matrix.indices]
         return matrix
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_geometry": picklable(self.geometry)}
 
     def __repr__(self) -> str:
-        beam = ["fan", "cone"][self.domain.ndim - 2] if self._rays.divergent else "parallel"
+        beam = "parallel"
+        if self._rays.divergent:
+            beam = "fan" if self.domain.ndim == 2 else "cone"
         return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam)"
 
 
 class _BackEnd:
-    """What ``RayTransform.get_impl`` hands out, for ODL code that asks for it."""
+    """What ``RayTransform.get_impl`` returns, for ODL code that asks for it."""
 
-    def __init__(self, geometry: Any, vol_space: Space, proj_space: Space) -> None:
+    def __init__(self, geometry: Geometry, vol_space: Space, proj_space: Space) -> None:
         self._projector = Projector.__new__(Projector)
         self._projector._set_up(vol_space, geometry, rays_of(geometry), proj_space.weighting.const)
 
-    def call_forward(self, x: Any, out: Any = None) -> Any:
+    def call_forward(self, x: Element, out: Element | None = None) -> Element:
         return self._projector(x, out)
 
-    def call_backward(self, y: Any, out: Any = None) -> Any:
+    def call_backward(self, y: Element, out: Element | None = None) -> Element:
         return self._projector.adjoint(y, out)
 
 
 def projection_of(
-    space: Space, geometry: Any, rays: Rays, *, by_distance: bool = False, more_rows: int = 0
+    space: Space, geometry: Geometry, rays: Rays, *, by_distance: bool = False, more_rows: int = 0
 ) -> Projection:
-    """The engine for these in-plane rays, with the detector rows of ``geometry`` in 3-D.
+    """The projection along these in-plane rays. In 3-D it has the detector rows of ``geometry``.
 
-    A cone beam gets ``more_rows`` beyond each end.
+    A cone beam gets ``more_rows`` extra rows at each end of the detector.
     """
     edges = [cell_edges(space.partition, axis, "pixels") for axis in range(space.ndim)]
     plane = PlaneProjection(rays, edges[0], edges[1], by_distance=by_distance)
@@ -158,9 +198,12 @@ def projection_of(
     return StackProjection(plane, edges[2], rows)
 
 
-def rows_of(geometry: Any, more: int = 0) -> Rows:
-    edges, angles = cell_edges(geometry.det_partition, 1, "detector rows"), geometry.angles
-    edges = edges[0] + np.ptp(edges) / (len(edges) - 1) * np.arange(-more, len(edges) + more)
+def rows_of(geometry: Geometry, more: int = 0) -> Rows:
+    """The detector rows of a cone beam, with ``more`` extra rows at each end."""
+    angles = geometry.angles
+    edges = cell_edges(geometry.det_partition, 1, "detector rows")
+    height = np.ptp(edges) / (len(edges) - 1)
+    edges = edges[0] + height * np.arange(-more, len(edges) + more)
     return Rows(
         geometry.src_position(angles)[:, 2],
         geometry.det_refpoint(angles)[:, 2],
@@ -169,24 +212,23 @@ def rows_of(geometry: Any, more: int = 0) -> Rows:
     )
 
 
-def missing_rows(space: Space, geometry: Any) -> int:
-    """How many rows an axial cone beam lacks, at its worse end, to see every voxel in every view."""
+def missing_rows(space: Space, geometry: Geometry) -> int:
+    """How many more rows at each end let a circular cone beam see every voxel in every view."""
     rows = rows_of(geometry)
-    corner = np.maximum(
-        abs(space.min_pt - geometry.translation), abs(space.max_pt - geometry.translation)
-    )
+    centre = geometry.translation
+    corner = np.maximum(abs(space.min_pt - centre), abs(space.max_pt - centre))
     nearest = max(geometry.src_radius - math.hypot(*corner[:2]), 0.1 * geometry.src_radius)
+    farthest = 2 * geometry.src_radius
+    magnifications = (geometry.src_radius + geometry.det_radius) / np.array([nearest, farthest])
+    # Where the bottom and the top of the grid appear on the detector.
     ends = np.array([space.min_pt[2], space.max_pt[2]]) - rows.source_z[0]
-    shadows = np.outer(
-        ends,
-        (geometry.src_radius + geometry.det_radius) / np.array([nearest, 2 * geometry.src_radius]),
-    )
+    shadows = np.outer(ends, magnifications)
     shadows += rows.source_z[0] - rows.detector_z[0]
     beyond = max(rows.edges[0] - shadows.min(), shadows.max() - rows.edges[-1], 0)
     return math.ceil(beyond / (rows.edges[1] - rows.edges[0]))
 
 
-def as_projector(A: Any) -> Projector:
+def as_projector(A: Operator) -> Projector:
     """``A`` itself, or our projector for the geometry of one of ODL's ray transforms."""
     if isinstance(A, Projector):
         return A
@@ -198,12 +240,11 @@ def as_projector(A: Any) -> Projector:
     return Projector(A.domain, A.geometry)
 
 
-def view_index(views: Any, count: int) -> Array:
-    """Rising indices from a slice, a mask or a list of views."""
+def view_index(views: Views, count: int) -> Array:
+    """Increasing indices from a slice, a mask or a list of views."""
     try:
-        index = np.atleast_1d(
-            np.arange(count)[views if isinstance(views, slice) else np.array(views)]
-        )
+        selection = views if isinstance(views, slice) else np.array(views)
+        index = np.atleast_1d(np.arange(count)[selection])
     except (IndexError, TypeError, ValueError) as error:
         raise InputError(f"views must pick some of the {count} views: {error}") from None
     if index.ndim != 1 or index.size == 0 or np.any(np.diff(index) <= 0):
@@ -214,7 +255,7 @@ def view_index(views: Any, count: int) -> Array:
     return index
 
 
-def _ray_weight(space: Space, geometry: Any) -> float:
+def _ray_weight(space: Space, geometry: Geometry) -> float:
     """ODL's weight for each ray: the mean cell volume, or 1 if the image space is unweighted."""
     extent = geometry.partition.extent
     mean_volume = np.prod(extent[extent > 0]) / geometry.partition.size

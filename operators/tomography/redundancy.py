@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.projector import as_projector
 
-_SAME_ANGLE = 1e-6
-_FEATHER_CELLS = 16
+_SAME_ANGLE = 1e-6  # radians
+_GAPS_AROUND = 8  # on each side, with which a gap is compared
+_FEATHER_CELLS = 16  # over which an offset detector's weights fade, at least, if there is room
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Coverage:
 
     Attributes
     ----------
-    widths : array
-        The share of the circle that each view stands for.
+    widths : ndarray
+        The angle that each view covers, in radians.
     start, arc : float
-        The covered arc, which begins after the largest hole.
+        The first angle and the length of the covered arc. It begins after the largest hole.
     closed : bool
         Whether there is no hole.
     """
@@ -36,21 +36,17 @@ class Coverage:
 
     @classmethod
     def of(cls, angles: Array, period: float = 2 * np.pi) -> Coverage:
-        """Each view gets half the gap to either neighbour, and repeats share their width.
+        """Each view covers half the gap to each neighbour. Repeated views share their width.
 
-        A gap counts as a hole, which no view stands for, if it is over 5° and 2.5 times each of
-        the gaps around it.
+        No view covers a hole. A view beside a hole covers as much on that side as on its other.
         """
         wrapped = (angles - angles[0] + _SAME_ANGLE) % period
         order = np.argsort(wrapped)
         new = np.diff(wrapped[order], prepend=-np.inf) > _SAME_ANGLE
-        group, distinct = np.cumsum(new) - 1, wrapped[order][new]
+        group = np.cumsum(new) - 1
+        distinct = wrapped[order][new]
         gaps = np.diff(distinct, append=distinct[0] + period)
-        shifts = [s for s in range(-8, 9) if s % len(gaps)]
-        around = np.max([np.roll(gaps, s) for s in shifts or [0]], axis=0)
-        typical = np.sort(gaps)[int(0.75 * (len(gaps) - 1))]
-        holes = (gaps > 2.5 * around) & (gaps > np.deg2rad(5))
-        holes |= (gaps > 10 * typical) & (gaps > np.deg2rad(30))  # holes that lie close together
+        holes = _holes(gaps)
 
         spans = np.where(holes, 0, gaps)
         after = np.where(holes, np.roll(spans, 1), gaps) / 2
@@ -59,10 +55,25 @@ class Coverage:
         widths[order] = ((after + before) / np.bincount(group))[group]
         if not holes.any():
             return cls(widths, float(angles[0]), period, True)
-        last = int(np.argmax(gaps * holes))
+        last = int(np.argmax(np.where(holes, gaps, 0)))
         first = (last + 1) % len(gaps)
         start = angles[0] - _SAME_ANGLE + distinct[first] - before[first]
-        return cls(widths, float(start), period - gaps[last] + after[last] + before[first], False)
+        arc = period - gaps[last] + after[last] + before[first]
+        return cls(widths, float(start), arc, False)
+
+
+def _holes(gaps: Array) -> Array:
+    """Which gaps between angles are holes: those over 5° and 2.5 times each gap around them.
+
+    Two holes that lie close together fail that test. So a gap over 30° and 10 times the typical gap
+    is a hole too.
+    """
+    shifts = [shift for shift in range(-_GAPS_AROUND, _GAPS_AROUND + 1) if shift % len(gaps)]
+    around = np.max([np.roll(gaps, shift) for shift in shifts or [0]], axis=0)
+    typical = np.sort(gaps)[int(0.75 * (len(gaps) - 1))]
+    holes = (gaps > 2.5 * around) & (gaps > np.deg2rad(5))
+    holes |= (gaps > 10 * typical) & (gaps > np.deg2rad(30))
+    return holes
 
 
 def ray_weights(scan: CircularScan) -> Array:
@@ -75,16 +86,27 @@ def ray_weights(scan: CircularScan) -> Array:
         return np.broadcast_to(widths[:, None], (len(widths), len(scan.coordinates)))
     if not turn.closed:
         return turn.widths[:, None] * short_scan_shares(scan, turn)
-    return turn.widths[:, None] * (
-        np.full(len(scan.coordinates), 0.5) if centred else _offset(scan)
-    )
+    shares = np.full(len(scan.coordinates), 0.5) if centred else _offset_shares(scan)
+    return turn.widths[:, None] * shares
 
 
-def parker_weights(A: Any) -> Array:
-    """Each ray's share of its line in a short scan, in the shape of the data.
+def parker_weights(A: Operator) -> Array:
+    """Parker's weights, which make each line count once in a short scan.
 
-    The two rays along one line get weights that add up to 1, and that change smoothly from view to
-    view (Parker 1982, Med. Phys. 9, 254). On a full turn they are all ½.
+    A short scan measures some lines twice. With the view angle β and the fan angle γ, the rays
+    (β, γ) and (β + π − 2γ, −γ) lie on one line. Their weights add up to 1, and change smoothly from
+    view to view (Parker 1982, Med. Phys. 9, 254). On a full turn all weights are ½.
+
+    Parameters
+    ----------
+    A : Projector or ODL RayTransform
+        The projector of the scan. Its orbit must be a circle.
+
+    Returns
+    -------
+    ndarray
+        The weight of each ray, from 0 to 1, in the shape of ``A.range``. All detector rows have
+        the same weights.
 
     Examples
     --------
@@ -103,8 +125,8 @@ def parker_weights(A: Any) -> Array:
 def short_scan_shares(scan: CircularScan, turn: Coverage) -> Array:
     """Parker's weights (1982, Med. Phys. 9, 254), stretched over whatever arc was scanned.
 
-    Rays (β, γ) and (β + π − 2γ, −γ) are one line. Lines measured once keep a weight of 1, so an
-    arc too short for Parker's condition is weighted sensibly too.
+    Lines that are measured once keep a weight of 1. So the weights also suit an arc that is shorter
+    than Parker's condition asks.
     """
     beta = ((scan.angles - turn.start) % (2 * np.pi))[:, None]
     gamma = scan.fan_angle(scan.coordinates)
@@ -112,16 +134,18 @@ def short_scan_shares(scan: CircularScan, turn: Coverage) -> Array:
     return _ramp(beta, spare + 2 * gamma) * _ramp(turn.arc - beta, spare - 2 * gamma)
 
 
-def _offset(scan: CircularScan) -> Array:
+def _offset_shares(scan: CircularScan) -> Array:
     """Shares on a full turn with an offset detector (Wang 2002, Med. Phys. 29, 1634)."""
     short, long = scan.reach
     feather = min(short, max(long - short, _FEATHER_CELLS * abs(scan.step)))
     towards_long = scan.coordinates * np.sign(scan.coordinates.mean())
-    fade = _ramp(short - np.abs(towards_long), np.array(feather)) * (np.abs(towards_long) < short)
+    distance = np.abs(towards_long)
+    measured_twice = distance < short
+    fade = np.where(measured_twice, _ramp(short - distance, np.array(feather)), 0)
     return np.where(towards_long < 0, fade / 2, 1 - fade / 2)
 
 
 def _ramp(distance: Array, length: Array) -> Array:
-    """Rises smoothly from 0 to 1 over ``length``. It is 1 where that is not positive."""
+    """A smooth rise from 0 to 1 over ``length``. It is 1 where ``length`` is not positive."""
     fraction = np.where(length > 0, distance / np.where(length > 0, length, 1), 1)
     return np.sin(np.pi / 2 * np.clip(fraction, 0, 1)) ** 2

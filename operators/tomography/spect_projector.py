@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,29 +10,32 @@ from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.support.arrays import as_array, space_of
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Space
 from odlrecon.operators.tomography.collimator import Collimator, half_kernels, layer_sigmas
 from odlrecon.operators.tomography.kernels.rays import cell_edges
-from odlrecon.operators.tomography.kernels.spect_kernels import trace_views
+from odlrecon.operators.tomography.kernels.spect_kernels import Blur, trace_views
 from odlrecon.operators.tomography.kernels.stack import StackProjection
-from odlrecon.operators.tomography.projector import Projector, view_index
+from odlrecon.operators.tomography.projector import Projector, Views, view_index
 
 
 class SPECTProjector(LinearArrayOperator):
     """A parallel-hole gamma camera: ``(Ax)ᵢ = Σⱼ aᵢⱼ exp(−∫ μ) xⱼ``, blurred according to depth.
 
-    The weights aᵢⱼ are those of `Projector`, which this equals without the two options. The
-    integral runs from the voxel to the camera, which sits where the detector does: on +y at
-    angle 0. The adjoint is exact.
+    The weights aᵢⱼ are those of `Projector`. Without attenuation and a collimator, the two
+    operators are equal. The integral of μ runs from the voxel to the camera. The camera is on the
+    detector's side, which is +y at angle 0. The adjoint is exact.
 
     Parameters
     ----------
     space : odl.DiscretizedSpace
-    geometry : ODL geometry
-        From `parallel_beam`, in 2-D or 3-D.
-    attenuation : array, optional
-        μ on the same grid, per unit length: water is 0.0154/mm at 140 keV.
+        The uniform grid of the activity image, such as `image_space` gives.
+    geometry : Geometry
+        The scan, from `parallel_beam`, in 2-D or 3-D.
+    attenuation : array-like, optional
+        The attenuation coefficient μ on the same grid, per unit length. Water has 0.0154/mm at
+        140 keV. Small negative values count as zero. The default is no attenuation.
     collimator : Collimator, optional
+        The blur, which grows with the distance from the camera. The default is no blur.
 
     Examples
     --------
@@ -48,9 +50,9 @@ class SPECTProjector(LinearArrayOperator):
     def __init__(
         self,
         space: Space,
-        geometry: Any,
+        geometry: Geometry,
         *,
-        attenuation: Any = None,
+        attenuation: ArrayLike | None = None,
         collimator: Collimator | None = None,
     ) -> None:
         plain = Projector(space, geometry)
@@ -59,10 +61,10 @@ class SPECTProjector(LinearArrayOperator):
         if collimator is not None:
             if not isinstance(collimator, Collimator):
                 raise InputError("collimator must be a Collimator(sigma0, slope, radius).")
-            if np.size(collimator.radius) not in (1, views := plain.range.shape[0]):
-                raise InputError(
-                    f"The collimator has {np.size(collimator.radius)} radii for {views} views."
-                )
+            radii = np.size(collimator.radius)
+            views = plain.range.shape[0]
+            if radii not in (1, views):
+                raise InputError(f"The collimator has {radii} radii for {views} views.")
         self.attenuation = None if attenuation is None else _checked_map(attenuation, space)
         self.collimator = collimator
         self._blur = _blur_tables(plain, collimator or Collimator(0, 0, 1))
@@ -70,28 +72,44 @@ class SPECTProjector(LinearArrayOperator):
 
     def _set_up(self, plain: Projector) -> None:
         super().__init__(plain.domain, plain.range)
-        self._plain, engine = plain, plain._projection
-        self._stack = engine if isinstance(engine, StackProjection) else None
+        self._plain = plain
+        self._stack = plain._projection if isinstance(plain._projection, StackProjection) else None
         self._plane = plain._plane
-        self._depths = _depths(
-            plain, self._plane.wedges, self.collimator.radius if self.collimator else 0
-        )
+        radius = self.collimator.radius if self.collimator else 0
+        self._depths = _depths(plain, self._plane.wedges, radius)
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> Geometry:
+        """The geometry of the scan."""
         return self._plain.geometry
 
-    def subset(self, views: Any) -> SPECTProjector:
-        """The projector of some views, as in `Projector.subset`."""
+    def subset(self, views: Views) -> SPECTProjector:
+        """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
+
+        Parameters
+        ----------
+        views : slice, or array-like of int or bool
+            The views to keep: a slice, a mask, or increasing indices without repeats.
+
+        Returns
+        -------
+        SPECTProjector
+            A projector with the same grid, attenuation and blur, and only those views.
+
+        Examples
+        --------
+        >>> A = orc.SPECTProjector(orc.image_space((8, 8)), orc.parallel_beam([0, 1, 2], 8, 1))
+        >>> A.subset([0, 2]).geometry.angles.tolist()
+        [0.0, 2.0]
+        """
         index = view_index(views, self.range.shape[0])
         subset = SPECTProjector.__new__(SPECTProjector)
-        subset.attenuation, subset.collimator, subset._blur = (
-            self.attenuation,
-            self.collimator,
-            self._blur,
-        )
+        subset.attenuation = self.attenuation
+        subset.collimator = self.collimator
+        subset._blur = self._blur
         if self.collimator is not None and np.size(self.collimator.radius) > 1:
-            subset.collimator = replace(self.collimator, radius=self.collimator.radius[index])
+            radii = np.asarray(self.collimator.radius)
+            subset.collimator = replace(self.collimator, radius=radii[index])
         subset._set_up(self._plain.subset(index))
         return subset
 
@@ -100,8 +118,11 @@ class SPECTProjector(LinearArrayOperator):
             return self._plain._apply(x)
         x = x if self._plain._coverage is None else x * self._plain._coverage
         data = np.zeros((*self._plane.data_shape, np.atleast_3d(x).shape[2]), x.dtype)
-        count = len(self._depths)
-        in_parallel(lambda *part: self._trace(x, data, slice(*part), False), count, count * x.size)
+
+        def project(start: int, stop: int) -> None:
+            self._trace(x, data, slice(start, stop), transpose=False)
+
+        in_parallel(project, len(self._depths), len(self._depths) * x.size)
         return data[..., 0] if self._stack is None else self._stack.slices_to_rows(data)
 
     def _apply_transpose(self, y: Array) -> Array:
@@ -111,8 +132,8 @@ class SPECTProjector(LinearArrayOperator):
         images = {}
 
         def back_project(start: int, stop: int) -> None:
-            images[start] = image = np.zeros(self.domain.shape, y.dtype)
-            self._trace(image, data, slice(start, stop), True)
+            images[start] = np.zeros(self.domain.shape, y.dtype)  # each thread has its own
+            self._trace(images[start], data, slice(start, stop), transpose=True)
 
         in_parallel(back_project, len(self._depths), len(self._depths) * self.domain.size)
         total, *others = (images[start] for start in sorted(images))
@@ -121,37 +142,54 @@ class SPECTProjector(LinearArrayOperator):
         return total if self._plain._coverage is None else total * self._plain._coverage
 
     def _trace(self, image: Array, data: Array, part: slice, transpose: bool) -> None:
-        plane, columns = self._plane, (-1, data.shape[2])
+        """Add the projection by some wedges to ``data``, or its transpose to ``image``."""
+        plane = self._plane
+        columns = (-1, data.shape[2])
         mu = np.empty(0) if self.attenuation is None else self.attenuation
         mu = mu.astype(image.dtype, copy=False).reshape(columns)
-        geometry = plane.image_shape, plane.wedges[part], plane.edges, self._depths[part]
-        trace_views(image.reshape(columns), mu, *geometry, self._blur, data, transpose)
-
-    def __repr__(self) -> str:
-        models = [name for name in ("attenuation", "collimator") if getattr(self, name) is not None]
-        return (
-            f"SPECTProjector({', '.join([f'{self.domain.shape} -> {self.range.shape}', *models])})"
+        trace_views(
+            image.reshape(columns),
+            mu,
+            plane.image_shape,
+            plane.wedges[part],
+            plane.edges,
+            self._depths[part],
+            self._blur,
+            data,
+            transpose,
         )
 
+    def __repr__(self) -> str:
+        shapes = f"{self.domain.shape} -> {self.range.shape}"
+        models = [name for name in ("attenuation", "collimator") if getattr(self, name) is not None]
+        return f"SPECTProjector({', '.join([shapes, *models])})"
 
-def _checked_map(attenuation: Any, space: Space) -> Array:
-    mu, own = as_array(attenuation, "attenuation", dtype=space.dtype), space_of(attenuation)
-    placed = hasattr(own, "partition") and getattr(attenuation, "has_spacing", True)
-    if mu.shape != space.shape or (
-        placed and not own.partition.approx_equals(space.partition, 0.01 * space.cell_sides.min())
-    ):
-        found = f"{mu.shape}" + (f" of {own.cell_sides}" if placed else "")
+
+def _checked_map(attenuation: ArrayLike, space: Space) -> Array:
+    """The attenuation map as an array, after checks of its grid and its unit."""
+    mu = as_array(attenuation, "attenuation", dtype=space.dtype)
+    own = space_of(attenuation)
+    same_grid = mu.shape == space.shape
+    found = f"{mu.shape}"
+    if own is not None and hasattr(own, "partition") and getattr(attenuation, "has_spacing", True):
+        tolerance = 0.01 * space.cell_sides.min()
+        same_grid = same_grid and own.partition.approx_equals(space.partition, tolerance)
+        found += f" of {own.cell_sides}"
+    if not same_grid:
         raise InputError(
             f"The attenuation map is on another grid: shape {found}, against the image's "
             f"{space.shape} of {space.cell_sides}. Resample it to the image's grid."
         )
     per_pixel = mu * float(space.cell_sides[0])
-    if per_pixel.max() > 20 or per_pixel.min() < -20 or -mu.min() > 0.5 * mu.max() + 1e-30:
+    too_large = np.abs(per_pixel).max() > 20
+    too_negative = -mu.min() > 0.5 * mu.max() + 1e-30
+    if too_large or too_negative:
         raise InputError(
             f"The attenuation map runs from {mu.min():.4g} to {mu.max():.4g}, which looks like HU. "
             "Give μ per unit length, such as from_hu(image, water=0.0154) in 1/mm at 140 keV."
         )
-    if (thickest := float(per_pixel.sum(axis=0).max())) > 15:
+    thickest = float(per_pixel.sum(axis=0).max())
+    if thickest > 15:
         warn(
             f"The attenuation map lets only exp(−{thickest:.0f}) through. Is it in 1/cm, and the "
             "grid in mm?"
@@ -160,14 +198,15 @@ def _checked_map(attenuation: Any, space: Space) -> Array:
 
 
 def _towards_camera(plain: Projector) -> Array:
+    """For each view, the unit vector along the rays that points to the camera."""
     rays = plain._rays
     direction = -rays.source[:, :2]
     side = np.sum((rays.frame[:, 0] - plain.geometry.translation[:2]) * direction, axis=1)
     return direction * np.where(side < 0, -1, 1)[:, None]
 
 
-def _depths(plain: Projector, wedges: Array, radius: Any) -> Array:
-    """For each wedge, the depth below the camera's face as c₀ + c₁ line + c₂ position."""
+def _depths(plain: Projector, wedges: Array, radius: float | Array) -> Array:
+    """For each wedge, (c₀, c₁, c₂). A point is c₀ + c₁ line + c₂ position from the camera's face."""
     towards = _towards_camera(plain)[wedges["view"]]
     corner = [cell_edges(plain.domain.partition, axis, "pixels")[0] for axis in (0, 1)]
     slopes = -np.where(wedges["axis"][:, None] == 0, towards, towards[:, ::-1]) * wedges["pixel"]
@@ -176,17 +215,20 @@ def _depths(plain: Projector, wedges: Array, radius: Any) -> Array:
     return np.column_stack([at_corner + slopes[:, 0] / 2, slopes])
 
 
-def _blur_tables(
-    plain: Projector, collimator: Collimator
-) -> tuple[float, float, Array, Array, Array]:
-    space, centre = plain.domain, plain.geometry.translation[:2]
-    reach = np.hypot(*np.maximum(abs(space.min_pt[:2] - centre), abs(space.max_pt[:2] - centre)))
+def _blur_tables(plain: Projector, collimator: Collimator) -> Blur:
+    """The blur of each layer, from the nearest voxel's to the farthest voxel's."""
+    space = plain.domain
+    centre = plain.geometry.translation[:2]
+    corner = np.maximum(abs(space.min_pt[:2] - centre), abs(space.max_pt[:2] - centre))
+    reach = np.hypot(*corner)
     cell = float(np.diff(plain._rays.edges[:2, 0])[0])
     widest = collimator.sigma(np.max(collimator.radius) + reach)
     if widest > cell * plain.range.shape[1]:
         raise InputError(
             f"The collimator's blur reaches {widest:.3g}, wider than the detector. Check its units."
         )
-    sigmas = layer_sigmas(collimator.sigma(np.min(collimator.radius) - reach), widest, cell)
-    along = half_kernels(sigmas / space.cell_sides[2] if space.ndim == 3 else 0 * sigmas)
-    return collimator.sigma0, collimator.slope, sigmas**2, half_kernels(sigmas / cell), along
+    narrowest = collimator.sigma(np.min(collimator.radius) - reach)
+    sigmas = layer_sigmas(narrowest, widest, cell)
+    across = half_kernels(sigmas / cell)
+    along = half_kernels(sigmas / space.cell_sides[2] if space.ndim == 3 else np.zeros_like(sigmas))
+    return collimator.sigma0, collimator.slope, sigmas**2, across, along
