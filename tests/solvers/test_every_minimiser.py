@@ -6,7 +6,13 @@ import pytest
 import scipy.optimize
 
 import odlrecon as orc
-from tests.helpers import Counting, dense, distance, random, small_projector
+from tests.helpers import (
+    Counting,
+    dense,
+    distance,
+    random,
+    small_projector,
+)
 
 
 @pytest.mark.parametrize("bounds", [(0, None), None, (0.1, 0.6), "images"])
@@ -68,3 +74,21 @@ def test_says_what_is_missing(solve, objective, problem):
     ]:
         with pytest.raises(orc.InputError, match=message):
             solve(*arguments, **options)
+
+
+def test_a_start_that_the_bounds_hold_in_every_pixel_has_converged(solve):
+    space = orc.image_space((3,), dtype="float64")
+    f = orc.LeastSquares(odl.IdentityOperator(space), [-5, -5, 9])
+    with pytest.warns(orc.ReconstructionWarning, match="start unchanged"):
+        result = solve(f, [0, 1, 3], bounds=([0, 1, 2], [7, 5, 3]))
+    assert (result.stop_reason, result.n_iter) == ("converged", 0)
+
+
+@pytest.mark.parametrize("upper", [2, 0.5])
+def test_rosenbrocks_valley(solve, upper):
+    f = orc.functional(odl.rn(2), scipy.optimize.rosen, scipy.optimize.rosen_der)
+    result = solve(f, [-1.2, 1], bounds=(None, [upper, 2]), tol=1e-12)
+    np.testing.assert_allclose(result.image, [min(upper, 1), min(upper, 1) ** 2], atol=1e-5)
+    if result.parameters["solver"] == "lbfgs":
+        assert np.diff(result.history["objective"]).max() < 1e-14
+        assert result.n_iter < 100

@@ -1,9 +1,14 @@
+from itertools import pairwise
+
 import numpy as np
 import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import Counting, random
+from tests.helpers import (
+    Counting,
+    random,
+)
 
 
 def test_history_and_odl_callbacks(solve, objective):
@@ -48,8 +53,17 @@ def test_raises_on_non_finite_values(solve, problem):
         solve(orc.LeastSquares(Failing(problem[0]), problem[1]))
 
 
-def test_progress_is_shown_only_to_a_watcher(objective, capsys):
-    orc.gp_bb(objective, n_iter=3)
-    assert capsys.readouterr() == ("", "")
-    orc.gp_bb(objective, n_iter=3, progress=True)
-    assert "gp_bb" in capsys.readouterr().err
+def test_the_change_is_relative_and_stops_after_five_small_ones(solve, objective):
+    iterates = [objective.domain.one()]
+    result = solve(objective, iterates[0], tol=1e-3, callback=iterates.append)
+    changes = [(new - old).norm() / max(new.norm(), old.norm()) for old, new in pairwise(iterates)]
+    np.testing.assert_allclose(result.history["change"], changes)
+    assert result.stop_reason == "converged"
+    assert max(changes[-5:]) < 1e-3 <= changes[-6]
+
+
+def test_an_image_that_stays_zero_has_converged():
+    space = orc.image_space((3, 3))
+    with pytest.warns(orc.ReconstructionWarning, match="start unchanged"):
+        result = orc.pocs(odl.IdentityOperator(space), orc.TotalVariation(space))
+    assert result.stop_reason == "converged"

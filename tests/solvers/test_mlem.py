@@ -3,7 +3,14 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import Counting, dense, distance, turn
+from tests.helpers import (
+    Counting,
+    dense,
+    distance,
+    random,
+    small_projector,
+    turn,
+)
 
 
 def test_never_lowers_the_likelihood_and_keeps_the_counts(emission_scan):
@@ -75,3 +82,12 @@ def test_bad_input_is_named(emission_scan):
         orc.mlem(orc.PoissonLikelihood(A, counts), A.domain.zero())
     with pytest.raises(orc.InputError, match="only 31 views"):
         orc.mlem(orc.PoissonLikelihood(A, counts), n_subsets=32)
+
+
+def test_a_penalized_m_step_is_the_root_of_its_quadratic():
+    A = small_projector()
+    matrix, counts, x = dense(A), random(A.range, 1, 10, 30), random(A.domain)
+    bowl = orc.functional(A.domain, lambda x: 20 * np.sum(x**2), lambda x: 40 * x)
+    found = orc.mlem(orc.PoissonLikelihood(A, counts, 1) + bowl, x, n_iter=1, n_inner=40)
+    s, e = matrix.sum(axis=0), x.ravel() * (matrix.T @ (counts.ravel() / (matrix @ x.ravel() + 1)))
+    assert distance(found.image.ravel(), (np.sqrt(s**2 + 4 * 40 * e) - s) / (2 * 40)) < 1e-6

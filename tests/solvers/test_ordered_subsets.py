@@ -129,3 +129,17 @@ def test_the_surrogate_of_an_unknown_round_bowl_is_the_bowl():
         for n in (6, 1)
     )
     assert distance(rarely, always) < 0.1
+
+
+def test_the_history_ends_at_the_objective(dense_problem):
+    A, y, w, penalty, expected = dense_problem
+    f = orc.LeastSquares(A, y, w) + penalty
+    result = orc.ordered_subsets(f, n_iter=200)
+    assert result.history["objective"][-1] == pytest.approx(f(expected), rel=1e-4)
+
+
+@pytest.mark.parametrize(("views", "subsets"), [(7, 1), (45, 4), (400, 16)])
+def test_the_default_has_about_ten_views_in_a_subset(views, subsets):
+    A = small_projector(views=views)
+    result = orc.ordered_subsets(orc.LeastSquares(A, A.range.one()), n_iter=1)
+    assert result.parameters["n_subsets"] == subsets

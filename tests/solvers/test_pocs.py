@@ -3,7 +3,12 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, distance, random, turn
+from tests.helpers import (
+    beam,
+    distance,
+    random,
+    turn,
+)
 
 
 def test_an_iteration_is_the_step_the_bounds_and_the_normalised_descent():
@@ -32,3 +37,29 @@ def test_says_what_is_wrong():
         orc.pocs(A, orc.TotalVariation(A.domain))
     with pytest.raises(orc.InputError, match="no gradient"):
         orc.pocs(orc.ARTSweep(A, A.range.one()), odl.functionals.IndicatorNonnegativity(A.domain))
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_step_lengths_are_sidky_and_pans(adaptive):
+    space = orc.image_space((5, 4), dtype="float64")
+    x, target = random(space), random(space, 1, 2, 4)
+    halfway = 0.5 * odl.IdentityOperator(space) + space.element(0.5 * target)
+    found = orc.pocs(
+        halfway,
+        odl.functionals.L2NormSquared(space),
+        x,
+        alpha=0.3,
+        n_descent=2,
+        adaptive=adaptive,
+        n_iter=12,
+    )
+    length, shrunk = None, 0
+    for n in range(12):
+        move = (0.995**n if adaptive else 1) * 0.5 * (target - x)
+        if length is None or not adaptive:
+            length = 0.3 * np.linalg.norm(move)
+        x = (x + move) * (1 - 2 * length / np.linalg.norm(x + move))
+        if adaptive and 2 * length > 0.95 * np.linalg.norm(move):
+            length, shrunk = 0.95 * length, shrunk + 1
+    assert distance(found, x) < 1e-12
+    assert not adaptive or 0 < shrunk < 12

@@ -3,6 +3,11 @@ import pytest
 
 import odlrecon as orc
 from odlrecon import materials
+from tests.helpers import (
+    distance,
+    random,
+)
+from tests.odlrecon.methods import dense_case as case
 
 SPACE, ENERGIES = orc.image_space((256, 256), 0.85), (47, 61)
 
@@ -40,9 +45,22 @@ def test_the_iterative_method_cuts_the_noise_and_keeps_the_electron_density():
         (("pmp", "ldpe"), {"energies": ENERGIES}, "nearly singular"),
         ([[2, 4], [1, 2.0001]], {}, "nearly singular"),
         (("water", "iodine"), {}, "energies="),
+        (("water",), {"energies": ENERGIES}, "two materials"),
+        ((("H2O", 1.0), ("I", 4.9)), {}, "energies="),
         ([[1, 2, 3]], {}, "2 × 2"),
     ],
 )
 def test_a_bad_basis_is_refused(basis, options, message):
     with pytest.raises(orc.InputError, match=message):
         orc.decompose(np.ones((4, 4)), np.ones((4, 4)), basis, **options)
+
+
+def test_the_iterative_method_solves_its_normal_equations_where_there_is_no_edge():
+    low = random(case.SPACE)
+    pair, basis = np.array([low, low]), np.array([[2, 3], [1, 2]])  # equally noisy
+    precision, laplacian = basis.T @ basis, sum(D.T @ D for D in case.DIFFERENCES)
+    stiffness = 3**2 * np.linalg.eigvalsh(precision)[0]
+    system = np.kron(precision, case.IDENTITY) + stiffness * np.kron(np.eye(2), laplacian)
+    expected = np.linalg.solve(system, np.tensordot(basis.T, pair, 1).ravel())
+    found = orc.decompose(*pair, basis, method="iterative", smoothing=3)
+    assert distance(found.images.ravel(), expected) < 1e-4

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, distance, turn
+from tests.helpers import (
+    beam,
+    distance,
+    turn,
+)
+from tests.odlrecon.methods import dense_case as case
 
 METHODS = {
     "fbp": orc.fbp,
@@ -45,3 +50,42 @@ def test_bad_priors_are_refused(rods):
         orc.spir(A, y, orc.SimilarityFilter(prior.image))
     with pytest.raises(orc.InputError, match="from_hu"):
         orc.piccs(A, y, orc.to_hu(prior, 0.02))
+
+
+CHOOSING = {
+    "tv": (lambda **options: orc.tv(case.A, case.Y, **options), ["weight", "eps"]),
+    "spir": (lambda **options: orc.spir(case.A, case.Y, case.PRIOR, **options), ["weight", "eps"]),
+    "piccs": (
+        lambda **options: orc.piccs(case.A, case.Y, case.PRIOR, **options),
+        ["weight", "eps", "alpha"],
+    ),
+    "pwls": (lambda **options: orc.pwls(case.A, case.Y, **options), ["beta", "design"]),
+}
+
+
+@pytest.mark.parametrize("name", CHOOSING)
+def test_the_reported_choices_give_the_same_image(name):
+    method, choices = CHOOSING[name]
+    options = {"weights": case.WEIGHTS, "x0": case.PRIOR, "n_iter": 5}
+    result = method(**options)
+    assert (
+        distance(method(**options, **{key: result.parameters[key] for key in choices}), result)
+        < 1e-12
+    )
+
+
+@pytest.mark.parametrize("name", CHOOSING)
+def test_a_factor_on_the_weights_changes_no_automatic_picture(name):
+    plain, scaled = (CHOOSING[name][0](weights=c * case.WEIGHTS, n_iter=30) for c in (1, 1024))
+    assert distance(scaled, plain) < 1e-3
+
+
+@pytest.mark.parametrize("method", [orc.spir, orc.piccs])
+def test_a_good_prior_in_other_grey_values_makes_a_good_start(method):
+    y = case.A(case.TRUTH)
+    assert distance(method(case.A, y, 0.7 * case.TRUTH, 1, n_iter=1), case.TRUTH) < 0.05
+
+
+def test_a_prior_that_is_far_too_faint_is_refused():
+    with pytest.raises(orc.InputError, match="from_hu"):
+        orc.piccs(case.A, case.Y, 0.01 * case.PRIOR)

@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
+from tests.helpers import (
+    beam,
+    blobs,
+    dense,
+    distance,
+    hessian_of,
+    random,
+    turn,
+)
+from tests.odlrecon.methods import dense_case as case
 
 
 def test_kappas_are_the_papers_sums(short_scan):
@@ -63,3 +72,38 @@ def test_r_reg_evens_out_the_end_slices_of_a_cone():
             orc.local_impulse_response(A, w, penalty, points, tol=1e-3).crc_mismatch()[1:].mean()
         )
     assert mismatches[1] < 0.5 * mismatches[0]
+
+
+def test_n_reg_is_equation_51():
+    """Its E is one positive number, in inverse proportion to β."""
+    A, w, v = case.A, case.WEIGHTS, random(case.A.range)
+    bar2, hat2 = (case.MATRIX.T @ (w * v**n).ravel() / case.MATRIX.sum(axis=0) for n in (1, 2))
+    first = bar2[21] * np.sqrt(hat2 / hat2[21])
+    weak, strong = (
+        orc.n_reg(A, w, beta, extra=v, G=A, reference=(2, 3)).ravel() ** 2 - first
+        for beta in (1e3, 4e3)
+    )
+    E = weak @ (first - bar2) / np.sum((first - bar2) ** 2)
+    assert E > 0
+    assert distance(weak, E * (first - bar2)) < 1e-8
+    assert distance(strong, weak / 4) < 1e-8
+
+
+@pytest.mark.parametrize("design", [orc.n_reg, orc.variance_reg])
+def test_a_noise_design_leaves_the_reference_as_r_reg_has_it(design):
+    w = 1000 * case.WEIGHTS
+    kappa = design(case.A, w, 1e3, reference=(2, 3))
+    assert kappa[2, 3] == pytest.approx(orc.r_reg(case.A, w)[2, 3])
+
+
+@pytest.mark.parametrize("cone", [False, True])
+def test_the_fully_sampled_scan_has_rows_for_every_voxel(cone):
+    def geometry(rows):
+        if cone:
+            return orc.cone_beam(turn(12), (20, rows), 1.5, source_origin=30, source_detector=45)
+        return orc.parallel_beam(turn(12), (20, rows), 1)
+
+    A = orc.Projector(orc.image_space((8, 8, 5)), geometry(4))
+    tall = orc.Projector(A.domain, geometry(20))
+    seen, whole = (orc.transpose(B)(B.range.one()).data for B in (A, tall))
+    assert distance(orc.r_reg(A, 1) ** 2, seen / whole) < 1e-5

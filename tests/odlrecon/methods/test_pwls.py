@@ -3,6 +3,7 @@ import pytest
 
 import odlrecon as orc
 from tests.helpers import (
+    beam,
     distance,
     hessian_of,
     turn,
@@ -45,3 +46,14 @@ def test_each_design_solves_its_normal_equations(design, kappa_of):
         case.A, case.Y, case.WEIGHTS, 300, design=design, bounds=None, n_iter=500, tol=1e-9
     )
     assert distance(found.image.ravel(), np.linalg.solve(system, back @ case.Y.ravel())) < 1e-6
+
+
+@pytest.mark.parametrize(("pixel", "cell"), [(3, 1), (2, 3)])
+def test_the_default_resolution_is_twice_the_pixel_or_the_cell(pixel, cell):
+    A = orc.Projector(orc.image_space((24, 24), pixel), beam("flat", turn(60), 108 // cell, cell))
+    chosen = orc.pwls(A, A(A.domain.one()), None, n_iter=1).parameters
+    assert chosen["fwhm"] == pytest.approx(6)
+    penalty = chosen["beta"] * orc.Roughness(A.domain, kappa=chosen["kappa"])
+    assert orc.local_impulse_response(A, 1, penalty, (12, 12)).fwhm.mean() == pytest.approx(
+        6, rel=0.15
+    )

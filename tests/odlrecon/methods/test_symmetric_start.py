@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from scipy.ndimage import distance_transform_edt
 
 import odlrecon as orc
 from odlrecon.studies.limited_angle import DOUBLED, ERASED, paper_projector
-from tests.helpers import distance, turn
+from tests.helpers import (
+    distance,
+    turn,
+)
 
 HEAD = orc.phantoms.shepp_logan(200)
 
@@ -84,3 +88,27 @@ def test_the_mirrored_start_wins_on_a_real_head(data_folder):
     )
     y = orc.simulate.transmission(orc.simulate.line_integrals(A, mu), 1e5, seed=0)
     assert gain(A, y, mu.reshape(128, 4, 128, 4).mean(axis=(1, 3))) < 0.95
+
+
+def test_only_a_part_of_the_rim_is_replaced():
+    A = orc.Projector(orc.image_space((64, 64), 3.5), orc.parallel_beam(turn(70, 140), 100, 2.5))
+    y = orc.simulate.line_integrals(A, HEAD)
+    plain = orc.FilteredBackProjection(A)(y).data * orc.support(A, y)
+    changed = np.abs(orc.symmetric_start(A, y, depth=4, n_refine=0).image - plain) > 1e-5
+    depth = distance_transform_edt(HEAD.image(A.domain) > 0)
+    assert 3 < depth[changed].max() < 6
+    assert 0.2 < changed[(depth > 0) & (depth < 3)].mean() < 0.6
+
+
+@pytest.mark.parametrize("unit", [0.001, 1000])
+def test_what_counts_as_symmetric_does_not_depend_on_the_unit(unit):
+    A = orc.Projector(
+        orc.image_space((64, 64), 3.5 * unit), orc.parallel_beam(turn(70, 140), 100, 2.5 * unit)
+    )
+    head, bump = (
+        orc.phantoms.shepp_logan(200 * unit),
+        orc.phantoms.disc(30 * unit, center=(55 * unit, 55 * unit)),
+    )
+    assert orc.symmetric_start(A, orc.simulate.line_integrals(A, head)).parameters["mirrored"]
+    with pytest.warns(orc.ReconstructionWarning, match="not symmetric"):
+        orc.symmetric_start(A, orc.simulate.line_integrals(A, head + bump))

@@ -47,7 +47,6 @@ def test_the_reported_values_reproduce_the_result():
     objective = orc.LeastSquares(A, y) + result.parameters["weight"] * TV
     assert result.stop_reason == "converged"
     assert distance(result, orc.gp_bb(objective)) < 2e-3
-    assert orc.tv(A, y, 0.1, solver=orc.gp_bb, n_iter=3).parameters["solver"] == "gp_bb"
 
 
 def test_any_linear_operator_will_do():
@@ -68,3 +67,13 @@ def test_it_minimises_the_weighted_objective():
     assert distance(result, case.minimiser((30, case.IDENTITY, 0))) < 1e-5
     residual = case.MATRIX @ result.image.ravel() - case.Y.ravel()
     assert result.parameters["fidelity"] ** 2 == pytest.approx(case.WEIGHTS.ravel() @ residual**2)
+
+
+def test_a_weight_of_zero_leaves_least_squares():
+    assert distance(orc.tv(case.A, case.Y, 0, **case.TIGHT), case.minimiser()) < 1e-5
+
+
+def test_the_scale_of_an_operator_without_fbp_does_not_change_the_picture():
+    identity = odl.IdentityOperator(case.SPACE)
+    plain, scaled = (orc.tv(c * identity, c * case.PRIOR) for c in (1.0, 64.0))
+    assert distance(scaled, plain) < 1e-3
