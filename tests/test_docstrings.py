@@ -116,7 +116,9 @@ def test_what_is_returned_is_described(function):
     assert description
 
 
-@pytest.mark.parametrize("kind", filter(dataclasses.is_dataclass, NOT_BUILT_BY_USERS), ids=label)
+@pytest.mark.parametrize(
+    "kind", [k for k in NOT_BUILT_BY_USERS if dataclasses.is_dataclass(k)], ids=label
+)
 def test_every_field_is_described(kind):
     described = {name for name, (_, text) in section(kind, "Attributes").items() if text}
     assert {f.name for f in dataclasses.fields(kind) if not f.name.startswith("_")} <= described

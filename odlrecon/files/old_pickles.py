@@ -1,8 +1,8 @@
 """Keep the pickles of format version 1 loading.
 
 A pickle names each class and function by its module. A `Scan` holds a geometry, and a `Sweep` can
-hold anything public as a setting or a result: a potential, a solver, a decomposition. So the old
-name of each module that defined a public name still leads to that name.
+hold a potential, a solver or a filter among its settings. So the old names of the modules still
+lead to them. An operator in an old pickle loads, but there is no promise that it runs.
 """
 
 from __future__ import annotations
@@ -15,48 +15,34 @@ _PUBLIC = [
     "analysis.noise",
     "analysis.predicted_noise",
     "beam_hardening",
-    "notebook",
-    "outline",
-    "plots",
     "methods.analytic",
     "methods.prior_guided",
     "methods.symmetry",
-    "operators.art_sweep",
+    "notebook",
     "operators.checks",
-    "operators.collimator",
-    "operators.compiled",
-    "operators.diffusion",
-    "operators.em_step",
-    "operators.errors",
-    "operators.expressions",
-    "operators.extending",
-    "operators.filtered_back_projection",
-    "operators.least_squares",
-    "operators.poisson_likelihood",
-    "operators.potential_sum",
-    "operators.potentials",
-    "operators.projector",
-    "operators.redundancy",
-    "operators.roughness",
-    "operators.similarity_filter",
-    "operators.spect_projector",
-    "operators.total_variation",
-    "operators.wavelet_sparsity",
+    "outline",
+    "plots",
     "solvers.alternating",
     "solvers.expectation_maximization",
     "solvers.gradient_projection",
     "solvers.quasi_newton",
     "solvers.subsets",
 ]
-
-# These also defined a class that a pickle holds, and that the package does not export.
-_MOVED = {
-    "operators.geometry": "odlrecon.operators.tomography.geometry",
+_RENAMED = {
     "decomposition": "odlrecon.methods.decompose",
+    "operators.projection": "odlrecon.operators.tomography.kernels",
+    "operators.subsets": "odlrecon.operators.tomography.view_subsets",
 }
 
 
 def install() -> None:
     """Register the old names. The package calls this after it has imported its modules."""
-    for old, new in (dict.fromkeys(_PUBLIC, "odlrecon") | _MOVED).items():
-        sys.modules[f"odlrecon.{old}"] = sys.modules[new]
+    moved = {}
+    for name in [name for name in sys.modules if name.startswith("odlrecon.operators.")]:
+        # These kept their file's name, and only moved into a folder.
+        *folders, file = name.split(".")[2:]
+        if folders:
+            old_folder = "operators.projection" if "kernels" in folders else "operators"
+            moved[f"{old_folder}.{file}"] = name
+    for old, new in (moved | dict.fromkeys(_PUBLIC, "odlrecon") | _RENAMED).items():
+        sys.modules.setdefault(f"odlrecon.{old}", sys.modules[new])

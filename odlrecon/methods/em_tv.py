@@ -100,7 +100,7 @@ def em_tv(
     >>> round(float(orc.em_tv(A, counts).image[12:20, 12:20].mean()))
     9
     """
-    options = solver_options(n_iter, tol, bounds, callback, progress)
+    options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, progress)
     filtered = prefiltered(A, counts, prefilter)
     steps = EMStep(A, filtered, background, n_subsets=n_subsets) ** whole(n_em, "n_em")
     TV = TotalVariation(A.domain)

@@ -37,7 +37,7 @@ def piccs(
     alpha: float = 0.91,
     x0: ArrayLike | None = None,
     fidelity: float | None = None,
-    solver: Solver = quick_lbfgs,
+    solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
     bounds: Bounds = NONNEGATIVE,
@@ -59,7 +59,7 @@ def piccs(
     prior : array-like
         The same object on the same grid, in the image's unit.
     weight : float or "auto", default "auto"
-        The factor on the penalty. "auto" is the weight that `tv` would choose.
+        The factor on the penalty. "auto" sets it by the rule of `tv`.
     weights : array-like, optional
         Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
         default is 1.
@@ -72,7 +72,7 @@ def piccs(
         The first image. The default is the prior, with its grey values fitted to the data.
     fidelity : float, optional
         A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, default quick_lbfgs
+    solver : callable, optional
         Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
     n_iter : int, optional
         The most iterations. The default is the solver's, here 1000.
@@ -99,6 +99,7 @@ def piccs(
     >>> round(float(orc.piccs(A, A(prior * 20 / 19), prior).image[32, 32]), 3)
     0.02
     """
+    solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
     data = LeastSquares(A, y, weights)
     prior = array_in(A.domain, prior, "prior")

@@ -41,7 +41,7 @@ def spir(
     tv_share: float = 0.0,
     x0: ArrayLike | None = None,
     fidelity: float | None = None,
-    solver: Solver = quick_lbfgs,
+    solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
     bounds: Bounds = NONNEGATIVE,
@@ -64,8 +64,8 @@ def spir(
         The same object on the same grid, in any unit. Pass a filter to set its options, or to use
         it again.
     weight : float or "auto", default "auto"
-        The factor on the penalty: λ in the paper's gradient (2.9). "auto" is 1.2 times the weight
-        that `tv` would choose.
+        The factor on the penalty: λ in the paper's gradient (2.9). "auto" is 1.2 times what the
+        rule of `tv` gives.
     weights : array-like, optional
         Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
         default is 1.
@@ -78,7 +78,7 @@ def spir(
         The first image. The default is the prior, with its grey values fitted to the data.
     fidelity : float, optional
         A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, default quick_lbfgs
+    solver : callable, optional
         Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
     n_iter : int, optional
         The most iterations. The default is the solver's, here 1000.
@@ -105,6 +105,7 @@ def spir(
     >>> round(float(orc.spir(A, A(0.02 * prior), prior).image[32, 32]), 3)
     0.02
     """
+    solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
     data = LeastSquares(A, y, weights)
     W = _filter_of(prior, A.domain)

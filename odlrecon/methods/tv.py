@@ -31,7 +31,7 @@ def tv(
     eps: float | None = None,
     x0: ArrayLike | None = None,
     fidelity: float | None = None,
-    solver: Solver = quick_lbfgs,
+    solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
     bounds: Bounds = NONNEGATIVE,
@@ -63,7 +63,7 @@ def tv(
         The first image. The default is a smooth FBP.
     fidelity : float, optional
         A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, default quick_lbfgs
+    solver : callable, optional
         Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
     n_iter : int, optional
         The most iterations. The default is the solver's, here 1000.
@@ -90,6 +90,7 @@ def tv(
     >>> round(float(orc.tv(A, y).image[32, 32]), 3)
     0.02
     """
+    solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
     data = LeastSquares(A, y, weights)
     start = smooth_start(A, data.data, data.weights)

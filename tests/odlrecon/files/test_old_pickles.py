@@ -68,6 +68,7 @@ def check_all():
     # Read them all first, so that nothing but the pickles has caused an import.
     sweep, result, parallel, fan, cone = map(load, ["sweep", "result", "parallel", "fan", "cone"])
     check_sweep(sweep)
+    assert load("sweep_of_operators").stack()[..., 0].tolist() == [[2, 0], [0, 2]]
     check_result(result)
     check_scan(parallel, 2)
     check_scan(fan, 2, (40, 20))

@@ -37,7 +37,12 @@ if __name__ == "__main__":
         "collimator": [orc.Collimator(1, 0.02, 150)],
         "solver": [orc.gp_bb, orc.lbfgs],
     }
+    operators = {
+        "A": [orc.Projector(orc.image_space((4, 4)), orc.parallel_beam([0.0, 1.0], 5, 1))],
+        "W": [orc.SimilarityFilter(np.eye(4))],
+    }
     for name, value in {
+        "sweep_of_operators": orc.sweep(lambda A, W: 2 * np.eye(2), operators),
         "result": solve(orc.gp_bb),
         "parallel": scan(),
         "fan": scan(**FAN),
