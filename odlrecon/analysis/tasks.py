@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -76,8 +77,9 @@ def _transport(
     import cloudpickle  # unlike pickle, it takes the lambdas and closures of a notebook
 
     task = partial(_in_process, cloudpickle.dumps(function))
+    # Dask runs equal tasks only once, which would make random trials copies of each other.
     return (
-        lambda item: executor.submit(task, cloudpickle.dumps(item)),
+        lambda item: executor.submit(task, cloudpickle.dumps(item), uuid.uuid4().hex),
         lambda future: cloudpickle.loads(future.result()),
     )
 
@@ -103,7 +105,7 @@ def _in_thread(function: Callable[[Item], Value], item: Item) -> Value:
         return function(item)
 
 
-def _in_process(function: bytes, item: bytes) -> bytes:
+def _in_process(function: bytes, item: bytes, _token: str) -> bytes:
     import cloudpickle
     from threadpoolctl import threadpool_limits
 

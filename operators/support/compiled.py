@@ -18,17 +18,27 @@ import numba
 
 from odlrecon.operators.support.validation import whole
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+def _cached(**options: object) -> Callable[[Callable], Callable]:
+    """A decorator that compiles a function, and keeps the code on disk if it can."""
+    options |= {"nogil": True, "error_model": "numpy"}
+
+    def compile(function: Callable) -> Callable:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder can be written to, so each process compiles anew
+            return numba.njit(**options)(function)
+
+    return compile
+
+
+kernel = _cached(fastmath={"contract"})
 """Decorator for a compiled function: cached on disk, with fused multiply-adds."""
 
-reducing_kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
-)
+reducing_kernel = _cached(fastmath={"contract", "reassoc"})
 """Like `kernel`, but the compiler may reorder sums, so that it can vectorise them."""
 
-bare_kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False
-)
+bare_kernel = _cached(fastmath={"contract"}, _nrt=False)
 """Like `kernel`, without the reference counts that slow short loops. It cannot allocate."""
 
 inlined_kernel = numba.njit(inline="always", error_model="numpy")

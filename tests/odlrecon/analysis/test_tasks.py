@@ -88,3 +88,14 @@ def test_a_dask_cluster_gives_the_serial_answer_even_when_a_worker_dies(pwls, co
         )
     command(*words, "--noise-map", "near.npy")
     np.testing.assert_array_equal(np.load("far.npy"), np.load("near.npy"))
+
+
+def test_dask_runs_equal_tasks_apart():
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        trials = orc.sweep(
+            lambda n: np.random.default_rng().random(n),
+            {"n": [1] * 4},
+            executor=client.get_executor(),
+        )
+    assert len(np.unique(trials.results)) == 4
