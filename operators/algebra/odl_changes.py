@@ -1,17 +1,20 @@
-"""The two changes that importing odlrecon makes to ODL. Neither changes a numerical result."""
+"""Every change that importing odlrecon makes to ODL. None changes a numerical result."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import wraps
+from numbers import Integral
 
 import numpy as np
 import odl
+from odl.applications import tomo
 from odl.core.set.space import LinearSpace
 from odl.functionals.functional import FunctionalTranslation
 
 from odlrecon.operators.algebra.formulas import formula
-from odlrecon.operators.support.types import Element, Operator
+from odlrecon.operators.support.types import Element, Geometry, Operator
 
 _COMPOSITES = (
     odl.OperatorSum,
@@ -25,6 +28,8 @@ _COMPOSITES = (
 def install() -> None:
     """Make the changes. The package calls this once, when it is imported."""
     _let_lincomb_take_numpy_scalars()
+    _keep_powers_shallow()
+    _let_a_curved_cone_beam_be_sliced()
     _print_our_expressions_as_formulas()
 
 
@@ -41,6 +46,42 @@ def _let_lincomb_take_numpy_scalars() -> None:
         return original(space, *plain, **options)
 
     LinearSpace.lincomb = lincomb
+
+
+def _keep_powers_shallow() -> None:
+    """Reason: ODL nests ``op ** n`` n deep, so calling it overflows Python's stack at about 500.
+
+    Composing two halves gives the same operator, with a depth of log n.
+    """
+    original = odl.Operator.__pow__
+
+    @wraps(original)
+    def power(op: Operator, n: int) -> Operator:
+        if not isinstance(n, Integral) or n <= 3:
+            return original(op, n)
+        even = original(power(op, n // 2), 2)
+        return odl.OperatorComp(op, even) if n % 2 else even
+
+    odl.Operator.__pow__ = power
+
+
+def _let_a_curved_cone_beam_be_sliced() -> None:
+    """Reason: ``geometry[::2]`` passes the detector's one radius where two are expected, and raises."""
+    original = tomo.ConeBeamGeometry.__getitem__
+
+    @wraps(original)
+    def sliced(geometry: Geometry, indices: object) -> Geometry:
+        if geometry.det_curvature_radius is None:
+            return original(geometry, indices)
+        partition = geometry.partition[indices]
+        part = copy.copy(geometry)
+        part._Geometry__implementation_cache = {}
+        part._Geometry__motion_partition = partition.byaxis[0]
+        part._Geometry__detector = copy.copy(geometry.detector)
+        part.detector._Detector__partition = partition.byaxis[1:]
+        return part
+
+    tomo.ConeBeamGeometry.__getitem__ = sliced
 
 
 def _print_our_expressions_as_formulas() -> None:
