@@ -104,10 +104,12 @@ def _partial_densities(material: Material) -> list[tuple[str, float]]:
             formula, density = material
         elif material.lower() in _PLASTICS:
             formula, density = _PLASTICS[material.lower()]
-        elif (known := xraydb.get_material(material)) is not None:
+        elif (known := xraydb.get_material(material)) is not None and _names(material, known[0]):
             formula, density = known
         else:
             formula = xraydb.atomic_symbol(xraydb.atomic_number(material))
+            if material.isupper() and material.upper() == formula.upper() != formula:
+                raise LookupError  # xraydb ignores case, but CO is not cobalt
             density = xraydb.atomic_density(formula)
         atoms = xraydb.chemparse(formula)
         masses = {element: count * xraydb.atomic_mass(element) for element, count in atoms.items()}
@@ -172,3 +174,8 @@ def from_hu(image: ArrayLike, water: float) -> Array:
     """
     relative_to_water = 1 + as_array(image, "image") / 1000
     return np.maximum(relative_to_water, 0) * positive(water, "water")
+
+
+def _names(material: str, formula: str) -> bool:
+    """False if ``material`` is another formula that differs only in case, as CO does from Co."""
+    return material == formula or material.lower() != formula.lower() or material.islower()

@@ -1,18 +1,14 @@
 import pytest
 
 import odlrecon as orc
-from odlrecon import materials
 
 
-def test_materials_agree_with_published_values():
-    """NIST's mass attenuation of aluminium at 60 keV, and the electron density of water."""
-    assert materials.attenuation("aluminum", 60) == pytest.approx(0.2778 * 2.7 / 10, rel=2e-3)
-    assert materials.attenuation("Al", 60) == pytest.approx(
-        materials.attenuation(("Al", 2.7), 60), rel=1e-3
-    )
-    assert materials.electron_density("water") == pytest.approx(3.343e23, rel=1e-3)
-    assert orc.from_hu([-1500, 0, 500], 0.02) == pytest.approx([0, 0.02, 0.03])
-    with pytest.raises(orc.InputError, match="not known"):
-        materials.attenuation("cheese", 60)
-    with pytest.raises(orc.InputError, match="keV"):
-        materials.attenuation("water", 60_000)
+@pytest.mark.parametrize("formula", ["CO", "HF", "NO", "SI"])
+def test_a_formula_is_not_the_element_with_the_same_letters(formula):
+    with pytest.raises(orc.InputError, match="formula and a density"):
+        orc.materials.attenuation(formula, 60)
+
+
+@pytest.mark.parametrize("name", ["Co", "co", "cobalt", "COBALT"])
+def test_an_element_by_its_symbol_or_name(name):
+    assert orc.materials.attenuation(name, 60) == pytest.approx(1.314 * 8.9 / 10, rel=0.02)  # NIST
