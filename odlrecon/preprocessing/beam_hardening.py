@@ -24,7 +24,8 @@ def correct_beam_hardening(A: Operator, y: ArrayLike, mask: ArrayLike, *, degree
 
     The coefficients are fitted by least squares, so that ``p(y) ≈ A(mask)``. The fit starts with
     the short rays near the rim, and then adds the longer rays that agree with it. So ``mask`` may
-    be the outer shape of an object with holes.
+    be the outer shape of an object with holes. It may also be a pixel or two too wide or too
+    narrow, because that error is fitted as well.
 
     Parameters
     ----------
@@ -54,7 +55,8 @@ def correct_beam_hardening(A: Operator, y: ArrayLike, mask: ArrayLike, *, degree
     require_operator(A, "A", linear=True)
     y = array_in(A.range, y, "y")
     degree = whole(degree, "degree")
-    lengths = apply(A, array_in(A.domain, mask, "mask"))
+    mask = array_in(A.domain, mask, "mask")
+    lengths = apply(A, mask)
     longest = float(lengths.max())
     through = lengths > 0.1 * lengths.max()
     if through.sum() <= 10 * degree or y.max() <= 0:
@@ -62,6 +64,8 @@ def correct_beam_hardening(A: Operator, y: ArrayLike, mask: ArrayLike, *, degree
     air = float(np.median(y[lengths == 0])) if np.any(lengths == 0) else 0.0
     signal = (y.astype(np.float64) - air) / float(y.max())
     powers = signal[through, None] ** np.arange(1, degree + 1)
+    # The mask may be too wide or too narrow. That error is one more unknown of the fit.
+    powers = np.column_stack([powers, apply(A, _rim(mask))[through]])
     target = lengths[through]
 
     inliers = target <= np.percentile(target, 5).clip(_FIRST_SHARE * longest)
@@ -71,7 +75,14 @@ def correct_beam_hardening(A: Operator, y: ArrayLike, mask: ArrayLike, *, degree
         coefficients = np.linalg.lstsq(powers[inliers], target[inliers])[0]
         excess = target - powers @ coefficients  # positive where a ray crosses a hole
         if spread is None:
-            spread = max(float(np.median(np.abs(excess[inliers]))), 1e-3 * longest)
+            spread = max(float(np.median(np.abs(excess[inliers]))), 5e-3 * longest)
         inliers |= (target <= reach * longest) & (excess < 2 * spread)
         inliers &= excess < 3 * spread
-    return np.polynomial.polynomial.polyval(signal, [0, *coefficients]).astype(y.dtype)
+    return np.polynomial.polynomial.polyval(signal, [0, *coefficients[:-1]]).astype(y.dtype)
+
+
+def _rim(mask: Array) -> Array:
+    """What the mask would gain if its outline moved outwards by one pixel."""
+    from scipy.ndimage import gaussian_gradient_magnitude
+
+    return gaussian_gradient_magnitude(mask, 1, mode="nearest")

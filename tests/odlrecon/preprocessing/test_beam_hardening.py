@@ -43,3 +43,11 @@ def test_the_disc_recipe_on_the_helsinki_scan(data_folder):
     scan = orc.load(data_folder / "htc2022/htc2022_ta_sparse_example.mat")
     truth = orc.load_image(data_folder / "htc2022/htc2022_ta_full_recon_fbp_seg.png").data > 0
     assert matthews(disc_recipe(scan.projector(512, 0.1483223), scan.data), truth) > 0.95
+
+
+@pytest.mark.parametrize("radius", [29, 30, 30.7, 32])
+def test_a_mask_that_is_too_wide_or_too_narrow(radius):
+    A = orc.Projector(orc.image_space((80, 80)), orc.parallel_beam(turn(40, 180), 96, 1))
+    lengths = orc.simulate.line_integrals(A, orc.phantoms.disc(30))
+    mask = orc.phantoms.disc(radius).image(A.domain) > 0.5
+    assert distance(orc.correct_beam_hardening(A, np.log1p(0.01 * lengths), mask), lengths) < 0.02
