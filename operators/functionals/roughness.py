@@ -52,6 +52,9 @@ class Roughness(ArrayFunctional):
     directions : dict, optional
         The factor βₗ for some offsets, such as ``{(0, 0, 1): 0.5}``. An offset and its opposite
         share one factor, and 0 leaves that direction out. The default for each offset is 1.
+    isotropic : bool, default False
+        Whether to smooth over the same length along every axis, on pixels with unequal sides. βₗ
+        is then raised along the shorter sides. It has no effect on equal sides.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Roughness(ArrayFunctional):
         *,
         kappa: ArrayLike | None = None,
         directions: Mapping[tuple[int, ...], float] | None = None,
+        isotropic: bool = False,
     ) -> None:
         super().__init__(space)
         require_potential(potential)
@@ -88,6 +92,8 @@ class Roughness(ArrayFunctional):
             if forward not in betas:
                 raise InputError(f"directions has the offset {offset}. Use some of {list(betas)}.")
             betas[forward] = positive(beta, "Each value in directions", or_zero=True)
+        if isotropic:
+            betas = _isotropic(betas, getattr(space, "cell_sides", np.ones(space.ndim)))
         self.directions = {offset: beta for offset, beta in betas.items() if beta}
 
     def _pairs(self) -> Iterator[tuple[_Slices, _Slices, float, Array]]:
@@ -199,6 +205,19 @@ class Roughness(ArrayFunctional):
 
     def __repr__(self) -> str:
         return f"Roughness({self.domain.shape}, {self.potential!r})"
+
+
+def _isotropic(betas: dict[tuple[int, ...], float], sides: Array) -> dict[tuple[int, ...], float]:
+    """Raise βₗ along the axes, so that a ramp of a given slope costs the same along each.
+
+    A unit ramp along an axis with pixels of size h costs ``h² Σₗ βₗ (lₐ / |l|)²``. With all βₗ = 1,
+    that sum is the number of directions over the number of axes.
+    """
+    raised = dict(betas)
+    for offset, side in zip(np.eye(len(sides), dtype=int).tolist(), sides, strict=True):
+        lacking = round((sides.max() / side) ** 2 - 1, 9)
+        raised[tuple(offset)] *= float(1 + lacking * len(betas) / len(sides))
+    return raised
 
 
 def _opposite(offset: tuple[int, ...]) -> tuple[int, ...]:

@@ -85,3 +85,11 @@ def test_bad_input():
             0,
             0,
         ]
+
+
+@pytest.mark.parametrize("sides", [(1, 2.5), (1.2, 1.2, 0.6), (1, 2, 3)])
+def test_an_isotropic_penalty_costs_the_same_for_a_ramp_along_any_axis(sides):
+    space = orc.image_space((40,) * len(sides), sides, dtype="float64")
+    R = orc.Roughness(space, isotropic=True)
+    costs = [R(np.broadcast_to(along, space.shape)) for along in space.meshgrid]
+    np.testing.assert_allclose(costs, costs[0], rtol=0.04)  # the border has fewer pairs
