@@ -29,9 +29,10 @@ from odlrecon.methods.spir import spir
 from odlrecon.methods.symmetric_start import symmetric_start
 from odlrecon.methods.tv import tv
 from odlrecon.operators.algebra import odl_changes as _odl_changes
-from odlrecon.operators.algebra.checks import check_adjoint, check_gradient
+from odlrecon.operators.algebra.adjoint_check import check_adjoint
 from odlrecon.operators.algebra.expressions import transpose
 from odlrecon.operators.algebra.extending import functional, linear_operator
+from odlrecon.operators.algebra.gradient_check import check_gradient
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.least_squares import LeastSquares, statistical_weights
@@ -46,6 +47,7 @@ from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.compiled import set_threads
 from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 from odlrecon.operators.tomography.collimator import Collimator
+from odlrecon.operators.tomography.enclosing import enclosing
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.geometry import (
     cone_beam,
@@ -54,6 +56,7 @@ from odlrecon.operators.tomography.geometry import (
     parallel_beam,
     sort_views,
 )
+from odlrecon.operators.tomography.grids import resample
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.redundancy import parker_weights
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
@@ -107,6 +110,7 @@ __all__ = [
     "correct_beam_hardening",
     "decompose",
     "em_tv",
+    "enclosing",
     "fan_beam",
     "fbp",
     "from_hu",
@@ -134,6 +138,7 @@ __all__ = [
     "predict_noise",
     "pwls",
     "r_reg",
+    "resample",
     "save",
     "set_threads",
     "show",

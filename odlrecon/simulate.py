@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import odl
 
+from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.poisson_likelihood import checked_counts
 from odlrecon.operators.support.arrays import array_in, as_array
-from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike, Operator, Seed
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, ArrayLike, Operator, Seed, Space
 from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.tomography.forward_model import require_scan
+from odlrecon.operators.tomography.grids import on_grid
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom
 
 __all__ = ["counts", "emission", "line_integrals", "transmission"]
 
+_FEWEST_PHOTONS = 0.02  # a ray with a lower mean count carries no information
+_MOST_DARK_RAYS = 0.05
 _RAYS_PER_BLOCK = 100_000  # limits the memory that exact integrals take
 _LEAST_COUNT = 0.5  # keeps the logarithm finite
 
@@ -29,7 +36,8 @@ def line_integrals(A: Operator, phantom: Phantom | ArrayLike, *, oversample: int
     Parameters
     ----------
     A : Projector
-        Gives the scan's geometry and the field of view. An ODL ray transform also works.
+        Gives the scan's geometry and the field of view. An ODL ray transform also works. A
+        `SPECTProjector` keeps its attenuation and blur, and then projects on a finer grid.
     phantom : Phantom or array-like
         The object. A `Phantom` is integrated in closed form. An image must cover the same field as
         ``A.domain``, on the same grid or a finer one. On the same grid, it is first interpolated
@@ -49,23 +57,41 @@ def line_integrals(A: Operator, phantom: Phantom | ArrayLike, *, oversample: int
     >>> round(float(orc.simulate.line_integrals(A, orc.phantoms.disc(3))[0, 0]), 3)
     6.0
     """
-    A = as_projector(A)
+    model = require_scan(A)
+    if model.parts.before is not None:
+        raise InputError(
+            "A changes the image before it projects it, which cannot be done on a finer grid. "
+            "Pass the projector alone, and change the phantom."
+        )
     n = whole(oversample, "oversample")
-    space = A.domain
-    if isinstance(phantom, Phantom):
-        return _exact_integrals(A, phantom, n)
+    projector = model.projector
+    is_camera = any(
+        getattr(projector, name, None) is not None for name in ("attenuation", "collimator")
+    )
+    if isinstance(phantom, Phantom) and not is_camera:
+        return model.as_measured(_exact_integrals(as_projector(projector), phantom, n))
+    image, grid = _on_finer_grid(phantom, projector.domain, n)
+    return model.as_measured(apply(on_grid(projector, grid), image))
 
+
+def _on_finer_grid(phantom: Phantom | ArrayLike, space: Space, n: int) -> tuple[Array, Space]:
+    """An image and its grid. That is ``n`` times finer along x and y, unless the image has its own."""
+    from scipy.ndimage import zoom
+
+    def grid_of(shape: Sequence[int]) -> Space:
+        return odl.uniform_discr(space.min_pt, space.max_pt, shape, dtype=space.dtype.name)
+
+    factors = (n, n, 1)[: space.ndim]
+    if isinstance(phantom, Phantom):
+        grid = grid_of(np.multiply(space.shape, factors).tolist())
+        return phantom.image(grid), grid
     image = as_array(phantom, "phantom", dtype=space.dtype)
     if image.ndim != space.ndim or np.any(np.less(image.shape, space.shape)):
         array_in(space, image, "phantom")  # raises, naming both shapes
     if image.shape == space.shape and n > 1:
-        from scipy.ndimage import zoom
-
-        factors = (n, n, 1)[: image.ndim]
         finer = zoom(image, factors, order=3, mode="reflect", grid_mode=True)
         image = finer.clip(image.min(), image.max())
-    fine = odl.uniform_discr(space.min_pt, space.max_pt, image.shape, dtype=space.dtype.name)
-    return Projector(fine, A.geometry)(image).data
+    return image, grid_of(image.shape)
 
 
 def _exact_integrals(A: Projector, phantom: Phantom, n: int) -> Array:
@@ -147,6 +173,12 @@ def counts(
     rng = np.random.default_rng(seed)
     sigma = positive(electronic_noise, "electronic_noise", or_zero=True)
     mean = photons_per_ray(photons, y.shape) * np.exp(-y)
+    if (dark := float(np.mean(mean < _FEWEST_PHOTONS))) > _MOST_DARK_RAYS:
+        warn(
+            f"Almost no photon gets through in {dark:.0%} of the rays, where the line integrals "
+            f"reach {y.max():.3g}. They should be below about 10: water is 0.02 per mm. Scale the "
+            "phantom's values, or use more photons."
+        )
     detected = rng.poisson(mean).astype(np.float64)
     return detected + rng.normal(0, sigma, y.shape) if sigma else detected
 

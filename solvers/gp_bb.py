@@ -21,6 +21,7 @@ from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
 from odlrecon.solvers.result import Result
+from odlrecon.solvers.review import Review
 
 _MEMORY = 50  # a new objective value must not exceed the largest of this many recent values
 _RETRIES = 30  # how many step sizes are tried in one iteration
@@ -125,6 +126,7 @@ def gp_bb(
         algorithm,
         space,
         box.clip(start_image(space, x0)),
+        review=Review(box, objective),
         parameters={"solver": "gp_bb", "kappa": kappa},
         n_iter=n_iter,
         tol=tol,

@@ -20,6 +20,7 @@ from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
 from odlrecon.solvers.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.result import Result
+from odlrecon.solvers.review import Review
 
 
 def lbfgs(
@@ -96,6 +97,7 @@ def lbfgs(
         algorithm,
         space,
         start.astype(np.float64) if variant == "scipy" else start,
+        review=Review(box, objective),
         parameters={"solver": "lbfgs", "variant": variant, "memory": memory},
         n_iter=n_iter,
         tol=tol,

@@ -18,10 +18,11 @@ import numpy as np
 
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.errors import InputError, is_quiet, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Progress, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.solvers.result import Interrupted, Result
+from odlrecon.solvers.review import Review
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -63,6 +64,7 @@ def iterate(
     space: Space,
     start: Array,
     *,
+    review: Review,
     parameters: dict[str, str | float],
     n_iter: int,
     tol: float,
@@ -123,12 +125,21 @@ def iterate(
     finally:
         if bar is not None:
             bar.close()
-    if np.array_equal(latest, start):
-        warn(
-            f"{solver} returns its start unchanged ({reason}). Unless that is the "
-            "solution, check the sign and scale of the data, the bounds and the gradient."
+    if reason == "converged" and not review.has_converged(latest, tol):
+        reason = "stalled"
+    outcome = result(reason)
+    if is_quiet():
+        return outcome
+    doubts = review.doubts(start, latest, reason, outcome.history)
+    if np.array_equal(latest, start) and not review.may_stay:
+        advice = " ".join(doubts) or (
+            "Unless that is the solution, check the sign and scale of the data, the bounds and the "
+            "gradient."
         )
-    return result(reason)
+        doubts = [f"{solver} returns its start unchanged ({reason}). {advice}"]
+    for doubt in doubts:
+        warn(doubt)
+    return outcome
 
 
 def require_finite(value: float, where: str) -> None:

@@ -9,19 +9,19 @@ from typing import TypeVar
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
-from odlrecon.operators.algebra.expressions import evaluate, require_functional
+from odlrecon.operators.algebra.expressions import evaluate, require_functional, value_of
 from odlrecon.operators.algebra.terms import split
 from odlrecon.operators.functionals.data_terms import as_likelihood
-from odlrecon.operators.steps.em_step import EMSubset, maximise, uniform_start
+from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Functional, Progress, Space
 from odlrecon.operators.support.validation import whole
-from odlrecon.operators.tomography.view_subsets import interleaved
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.result import Result
+from odlrecon.solvers.review import Review
 
 _Value = TypeVar("_Value", float, Array)
 
@@ -100,19 +100,22 @@ def mlem(
             "x0 must be positive, because EM multiplies it. Leave it out for a flat start."
         )
     factors = [factor for factor, _ in terms]
-    parts_by_term = [
-        [EMSubset(likelihood, views) for views in interleaved(len(likelihood.counts), n_subsets)]
-        for _, likelihood in terms
-    ]
+    parts_by_term = em_subsets([likelihood for _, likelihood in terms], n_subsets)
     subsets = [_Subset(parts, factors) for parts in zip(*parts_by_term, strict=True)]
-    flat = uniform_start([part for subset in subsets for part in subset.parts])
-    level = float(flat.max())
+    n_subsets = len(subsets)
+    maximise = MStep([part for subset in subsets for part in subset.parts])
+    if x0 is None:
+        start = maximise.start
 
     def algorithm(x: Array, record: Record) -> str:
         if penalty is not None and _is_flat(x):
-            # TV has a corner at a flat image, where descent can stall. Take a plain EM step first.
-            part = subsets[0].parts[0]
-            x = maximise(x, part.emissions(x, part.mean(x)), part.sensitivity, level)
+            first = subsets[0]
+            em_update = maximise(x, first.emissions(x, first.means(x)), first.sensitivity())
+            better = _off_the_corner(objective, x, em_update)
+            if better is None:
+                record(x, value_of(objective, x))
+                return "converged"
+            x = better
         means = subsets[0].means(x)
         while True:
             value = 0.0
@@ -122,11 +125,11 @@ def mlem(
 
                 # 2. M step: the image that explains these emissions best.
                 sensitivity = subset.sensitivity()
-                em_update = maximise(x, emissions, sensitivity, level)
-                if penalty is not None and level > 0:
+                em_update = maximise(x, emissions, sensitivity)
+                if penalty is not None and maximise.level > 0:
                     surrogate = _Surrogate(space, emissions, sensitivity)
                     penalized = surrogate + (1 / n_subsets) * penalty
-                    x = _descend(penalized, x, em_update, sensitivity, level, n_inner)
+                    x = _descend(penalized, x, em_update, sensitivity, maximise, n_inner)
                 else:
                     x = em_update
 
@@ -141,7 +144,13 @@ def mlem(
     return iterate(
         algorithm,
         space,
-        flat if x0 is None else start,
+        start,
+        review=Review(
+            Box(space, (0, np.where(start > 0, np.inf, 0))),
+            objective,
+            may_rise=n_subsets > 1,
+            may_stay=x0 is None and penalty is not None and maximise.level > 0,
+        ),
         parameters={"solver": "mlem", "n_subsets": n_subsets},
         n_iter=n_iter,
         tol=tol,
@@ -153,6 +162,30 @@ def mlem(
 def _is_flat(x: Array) -> bool:
     """Whether all positive pixels have the same value."""
     return not x.any() or bool(np.ptp(x[x > 0]) == 0)
+
+
+def _off_the_corner(objective: Functional, flat: Array, em_update: Array) -> Array | None:
+    """A first image with a lower objective than the flat one, or None if there seems to be none.
+
+    TV has a corner at a flat image, where the gradient shows no way down. The plain EM update
+    usually leads out. Against a strong penalty, only a smoother or shorter move does.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    value = value_of(objective, flat)
+    if value_of(objective, em_update) <= value:
+        return em_update
+    smoothed = [gaussian_filter(em_update - flat, max(flat.shape) / n) for n in (32, 8)]
+    in_two_levels = [np.abs(move).mean() * np.sign(move) for move in smoothed]
+    candidates = [
+        np.maximum(flat + share * move, 0.1 * flat) * (flat > 0)
+        for move in (*smoothed, *in_two_levels)
+        for share in (1, 0.1)
+    ]
+    candidates.append(flat * float(em_update.sum() / flat.sum()))
+    best = min(candidates, key=lambda image: value_of(objective, image))
+    rounding = float(np.finfo(flat.dtype).eps) * abs(value)
+    return best if value_of(objective, best) < value - rounding else None
 
 
 class _Subset:
@@ -212,15 +245,16 @@ def _descend(
     x: Array,
     em_update: Array,
     sensitivity: Array,
-    level: float,
+    maximise: MStep,
     n_steps: int,
 ) -> Array:
     """The M step with a penalty: lower the penalized surrogate by a few steps of L-BFGS."""
     space = surrogate.domain
 
     # Positive pixels stay positive, and zeros stay zero.
-    floor = np.maximum(_LEAST_SHARE * np.minimum(x, em_update), _LEAST_VALUE * level)
-    box = Box(space, (np.minimum(x, floor), np.where(x > 0, np.inf, 0)))
+    floor = np.maximum(_LEAST_SHARE * np.minimum(x, em_update), _LEAST_VALUE * maximise.level)
+    ceiling = np.where(x > 0, maximise.ceiling(x, em_update), 0)
+    box = Box(space, (np.minimum(x, floor), ceiling))
 
     # Start from the plain EM update or from x, whichever has the lower value.
     start = min((box.clip(em_update), x), key=lambda image: evaluate(surrogate, image)[0])

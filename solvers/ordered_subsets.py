@@ -5,22 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import odl
-from odl.functionals import functional as nodes
 
-from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import (
     apply,
     apply_transpose,
-    evaluate,
-    hessian,
-    is_nonnegative,
     require_functional,
 )
-from odlrecon.operators.algebra.terms import split, summands
+from odlrecon.operators.algebra.terms import split
 from odlrecon.operators.functionals.data_terms import as_least_squares
 from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import dot, norm, reciprocal
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import (
@@ -32,23 +26,27 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import whole
-from odlrecon.operators.tomography.view_subsets import interleaved, restricted, splits_cheaply
+from odlrecon.operators.tomography.view_subsets import (
+    ViewSubset,
+    balanced_subsets,
+    restricted,
+    splits_cheaply,
+    view_strengths,
+)
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.result import Result
+from odlrecon.solvers.review import Review
+from odlrecon.solvers.surrogate import Surrogate
 
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16
+_LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is stable up to 4/3.
 
-# The subsets merge in pairs when either of these two signs shows that they have stopped helping.
+# The subsets merge in pairs when one of these signs shows that they have stopped helping.
 _LEAST_PROGRESS = 0.3  # the distance from the start to the end of a pass, over its path length
-_MOST_RISES = 3  # passes in a row in which the objective rises
-
-# For a penalty whose curvature has to be estimated.
-_POWER_ITERATIONS = 10  # for the first estimate
-_ESTIMATE_DECAY = 0.97  # each estimate is at least this share of the one before
-_ESTIMATE_MARGIN = 1.3  # the factor on the measured curvature
-_ESTIMATE_LIMIT = 10  # times ‖Δgradient‖ / ‖Δx‖, since the measurement can be far too large
+_MOST_IDLE_PASSES = 3  # in a row, that bring no lower objective than the best so far
+_MOST_GROWTH = 1.5  # of the objective above the best so far. The solver then goes back to that one.
 
 
 def ordered_subsets(
@@ -73,7 +71,10 @@ def ordered_subsets(
     R is the penalty, and D is the diagonal of a separable quadratic surrogate (Erdoğan and Fessler
     1999, Phys. Med. Biol. 44, 2835). With a fixed M > 1 the iterates end in a cycle near the
     minimiser, and do not converge. So the subsets merge in pairs whenever a pass makes little
-    progress or the objective keeps rising, until one subset is left.
+    progress or the objective stops falling, until one subset is left.
+
+    Any weights will do. Views of zero weight are left out, the others are shared so that the
+    subsets weigh about the same, and D allows for what imbalance is left in each pixel.
 
     Parameters
     ----------
@@ -121,20 +122,23 @@ def ordered_subsets(
     box = Box(space, bounds)
     start = start_image(space, x0)
     terms, rest = _data_terms(objective)
+    strengths = [view_strengths(term.operator, term.weights) for term in terms]
     if n_subsets is None:
-        n_subsets = _default_n_subsets(terms)
+        n_subsets = min(map(_default_n_subsets, terms, strengths))
     parts_by_term = [
-        [_Part(term, views) for views in interleaved(len(term.data), n_subsets)] for term in terms
+        [_Part(term, views) for views in subsets]
+        for term, subsets in zip(terms, balanced_subsets(strengths, n_subsets), strict=True)
     ]
+    n_subsets = len(parts_by_term[0])
 
     def algorithm(x: Array, record: Record) -> str:
         subsets = [_Subset(parts) for parts in zip(*parts_by_term, strict=True)]
         n_rays = sum(subset.n_rays for subset in subsets)
-        surrogate = _Surrogate(terms, rest, x, refresh)
+        data_curvature = _DataCurvature(terms, parts_by_term)
+        surrogate = Surrogate(rest, data_curvature.for_subsets(n_subsets), x, refresh)
         ahead = x  # x plus the momentum: the point where the gradient is taken
         age = 0  # the number of steps since the momentum restarted
-        last_value = np.inf
-        rises = 0
+        best = _Best(x)
         while True:
             pass_start = x
             path_length = 0.0
@@ -162,14 +166,17 @@ def ordered_subsets(
             record(x, value)
 
             # 4. After each pass, merge the subsets if they have stopped helping.
-            rises = rises + 1 if value > last_value else 0
-            last_value = value
+            best.update(pass_start, value)
             cycling = norm(x - pass_start) < _LEAST_PROGRESS * path_length
-            if len(subsets) > 1 and (cycling or rises == _MOST_RISES):
+            diverging = value - best.value > (_MOST_GROWTH - 1) * abs(best.value)
+            if len(subsets) > 1 and (cycling or diverging or best.age >= _MOST_IDLE_PASSES):
                 subsets = _merged_in_pairs(subsets)
-                rises = 0
-                # Rises alone keep the momentum: they may be the subsets' error on real progress.
-                if cycling:
+                surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
+                best.age = 0
+                if diverging:
+                    x = best.image
+                # Idle passes alone keep the momentum: they may be the subsets' error on real progress.
+                if cycling or diverging:
                     ahead = x
                     age = 0
 
@@ -177,6 +184,7 @@ def ordered_subsets(
         algorithm,
         space,
         box.clip(start),
+        review=Review(box, objective, may_rise=True),
         parameters={
             "solver": "ordered_subsets",
             "n_subsets": n_subsets,
@@ -188,6 +196,22 @@ def ordered_subsets(
         callback=callback,
         progress=progress,
     )
+
+
+class _Best:
+    """The lowest objective of any pass, the image at which that pass began, and the passes since."""
+
+    def __init__(self, image: Array) -> None:
+        self.image = image
+        self.value = np.inf
+        self.age = 0
+
+    def update(self, image: Array, value: float) -> None:
+        self.age += 1
+        if value < self.value:
+            self.image = image
+            self.value = value
+            self.age = 0
 
 
 def _data_terms(objective: Functional) -> tuple[list[LeastSquares], Functional | None]:
@@ -211,15 +235,19 @@ def _data_terms(objective: Functional) -> tuple[list[LeastSquares], Functional |
     return chosen, rest
 
 
-def _default_n_subsets(terms: list[LeastSquares]) -> int:
-    n_views = min(len(term.data) if splits_cheaply(term.operator) else 0 for term in terms)
+def _default_n_subsets(term: LeastSquares, strengths: Array) -> int:
+    if not splits_cheaply(term.operator):
+        return 1
+    # Where a few views outweigh the others, only those few count.
+    equally_strong = strengths.sum() ** 2 / (np.sum(strengths**2) or 1)
+    n_views = min(int(np.count_nonzero(strengths)), int(2 * equally_strong))
     return min(max(n_views // _VIEWS_PER_SUBSET, 1), _MOST_SUBSETS)
 
 
 class _Part:
     """Some views of one least-squares term."""
 
-    def __init__(self, term: LeastSquares, views: slice) -> None:
+    def __init__(self, term: LeastSquares, views: ViewSubset) -> None:
         self.operator = restricted(term.operator, views)
         self.data = term.data[views]
         self.weights = 1 if term.weights is None else term.weights[views]
@@ -249,102 +277,33 @@ def _merged_in_pairs(subsets: list[_Subset]) -> list[_Subset]:
     return [_Subset([part for subset in pair for part in subset.parts]) for pair in pairs]
 
 
-def _data_curvature(term: LeastSquares) -> Array:
-    """A diagonal that is at least as large as the Hessian AᵀWA.
+class _DataCurvature:
+    """A diagonal that is at least as large as the data terms' Hessian AᵀWA, as a step sees it.
 
-    It is ``AᵀWA 1`` if A has no negative entry, and the Hessian's largest eigenvalue otherwise.
-    """
-    ones = np.ones(term.domain.shape, term.domain.dtype)
-    times_hessian = term._hessian(ones)
-    if hasattr(term.operator, "geometry") or is_nonnegative(term.operator):
-        return np.maximum(times_hessian(ones), 0)
-    return largest_eigenvalue(times_hessian, term.domain) * ones
-
-
-def _known_curvature(f: Functional) -> Array | None:
-    """The diagonal of a penalty's separable surrogate, or None if the penalty does not give one."""
-    if isinstance(f, nodes.FunctionalLeftScalarMult):
-        inner = _known_curvature(f.functional)
-        return None if inner is None else max(f.scalar, 0) * inner
-    if isinstance(f, nodes.FunctionalComp) and isinstance(f.right, odl.ScalingOperator):
-        inner = _known_curvature(f.left)
-        return None if inner is None else f.right.scalar**2 * inner
-    if isinstance(f, nodes.FunctionalTranslation):
-        return _known_curvature(f.functional)
-    return f._curvature() if isinstance(f, ArrayFunctional) else None
-
-
-class _Surrogate:
-    """The diagonal D of the quadratic surrogate, and the penalty's value and gradient.
-
-    D is the sum of three curvatures: that of the data terms, that of the penalties which give
-    theirs ("known"), and one estimated number for all other penalties ("unknown"). The estimate
-    starts as the largest eigenvalue of their Hessian. Later it follows the change in their gradient.
+    For the whole scan it is ``AᵀWA 1`` if A has no negative entry, and the largest eigenvalue
+    otherwise. A step takes M times the gradient of one subset. So where one subset holds more than
+    its share of a pixel's rays, the diagonal is raised to match, or that step would overshoot.
     """
 
-    def __init__(
-        self, terms: list[LeastSquares], penalty: Functional | None, x: Array, refresh: int
-    ) -> None:
-        data_curvature = sum(_data_curvature(term) for term in terms)
-        self._known: list[Functional] = []
-        self._unknown: list[Functional] = []
-        self._known_curvature = np.zeros_like(x)
-        for summand in [] if penalty is None else summands(penalty):
-            curvature = _known_curvature(summand)
-            if curvature is None:
-                self._unknown.append(summand)
-            else:
-                self._known.append(summand)
-                self._known_curvature += curvature
-        self._estimate = 0.0
-        if np.ptp(x) > 0:  # a flat image says nothing about a penalty on differences
-            self._estimate = sum(
-                largest_eigenvalue(hessian(summand, x), summand.domain, _POWER_ITERATIONS)
-                for summand in self._unknown
-            )
-        self._fixed_diagonal = self._known_curvature + data_curvature
-        self.inverse_diagonal = reciprocal(self._fixed_diagonal)
+    def __init__(self, terms: list[LeastSquares], parts_by_term: list[list[_Part]]) -> None:
+        space = terms[0].domain
+        ones = np.ones(space.shape, space.dtype)
+        self._whole = np.zeros_like(ones)
+        self._of_strongest = np.zeros_like(ones)  # M times that of the strongest subset
+        for term, parts in zip(terms, parts_by_term, strict=True):
+            if not term._has_no_negative_entries():
+                eigenvalue = largest_eigenvalue(term._hessian(ones), space)
+                self._whole += eigenvalue
+                self._of_strongest += eigenvalue
+                continue
+            n_rays = sum(part.data.size for part in parts)
+            strongest = np.zeros_like(ones)
+            for part in parts:
+                own = apply_transpose(part.operator, part.weights * apply(part.operator, ones))
+                self._whole += np.maximum(own, 0)
+                np.maximum(strongest, n_rays / part.data.size * own, out=strongest)
+            self._of_strongest += strongest
 
-        self._refresh = refresh
-        self._n_steps = 0
-        # The image at which the penalty was last evaluated, and what that gave.
-        self._anchor = x
-        self.penalty_value = 0.0
-        self._gradient = np.zeros_like(x)
-        self._unknown_gradient = np.zeros_like(x)
-
-    def add_penalty_gradient(self, gradient: Array, x: Array, n_subsets: int) -> None:
-        """Add ∇R(x) to ``gradient``, in place. Between refreshes, R's surrogate stands in for R."""
-        if self._n_steps % min(self._refresh, n_subsets) == 0:
-            self._evaluate_penalty(x)
-        else:
-            gradient += (self._known_curvature + self._estimate) * (x - self._anchor)
-        self._n_steps += 1
-        gradient += self._gradient
-
-    def _evaluate_penalty(self, x: Array) -> None:
-        """Make ``x`` the anchor, and bring D up to date."""
-        self.penalty_value = 0.0
-        self._gradient = np.zeros_like(x)
-        if self._unknown:
-            self._add(self._unknown, x)
-            if self._n_steps > 0:
-                self._update_estimate(x - self._anchor, self._gradient - self._unknown_gradient)
-            self._unknown_gradient = self._gradient.copy()
-            self.inverse_diagonal = reciprocal(self._fixed_diagonal + self._estimate)
-        self._add(self._known, x)
-        self._anchor = x
-
-    def _update_estimate(self, s: Array, d: Array) -> None:
-        """Measure the curvature as d·d / s·d, from a change s in x and d in the gradient."""
-        sd = dot(d, s)
-        if sd > 0:
-            measured = _ESTIMATE_MARGIN * dot(d, d) / sd
-            limit = _ESTIMATE_LIMIT * norm(d) / norm(s)
-            self._estimate = max(_ESTIMATE_DECAY * self._estimate, min(measured, limit))
-
-    def _add(self, penalties: list[Functional], x: Array) -> None:
-        for penalty in penalties:
-            value, gradient = evaluate(penalty, x)
-            self.penalty_value += value
-            self._gradient += gradient
+    def for_subsets(self, count: int) -> Array:
+        """The diagonal when the subsets have merged into ``count``."""
+        return np.clip(self._of_strongest / _LONGEST_STEP, self._whole, count * self._whole)

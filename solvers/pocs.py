@@ -10,6 +10,9 @@ from odlrecon.operators.algebra.expressions import (
     require_functional,
     require_operator,
 )
+from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.steps.art_sweep import ARTSweep
+from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
@@ -25,6 +28,7 @@ from odlrecon.operators.support.validation import positive, whole
 from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.result import Result
+from odlrecon.solvers.review import Review
 
 # Sidky and Pan's values for ASD-POCS.
 _LARGEST_RATIO = 0.95  # of the distance that the descent moves to the distance of the data step
@@ -137,6 +141,7 @@ def pocs(
         algorithm,
         space,
         box.clip(start_image(space, _own_start(data_step) if x0 is None else x0)),
+        review=Review(box, None, terms=_data_terms(data_step)),
         parameters={"solver": "pocs", "alpha": alpha, "n_descent": n_descent, "adaptive": adaptive},
         n_iter=n_iter,
         tol=tol,
@@ -157,9 +162,19 @@ def _descend(regularizer: Functional, start: Array, step_length: float, n_steps:
     return x
 
 
+def _factors(step: Operator) -> list[Operator]:
+    """The distinct operators that a step is composed of, in the order in which they act."""
+    if not isinstance(step, odl.OperatorComp):
+        return [step]
+    first = _factors(step.right)
+    later = [] if step.left is step.right else _factors(step.left)
+    return first + [op for op in later if all(op is not other for other in first)]
+
+
 def _own_start(step: Operator) -> ArrayLike | None:
     """The start that a step asks for. `EMStep` has one, because it cannot move away from zero."""
-    if isinstance(step, odl.OperatorComp):
-        start = _own_start(step.right)
-        return _own_start(step.left) if start is None else start
-    return getattr(step, "start", None)
+    return next((op.start for op in _factors(step) if hasattr(op, "start")), None)
+
+
+def _data_terms(step: Operator) -> list[ScanTerm]:
+    return [op._data_term for op in _factors(step) if isinstance(op, ARTSweep | EMStep)]

@@ -30,8 +30,9 @@ class Result:
     n_iter : int
         The number of iterations that were done.
     stop_reason : str
-        ``"converged"``, ``"iteration limit"``, ``"stalled"`` (no step lowers the objective in this
-        precision), ``"callback"``, ``"interrupted"``, or ``"direct"`` for a method like FBP.
+        ``"converged"``, ``"iteration limit"``, ``"stalled"`` (the steps became too short, at a
+        corner of the objective or at the limit of the precision), ``"callback"``,
+        ``"interrupted"``, or ``"direct"`` for a method like FBP.
     parameters : dict
         The settings used, with every value that was chosen automatically.
 
@@ -91,7 +92,7 @@ class Result:
         settings = [
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
             for name, value in self.parameters.items()
-            if isinstance(value, float | int | str)
+            if isinstance(value, float | int | str | tuple)
         ]
         return ", ".join([status, *settings])
 

@@ -36,6 +36,7 @@ SPACE = orc.image_space((16, 16), 5, dtype="float64")
 A, TURNED = (orc.Projector(SPACE, beam("parallel", turn(20, 200, a), 24, 5)) for a in (0, 30))
 TRUTH, X0 = 50 * blobs().image(SPACE), random(SPACE)
 Y, W = A(TRUTH).data * random(A.range, 1, 0.9, 1.1), random(A.range, 2)
+WIDE_Y = orc.simulate.line_integrals(A, orc.phantoms.disc(52))  # the grid ends at 40
 GAPS = W * (W > 0.6)  # for the methods that only ask whether a weight is zero
 TV, SQUARES = orc.TotalVariation(SPACE, eps=0.01), orc.LeastSquares(A, Y)
 LIKELIHOOD = orc.PoissonLikelihood(A, Y)
@@ -104,6 +105,9 @@ TABLE = [
     *row([*WITH_TV, pocs_tv], "eps", 1),
     *row([*WITH_TV, lbfgs], "memory", 1),
     *row([spir, piccs], "prior", TRUTH.T),
+    *row([*WITH_TV, pwls, pocs_tv], "enclose", False, y=WIDE_Y),
+    *row([em_tv], "enclose", False, counts=WIDE_Y),
+    *row([pwls], "isotropic", True, A=orc.Projector(orc.image_space((16, 16), (5, 6)), A.geometry)),
     *row([fbp], "filter", "hann"),
     *row([spir], "tv_share", 0.5),
     *row([piccs], "alpha", 0.3),

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import hessian
-from odlrecon.operators.support.arrays import array_in
-from odlrecon.operators.support.errors import warn
+from odlrecon.operators.algebra.expressions import evaluate, hessian
+from odlrecon.operators.algebra.formulas import formula
+from odlrecon.operators.algebra.terms import summands
+from odlrecon.operators.functionals.data_terms import as_least_squares
+from odlrecon.operators.support.arrays import array_in, norm
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.local_fourier import circulant_inverse
 from odlrecon.operators.support.types import Array, ArrayLike, Functional
@@ -24,6 +27,8 @@ class Linearised:
         self.tol = tol
         x = np.zeros(space.shape, space.dtype) if image is None else array_in(space, image, "image")
         self.multiply = hessian(objective, x)
+        if np.ptp(x) == 0:
+            _require_no_corner(objective, x)
         # The scale of the Hessian at each pixel, from its response to random signs.
         signs = np.random.default_rng(0).choice([-1, 1], space.shape).astype(space.dtype)
         blur = (3, 3, 1)[: space.ndim] if space.ndim < 4 else 1  # in pixels
@@ -44,3 +49,19 @@ class Linearised:
                 "(raise eps) or not convex."
             )
         return solution
+
+
+def _require_no_corner(objective: Functional, flat: Array) -> None:
+    """Refuse a term that has a corner at a flat image, as TV has. Its Hessian there looks like zero."""
+    size = float(np.abs(flat).max()) or 1.0
+    move = np.random.default_rng(0).uniform(-size, size, flat.shape).astype(flat.dtype)
+    for term in summands(objective):
+        if as_least_squares(term) is not None or hessian(term, flat)(move).any():
+            continue
+        here = evaluate(term, flat)[1]
+        near, far = (norm(evaluate(term, flat + t * move)[1] - here) for t in (1e-4, 1e-3))
+        if near > 0.5 * far > 0:  # a smooth gradient changes in proportion to the move
+            raise InputError(
+                f"{formula(term)} has a corner at a flat image, so it cannot be linearised there. "
+                "Pass the reconstruction as image=, or give the penalty a fixed eps."
+            )

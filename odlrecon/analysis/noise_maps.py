@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 
@@ -11,7 +10,7 @@ import numpy as np
 from odlrecon import simulate
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region, Sample
 from odlrecon.operators.support.arrays import as_array, norm, space_of
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Seed
 from odlrecon.operators.support.validation import whole
 
@@ -162,8 +161,7 @@ def noise_maps(
 
     # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
     def run(data: Array, start: Array) -> Array:
-        with warnings.catch_warnings():  # a start that has converged is expected not to change
-            warnings.filterwarnings("ignore", ".*start unchanged")
+        with quietly():  # the first run gave the warnings, and a warm start may stay as it is
             return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
 
     trial_image = run(trial, image)

@@ -6,17 +6,20 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 
 import numpy as np
+import odl
 
 from odlrecon import simulate
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_functional
-from odlrecon.operators.algebra.terms import split
+from odlrecon.operators.algebra.terms import split, summands
 from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed
 from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.forward_model import factorize, pixel_path
 
 
 def predict_noise(
@@ -114,26 +117,54 @@ def _gradient_noise(
 ) -> tuple[Operator, Array]:
     """The data term's A, and the standard deviation of each rᵢ, where Aᵀr is the term's gradient."""
     likelihoods, _ = split(objective, as_likelihood)
-    squares, _ = split(objective, as_least_squares)
     if len(likelihoods) == 1:
         factor, term = likelihoods[0]
         mean = np.maximum(apply(term.operator, image) + term.background, 0)
         return term.operator, factor * np.sqrt(term.counts) * reciprocal(mean)
-    # A penalty can be least squares too. The data term is the one with a scan, or else the first.
-    squares = [term for term in squares if hasattr(term.operator, "geometry")] or squares[:1]
+    squares = _likeliest_data_terms(objective)
     if likelihoods or len(squares) != 1:
         raise InputError(
-            "predict_noise needs exactly one data term in the objective. Use noise_maps."
+            "predict_noise needs exactly one data term in the objective. Write a quadratic penalty "
+            "with Roughness or PotentialSum, so that it cannot be taken for one, or use noise_maps."
         )
     if (photons is None) == (variance is None):
         raise InputError("Give either photons or variance, to say how noisy the data are.")
     (data,) = squares
     if photons is not None:
-        counts = simulate.photons_per_ray(photons, data.data.shape) * np.exp(-data.data)
+        # The operator may scale the line integrals. Its data are then scaled too, with their noise.
+        gains = 1.0 if data._model is None else data._model.gains
+        gains = np.where(gains == 0, 1, gains)
+        counts = simulate.photons_per_ray(photons, data.data.shape) * np.exp(-data.data / gains)
         electronic_noise = positive(electronic_noise, "electronic_noise", or_zero=True)
-        variance = (counts + electronic_noise**2) / counts**2
+        variance = gains**2 * (counts + electronic_noise**2) / counts**2
     variance = broadcast_in(data.operator.range, variance, "variance")
     if variance.min() < 0:
         raise InputError("variance must not be negative.")
     weights = 1 if data.weights is None else data.weights
     return data.operator, np.sqrt(variance) * weights
+
+
+def _likeliest_data_terms(objective: Functional) -> list[LeastSquares]:
+    """The least-squares terms that are most like a data term, in whatever order they were written.
+
+    A penalty can be least squares too. So these signs decide, in turn: the term projects, it is
+    written as a `LeastSquares`, its operator is not the identity, and its data are not zero.
+    """
+    ranked = []
+    for summand in summands(objective):
+        term = as_least_squares(summand)
+        if term is not None:
+            A = term.operator
+            projects = factorize(A) is not None or pixel_path(A) is not None
+            is_plain = isinstance(A, odl.IdentityOperator)
+            ranked.append(
+                ((projects, _holds_least_squares(summand), not is_plain, term.data.any()), term)
+            )
+    best = max((signs for signs, _ in ranked), default=None)
+    # Two scans are two data terms, whatever else tells them apart.
+    return [term for signs, term in ranked if signs == best or signs[0]]
+
+
+def _holds_least_squares(f: Functional) -> bool:
+    inner = getattr(f, "functional", getattr(f, "left", None))
+    return isinstance(f, LeastSquares) or (inner is not None and _holds_least_squares(inner))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from odlrecon import __version__
 from odlrecon.command import demo, info, reconstruct, reproduce
@@ -15,6 +16,11 @@ from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 
 class _Parser(argparse.ArgumentParser):
     """A parser that raises `InputError`, so that all errors are printed in the same way."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # A value such as -1,1 is not a flag. Python 3.11 knows that only of plain numbers.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from typing import Any
 
 import odlrecon as orc
 from odlrecon.command.recipes import METHODS, Grid
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, quietly
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive, whole
 
@@ -94,7 +93,7 @@ def noise_map(
         if x0 is None:
             return result
         start = {"x0": x0} if warm else {}
-        with warnings.catch_warnings(action="ignore"):  # the first run has shown the warnings
+        with quietly():  # the first run has shown the warnings
             return method.run(replace(scan, data=y), grid, **again, **start)
 
     n = arguments.samples or _SAMPLES

@@ -11,8 +11,9 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.files.images import Image
+from odlrecon.methods.defaults.outside import emission_inside_grid
 from odlrecon.methods.em_tv import Prefilter, prefiltered
-from odlrecon.methods.options import Weight
+from odlrecon.methods.options import Weight, reporting
 from odlrecon.operators.support.types import Array, Operator, Space
 
 # By default, the number of iterations times the number of subsets is about this.
@@ -98,12 +99,19 @@ def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Operator:
 
 
 def _mlem(
-    scan: orc.Scan, grid: Grid, subsets: int = 1, prefilter: Prefilter = None, **options: Any
+    scan: orc.Scan,
+    grid: Grid,
+    subsets: int = 1,
+    prefilter: Prefilter = None,
+    enclose: bool = True,
+    **options: Any,
 ) -> orc.Result:
     A = _camera(scan, grid, options)
-    likelihood = orc.PoissonLikelihood(A, prefiltered(A, scan.data, prefilter))
+    counts = prefiltered(A, scan.data, prefilter)
+    likelihood, outside = emission_inside_grid(orc.PoissonLikelihood(A, counts), enclose)
     options.setdefault("n_iter", math.ceil(_MLEM_UPDATES / max(subsets, 1)))
-    return orc.mlem(likelihood, n_subsets=subsets, **options)
+    result = orc.mlem(likelihood, n_subsets=subsets, **options)
+    return reporting(result, enclosing_shape=outside.shape)
 
 
 def _em_tv(scan: orc.Scan, grid: Grid, subsets: int = 1, **options: Any) -> orc.Result:
@@ -123,7 +131,8 @@ def _require_grid(image: Image, space: Space, what: str) -> None:
 
 
 EMISSION_METHODS = ("mlem", "em-tv")
-_EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter"}
+_EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter", "enclose"}
+_CT_FLAGS = {"n_iter", "bounds", "enclose"}
 
 
 class Method(NamedTuple):
@@ -139,13 +148,16 @@ class Method(NamedTuple):
 _TV_LIKE: dict[str, Any] = {"chooses": ("weight", "eps"), "converges": True}
 METHODS = {
     "fbp": Method(_fbp, {"filter"}, linear=True),
-    "tv": Method(_tv, {"weight", "n_iter"}, **_TV_LIKE),
+    "tv": Method(_tv, {"weight", *_CT_FLAGS}, **_TV_LIKE),
     "pwls": Method(
-        _pwls, {"weight", "design", "fwhm", "subsets", "n_iter"}, ("beta",), linear=True
+        _pwls,
+        {"weight", "design", "fwhm", "subsets", *_CT_FLAGS},
+        ("beta", "isotropic"),
+        linear=True,
     ),
-    "pocs-tv": Method(_pocs_tv, {"start", "n_iter"}),
-    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", "n_iter"}, **_TV_LIKE),
-    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", "n_iter"}, **_TV_LIKE),
+    "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}),
+    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
+    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
     "mlem": Method(_mlem, _EMISSION_FLAGS, linear=True),
     "em-tv": Method(_em_tv, _EMISSION_FLAGS),
 }

@@ -19,6 +19,7 @@ from odlrecon.command.noise_options import (
 from odlrecon.command.recipes import EMISSION_METHODS, METHODS, Grid
 from odlrecon.command.scan_options import (
     add_scan_arguments,
+    bounds,
     number_or_auto,
     scan_overrides,
     two_numbers,
@@ -71,6 +72,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--subsets", type=int, metavar="N", help="the number of ordered subsets")
     add("--n-iter", type=int, metavar="N", help="the most iterations")
+    add(
+        "--bounds",
+        type=bounds,
+        metavar="LOW,HIGH",
+        help="the lowest and highest value; none is no limit (default: 0,none)",
+    )
+    add(
+        "--enclose",
+        action=argparse.BooleanOptionalAction,
+        help="allow for matter outside the grid (the default)",
+    )
     add_noise_arguments(parser)
 
 
@@ -90,7 +102,10 @@ def run(arguments: argparse.Namespace) -> None:
         with replacing(_record_path(path)) as temporary:
             temporary.write_text(_record(arguments, name, scan, result), encoding="utf-8")
         size = " × ".join(map(str, result.shape))
-        print(f"Wrote {path}: {size} pixels of {result.space.cell_sides[0]:.4g}")
+        sides = [f"{side:.4g}" for side in result.space.cell_sides]
+        print(
+            f"Wrote {path}: {size} pixels of {sides[0] if len(set(sides)) == 1 else ' × '.join(sides)}"
+        )
 
     with cluster(arguments.scheduler) as executor:
         try:

@@ -78,3 +78,12 @@ def rows(text: str) -> int | slice:
 def two_numbers(text: str) -> tuple[float, float]:
     first, second = map(float, text.split(","))
     return first, second
+
+
+def bounds(text: str) -> tuple[float | None, float | None]:
+    """``LOW,HIGH``, where either may be empty or none. One word is the lower bound alone."""
+    words = [word.strip().lower() for word in text.split(",")]
+    if len(words) > 2:
+        raise ValueError
+    low, high = (None if word in ("", "none") else float(word) for word in [*words, ""][:2])
+    return low, high

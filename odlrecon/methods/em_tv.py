@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 import odl
 
+from odlrecon.methods.defaults.outside import emission_inside_grid
 from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
-from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood, checked_counts
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import array_in
@@ -45,6 +46,7 @@ def em_tv(
     adaptive: bool = False,
     n_iter: int = 20,
     tol: float = 1e-6,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -81,6 +83,9 @@ def em_tv(
         The most iterations.
     tol : float, default 1e-6
         Stop when ``‖Δx‖ / ‖x‖`` stays below this.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -92,6 +97,7 @@ def em_tv(
     -------
     Result
         The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -101,11 +107,19 @@ def em_tv(
     9
     """
     options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, progress)
-    filtered = prefiltered(A, counts, prefilter)
-    steps = EMStep(A, filtered, background, n_subsets=n_subsets) ** whole(n_em, "n_em")
+    data, outside = emission_inside_grid(PoissonLikelihood(A, counts, background), enclose)
+    step = EMStep(A, prefiltered(A, counts, prefilter), data.background, n_subsets=n_subsets)
+    step._data_term._accept_grid()
+    steps = step ** whole(n_em, "n_em")
     TV = TotalVariation(A.domain)
     result = pocs(steps, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
-    return reporting(result, prefilter=str(prefilter), n_em=n_em, n_subsets=n_subsets)
+    return reporting(
+        result,
+        prefilter=str(prefilter),
+        n_em=n_em,
+        n_subsets=n_subsets,
+        enclosing_shape=outside.shape,
+    )
 
 
 def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.functionals.least_squares import weighted_data
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import ArrayLike, Operator
+from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
-from odlrecon.operators.tomography.projector import as_projector
 from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.bad_cells import fill_missing
+from odlrecon.preprocessing.bare_scan import bare_scan
+from odlrecon.preprocessing.readings import warn_if_intensities
 from odlrecon.preprocessing.truncation import cut_sides, warn_if_truncated
 from odlrecon.solvers.result import Result
 
 _LEAST_ARC = 170  # in degrees
+_SPARE_ARC = 15  # degrees that a fan's short scan may lack. They cost only lines near the outline.
 _OFFSET_RATIO = 1.5  # an offset detector's long side is more than this many times its short side
 
 
@@ -26,7 +26,8 @@ def fbp(
 
     It checks the scan and applies `FilteredBackProjection`: each view is filtered with a ramp and
     then back-projected. If the object is wider than the detector, the views are padded, with a
-    warning. It also warns if the views cover less than 170°.
+    warning. It also warns if the views miss lines through the object: a parallel beam needs
+    180°, and a fan beam needs 180° plus the fan across the object.
 
     Parameters
     ----------
@@ -37,8 +38,9 @@ def fbp(
     filter : {"ram-lak", "shepp-logan", "hamming", "hann"}, default "ram-lak"
         The window on the ramp filter, listed from the sharpest to the smoothest.
     weights : array-like, optional
-        Statistical weight of each ray. Rays of zero weight are filled in from their neighbours,
-        and other weights have no effect. The default uses every ray.
+        Statistical weight of each ray. A view whose weights are all zero is dropped, and other
+        rays of zero weight are filled in from their neighbours. Other weights have no effect. The
+        default uses every ray.
 
     Returns
     -------
@@ -52,10 +54,8 @@ def fbp(
     >>> round(float(orc.fbp(A, y).image[32, 32]), 3)
     0.02
     """
-    scan = CircularScan.of(as_projector(A)._rays, A.geometry)
-    y, weights = weighted_data(A.range, y, weights)
-    if weights is not None:
-        y = fill_missing(y, weights > 0)
+    A, y = bare_scan(A, y, weights)
+    scan = CircularScan.of(A._rays, A.geometry)
     coverage = Coverage.of(scan.angles)
     short_side, long_side = scan.reach
     misses_axis = short_side <= 0
@@ -69,10 +69,23 @@ def fbp(
             "full 360° turn and a detector that covers the axis. Use an iterative method."
         )
     arc = np.rad2deg(coverage.arc)
+    needed = 180 + 2 * np.rad2deg(_half_fan_of_object(scan, y))
     if arc < _LEAST_ARC:
         warn(
             f"The views cover only {arc:.0f}°, so FBP will smear. An iterative method does better."
         )
-    pad = warn_if_truncated(y, A.geometry)
+    elif arc < needed - _SPARE_ARC:
+        warn(
+            f"The views cover {arc:.0f}°, and a fan across this object needs {needed:.0f}°. Some "
+            "lines are never measured, so FBP will be shaded. An iterative method does better."
+        )
+    pad = not warn_if_intensities(y) and warn_if_truncated(y, A.geometry)
     image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
     return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
+
+
+def _half_fan_of_object(scan: CircularScan, y: Array) -> float:
+    """The largest angle between the central ray and a ray through the object."""
+    profile = np.abs(y.reshape(*y.shape[:2], -1).mean(axis=(0, 2)))
+    lit = profile > 0.1 * profile.max()
+    return float(np.abs(scan.fan_angle(scan.coordinates[lit])).max(initial=0))

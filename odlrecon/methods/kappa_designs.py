@@ -18,6 +18,7 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.geometry import completed
 from odlrecon.operators.tomography.projector import Projector, as_projector, missing_rows
 
@@ -51,7 +52,7 @@ def a_reg(A: Operator, w: ArrayLike, *, extra: ArrayLike | None = None) -> Array
     >>> round(float(orc.a_reg(A, 9)[4, 4]), 3)
     3.0
     """
-    A = as_projector(A)
+    A, w = _bare(A, w)
     (kappa2,) = _certainties(A, A, [total_weights(A, w, extra)], exact=True)
     return np.sqrt(kappa2)
 
@@ -96,6 +97,8 @@ def r_reg(
     >>> round(float(orc.r_reg(orc.Projector(orc.image_space((8, 8)), half_turn), 8)[4, 4]), 3)
     2.0
     """
+    if G is None:
+        A, w = _bare(A, w)
     (kappa2,) = _certainties(A, _hypothetical(A, G), [total_weights(A, w, extra)], exact)
     return np.sqrt(kappa2)
 
@@ -248,6 +251,12 @@ def total_weights(A: Operator, w: ArrayLike, extra: ArrayLike | None) -> Array:
     return product
 
 
+def _bare(A: Operator, w: ArrayLike) -> tuple[Operator, ArrayLike]:
+    """The projector inside ``A``, and the weights that give it the same data term."""
+    model = require_scan(A)
+    return model.projector, np.asarray(model.bare_weights(broadcast_in(A.range, w, "w")))
+
+
 def _hypothetical(A: Operator, G: Operator | Geometry | None) -> Operator:
     """The projector of the fully sampled scan."""
     if G is not None:
@@ -292,6 +301,8 @@ def _noise_model(
 ) -> tuple[Array, Array, tuple[int, ...], Array, Array]:
     """λ̄² (equation 41), λ̂² (equation 42), the reference's index, and B and βR at every frequency."""
     beta = positive(beta, "beta")
+    if G is None:
+        A, w = _bare(A, w)
     G = _hypothetical(A, G)
     point = point_or_middle(reference, A.domain.shape)
     extra_once = total_weights(A, w, extra)

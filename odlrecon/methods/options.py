@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
@@ -44,6 +46,20 @@ def solver_options(
     return given | others
 
 
+def require_known_options(method: Solver, solver: Solver, options: dict[str, Any]) -> None:
+    """Refuse an option that neither the method nor its solver has, before any work is done."""
+    of_solver = inspect.signature(lbfgs if solver is quick_lbfgs else solver).parameters
+    if any(option.kind is option.VAR_KEYWORD for option in of_solver.values()):
+        return
+    of_method = list(inspect.signature(method).parameters)[:-1]
+    known = list(dict.fromkeys([*of_method, *list(of_solver)[2:]]))
+    for name in options:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            cure = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(known)}."
+            raise TypeError(f"{method.__name__}() has no option {name!r}. {cure}")
+
+
 def is_auto(weight: Weight, name: str = "weight") -> bool:
     """Whether a weight is "auto". Otherwise it must be a number, and not negative."""
     if isinstance(weight, str):
@@ -55,5 +71,12 @@ def is_auto(weight: Weight, name: str = "weight") -> bool:
 
 
 def reporting(result: Result, **chosen: object) -> Result:
-    """The result, with the method's choices added to its parameters."""
-    return replace(result, parameters={**chosen, **result.parameters})
+    """The result, with the method's choices added to its parameters.
+
+    A setting of the solver that has the same name gets the prefix "solver_".
+    """
+    of_solver = {
+        f"solver_{name}" if name in chosen else name: value
+        for name, value in result.parameters.items()
+    }
+    return replace(result, parameters=chosen | of_solver)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from odlrecon.methods.defaults import scales
+from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import mapped_prior
 from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
 from odlrecon.methods.fidelity import solve_to_fidelity
@@ -15,6 +16,7 @@ from odlrecon.methods.options import (
     is_auto,
     quick_lbfgs,
     reporting,
+    require_known_options,
     solver_options,
 )
 from odlrecon.operators.functionals.least_squares import LeastSquares
@@ -40,6 +42,7 @@ def piccs(
     solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -78,6 +81,9 @@ def piccs(
         The most iterations. The default is the solver's, here 1000.
     tol : float, optional
         Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -91,6 +97,7 @@ def piccs(
     -------
     Result
         The image. Its ``parameters`` hold the ``weight``, ``eps``, ``fidelity`` and ``alpha``.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -101,7 +108,8 @@ def piccs(
     """
     solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
-    data = LeastSquares(A, y, weights)
+    require_known_options(piccs, solver, options)
+    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     prior = array_in(A.domain, prior, "prior")
     alpha = positive(alpha, "alpha", or_zero=True)
     if alpha > 1:
@@ -117,7 +125,7 @@ def piccs(
         return solver(data + weight * penalty, start, **options)
 
     result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps, alpha=alpha)
+    return reporting(result, eps=TV.eps, alpha=alpha, enclosing_shape=outside.shape)
 
 
 def _require_same_unit(prior: Array, fitted: Array) -> None:

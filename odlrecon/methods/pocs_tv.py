@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
+from odlrecon.methods.defaults.outside import inside_grid
+from odlrecon.methods.options import NONNEGATIVE, quick_lbfgs, reporting, solver_options
+from odlrecon.operators.algebra.expressions import apply
+from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
-from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
+
+_FIT_ITERATIONS = 20
 
 
 def pocs_tv(
@@ -24,6 +30,7 @@ def pocs_tv(
     adaptive: bool = False,
     n_iter: int = 50,
     tol: float = 1e-6,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -60,6 +67,9 @@ def pocs_tv(
         The most iterations.
     tol : float, default 1e-6
         Stop when ``‖Δx‖ / ‖x‖`` stays below this.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -71,6 +81,7 @@ def pocs_tv(
     -------
     Result
         The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -79,7 +90,21 @@ def pocs_tv(
     1.0
     """
     options = solver_options(n_iter, tol, bounds, callback, progress)
+    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
+    y = data.data if outside.start is None else _consistent(data, outside.start, bounds)
     sweep = ARTSweep(A, y, relaxation=relaxation, order=order, weights=weights)
+    sweep._data_term._accept_grid()
     TV = TotalVariation(A.domain, eps=eps)
     result = pocs(sweep, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
-    return reporting(result, relaxation=sweep.relaxation)
+    return reporting(result, relaxation=sweep.relaxation, enclosing_shape=outside.shape)
+
+
+def _consistent(data: LeastSquares, start: Array, bounds: Bounds) -> Array:
+    """The part of the data that an image on the grid can explain.
+
+    Subtracting the outside leaves the traces of its fine detail in the data. A least-squares fit
+    averages them away, but ART would draw each one across the image.
+    """
+    with quietly():
+        fit = quick_lbfgs(data, start, n_iter=_FIT_ITERATIONS, bounds=bounds, progress=False)
+    return apply(data.operator, fit.image)

@@ -7,17 +7,35 @@ from typing import Any
 import numpy as np
 
 from odlrecon.methods.defaults.local_resolution import LocalResolution
+from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
-from odlrecon.methods.options import NONNEGATIVE, Solver, Weight, is_auto, reporting, solver_options
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Solver,
+    Weight,
+    is_auto,
+    reporting,
+    require_known_options,
+    solver_options,
+)
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import point_or_middle
-from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Operator,
+    Progress,
+    Space,
+)
 from odlrecon.operators.support.validation import one_of, positive
+from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.solvers.ordered_subsets import ordered_subsets
 from odlrecon.solvers.result import Result
@@ -34,11 +52,13 @@ def pwls(
     design: str | None = None,
     potential: Potential = Quadratic(),  # noqa: B008 (it has no state)
     fwhm: float | None = None,
+    isotropic: bool | None = None,
     x0: ArrayLike | None = None,
     fidelity: float | None = None,
     solver: Solver = ordered_subsets,
     n_iter: int | None = None,
     tol: float | None = None,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -67,8 +87,14 @@ def pwls(
     potential : Potential, default Quadratic()
         The cost of a difference between neighbours, such as `Huber`.
     fwhm : float, optional
-        The width of the impulse response at half its height, as a length. The default is twice
-        the pixel, or twice the detector cell at the axis if that is larger.
+        The resolution in the x-y plane, as a length. It is the width at half height of the
+        response to a point. Where that would misstate the blur of an edge, as on voxels with
+        unequal sides, it is that of a thin sheet. The default is twice the pixel, or twice the
+        detector cell at the axis if that is larger.
+    isotropic : bool, optional
+        Whether the penalty smooths over the same length along every axis, on voxels with unequal
+        sides. The default is True for ``beta="auto"``. For a given ``beta`` it is False, which is
+        the paper's penalty.
     x0 : array-like, optional
         The first image. The default is a smooth FBP.
     fidelity : float, optional
@@ -79,6 +105,9 @@ def pwls(
         The most iterations. The default is the solver's, here 20.
     tol : float, optional
         Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 1e-6.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -91,7 +120,9 @@ def pwls(
     Returns
     -------
     Result
-        The image. Its ``parameters`` hold ``beta``, ``design``, ``fwhm``, ``kappa`` and ``fidelity``.
+        The image. Its ``parameters`` hold ``beta``, ``design``, ``fwhm``, ``isotropic``,
+        ``kappa`` and ``fidelity``.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -101,26 +132,39 @@ def pwls(
     0.02
     """
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
-    data = LeastSquares(A, y, 1 if weights is None else weights)
-    design = one_of(design or _default_design(A), "design", DESIGNS)
+    require_known_options(pwls, solver, options)
+    data, outside = inside_grid(
+        LeastSquares(A, y, 1 if weights is None else weights), bounds, enclose
+    )
+    scan = data._plain_scan()
+    design = one_of(design or _default_design(scan), "design", DESIGNS)
+    isotropic = is_auto(beta, "beta") if isotropic is None else isotropic
     if is_auto(beta, "beta"):
-        fwhm = _default_fwhm(A) if fwhm is None else fwhm
+        fwhm = _default_fwhm(A.domain, scan) if fwhm is None else fwhm
     elif fwhm is not None:
         raise InputError("Give beta or fwhm, not both.")
-    kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm)
-    R = Roughness(A.domain, potential, kappa=kappa)
-    start = smooth_start(A, data.data, data.weights)
+    kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm, isotropic)
+    R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
+    start = smooth_start(data) if outside.start is None else outside.start
 
     def solve(beta: float, start: ArrayLike) -> Result:
         return solver(data + beta * R, start, **options)
 
     result = solve_to_fidelity(solve, float(beta), start if x0 is None else x0, data, fidelity)
     beta = result.parameters.pop("weight")
-    return reporting(result, beta=beta, design=design, fwhm=fwhm, kappa=kappa)
+    return reporting(
+        result,
+        beta=beta,
+        design=design,
+        fwhm=fwhm,
+        isotropic=isotropic,
+        kappa=kappa,
+        enclosing_shape=outside.shape,
+    )
 
 
 def _designed(
-    A: Operator, w: Array, design: str, beta: Weight, fwhm: float | None
+    A: Operator, w: Array, design: str, beta: Weight, fwhm: float | None, isotropic: bool
 ) -> tuple[Array | None, float]:
     """κ and β. The designs for noise need β first, and take the one that suits R-REG."""
     kappa = None
@@ -130,8 +174,9 @@ def _designed(
         kappa = r_reg(A, w)
     if beta == "auto":
         middle = point_or_middle(None, A.domain.shape)
-        estimate = LocalResolution(A, w, Roughness(A.domain, kappa=kappa), middle)
-        beta = estimate.beta(positive(fwhm, "fwhm"))
+        quadratic = Roughness(A.domain, kappa=kappa, isotropic=isotropic)
+        estimate = LocalResolution(A, w, quadratic, middle)
+        beta = estimate.beta_for_edges(positive(fwhm, "fwhm"))
     if design == "n-reg":
         kappa = n_reg(A, w, float(beta))
     elif design == "variance":
@@ -139,14 +184,14 @@ def _designed(
     return kappa, float(beta)
 
 
-def _default_design(A: Operator) -> str:
-    if not hasattr(A, "geometry"):
+def _default_design(scan: PlainScan | None) -> str:
+    if scan is None:
         return "uniform"
-    return "a-reg" if getattr(A.geometry, "pitch", 0) else "r-reg"
+    return "a-reg" if getattr(scan.projector.geometry, "pitch", 0) else "r-reg"
 
 
-def _default_fwhm(A: Operator) -> float:
-    sizes = list(getattr(A.domain, "cell_sides", np.ones(2))[:2])
-    if hasattr(A, "geometry"):
-        sizes.append(cell_at_axis(A.geometry)[0])
+def _default_fwhm(space: Space, scan: PlainScan | None) -> float:
+    sizes = list(getattr(space, "cell_sides", np.ones(2))[:2])
+    if scan is not None:
+        sizes.append(cell_at_axis(scan.projector.geometry)[0])
     return 2 * float(max(sizes))

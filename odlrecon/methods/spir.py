@@ -6,6 +6,7 @@ from typing import Any
 
 import odl
 
+from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import mapped_prior
 from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
 from odlrecon.methods.fidelity import solve_to_fidelity
@@ -16,6 +17,7 @@ from odlrecon.methods.options import (
     is_auto,
     quick_lbfgs,
     reporting,
+    require_known_options,
     solver_options,
 )
 from odlrecon.operators.algebra.expressions import apply
@@ -44,6 +46,7 @@ def spir(
     solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -84,6 +87,9 @@ def spir(
         The most iterations. The default is the solver's, here 1000.
     tol : float, optional
         Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -97,6 +103,7 @@ def spir(
     -------
     Result
         The image. Its ``parameters`` hold the ``weight``, ``eps``, ``fidelity`` and the filter's ``h``.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -107,7 +114,8 @@ def spir(
     """
     solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
-    data = LeastSquares(A, y, weights)
+    require_known_options(spir, solver, options)
+    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     W = _filter_of(prior, A.domain)
     start = mapped_prior(data, apply(W, W.prior))
     TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
@@ -121,7 +129,7 @@ def spir(
         return solver(data + weight * penalty, start, **options)
 
     result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps, h=W.h)
+    return reporting(result, eps=TV.eps, h=W.h, enclosing_shape=outside.shape)
 
 
 def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityFilter:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
-from odlrecon.operators.tomography.projector import as_projector
+from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.support import Outline, slice_sinograms
 from odlrecon.solvers.result import Result
 
@@ -91,8 +90,7 @@ def symmetric_start(
     >>> round(orc.symmetric_start(A, y).parameters["axis_offset"])
     4
     """
-    A = as_projector(A)
-    y = array_in(A.range, y, "y")
+    A, y = bare_scan(A, y)
     space = A.domain
     depth = None if depth is None else positive(depth, "depth", or_zero=True)
     fbp = FilteredBackProjection(A)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
 from odlrecon.methods.fidelity import solve_to_fidelity
@@ -14,6 +15,7 @@ from odlrecon.methods.options import (
     is_auto,
     quick_lbfgs,
     reporting,
+    require_known_options,
     solver_options,
 )
 from odlrecon.operators.functionals.least_squares import LeastSquares
@@ -34,6 +36,7 @@ def tv(
     solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
+    enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
     progress: Progress = "auto",
@@ -69,6 +72,9 @@ def tv(
         The most iterations. The default is the solver's, here 1000.
     tol : float, optional
         Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+    enclose : bool, default True
+        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
+        roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -82,6 +88,7 @@ def tv(
     -------
     Result
         The image. Its ``parameters`` hold the ``weight``, ``eps`` and ``fidelity``.
+        If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
     --------
@@ -92,8 +99,9 @@ def tv(
     """
     solver = solver or quick_lbfgs
     options = solver_options(n_iter, tol, bounds, callback, progress, **options)
-    data = LeastSquares(A, y, weights)
-    start = smooth_start(A, data.data, data.weights)
+    require_known_options(tv, solver, options)
+    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
+    start = smooth_start(data) if outside.start is None else outside.start
     TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
     if is_auto(weight):
         weight, start = automatic_weight(data, start, bounds)
@@ -102,4 +110,4 @@ def tv(
         return solver(data + weight * TV, start, **options)
 
     result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps)
+    return reporting(result, eps=TV.eps, enclosing_shape=outside.shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
 
 
@@ -46,3 +47,25 @@ def looks_like_intensity(data: Array) -> bool:
     darkest, dark = np.percentile(middle, [2, 20])
     brightest = np.percentile(middle, 99)
     return bool(darkest >= 0 and air > 1.03 * dark and air > 0.7 * brightest > 0)
+
+
+def warn_if_intensities(y: Array) -> bool:
+    """Warn if data that should be line integrals are plainly readings, and return whether they are.
+
+    Readings are brightest in the air, and level there. Line integrals that are highest at both
+    borders, as in a pipe that is wider than the detector, are not level there.
+    """
+    if y.ndim < 2 or not looks_like_intensity(y):
+        return False
+    sample = y[:: 1 + len(y) // 32]
+    profile = sample.reshape(*sample.shape[:2], -1).mean(axis=(0, 2), dtype=np.float64)
+    width = max(3, len(profile) // 25)
+    air = np.concatenate([profile[:width], profile[-width:]])
+    shade = air.mean() - profile.min()
+    if shade < 0.05 * air.mean() or max(np.ptp(air[:width]), np.ptp(air[-width:])) > 0.05 * shade:
+        return False
+    warn(
+        "The data are brightest in the air around the object, so they look like counts or "
+        "transmissions. Line integrals are expected: pass -np.log(counts / counts_in_air)."
+    )
+    return True

@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection, overlaps
-from odlrecon.operators.tomography.projector import Projector, as_projector
+from odlrecon.operators.tomography.projector import Projector
+from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.readings import borders
 
 _MAD_PER_SIGMA = 0.6745  # the median absolute deviation of a standard normal distribution
@@ -132,10 +132,10 @@ def support(
     >>> round(float(np.sqrt(orc.support(A, y, shape="disc").sum() / np.pi)))
     20
     """
-    A = as_projector(A)
+    A, y = bare_scan(A, y)
     is_disc = one_of(shape, "shape", ("hull", "disc")) == "disc"
     masks = []
-    for sinogram in slice_sinograms(A, array_in(A.range, y, "y")):
+    for sinogram in slice_sinograms(A, y):
         if threshold is None:
             lowest = _DISC_LEVEL * float(sinogram.max()) if is_disc else 0.0
             level = max(air_threshold(sinogram), lowest)

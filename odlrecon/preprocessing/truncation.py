@@ -16,17 +16,21 @@ def cut_sides(data: Array, geometry: Geometry) -> tuple[bool, bool]:
     return (first, last) if geometry.det_partition.mid_pt[0] > 0 else (last, first)
 
 
-def warn_if_truncated(data: Array, geometry: Geometry) -> bool:
-    """Warn if the projections are truncated, and return whether they are.
+def is_truncated(data: Array, geometry: Geometry) -> bool:
+    """Whether the views lack a part of the object.
 
     On a full turn the detector's short side does not count, since opposite views cover it.
     """
     short, long = cut_sides(data, geometry)
-    truncated = bool(long or (short and not Coverage.of(geometry.angles).closed))
+    return bool(long or (short and not Coverage.of(geometry.angles).closed))
+
+
+def warn_if_truncated(data: Array, geometry: Geometry) -> bool:
+    """Warn if the projections are truncated, and return whether they are."""
+    truncated = is_truncated(data, geometry)
     if truncated:
         warn(
-            "The projections are truncated: the object reaches beyond the detector. FBP pads them, "
-            "but values stay uncertain. An iterative method needs a grid that holds the whole "
-            "object."
+            "The projections are truncated: the object reaches beyond the detector. The image's "
+            "level is then uncertain. FBP pads the views, and tv or pwls come closer."
         )
     return truncated

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Element
 from odlrecon.phantoms import Phantom
 from odlrecon.studies.report import Report, Size, beside
@@ -64,7 +63,7 @@ def run(report: Report, size: Size) -> None:
 
 def _three_starts(report: Report, A: orc.Projector, truth: Array) -> None:
     y = A(truth)
-    with warnings.catch_warnings(action="ignore"):  # FBP warns that the arc is short
+    with quietly():  # FBP warns that the arc is short
         smeared = orc.fbp(A, y).image
     starts = {
         "zero": np.zeros_like(truth),

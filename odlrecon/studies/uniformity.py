@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ import odl
 
 import odlrecon as orc
 from odlrecon.analysis.resolution import ImpulseResponse
+from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
 from odlrecon.phantoms.cone_beam import WATER
 from odlrecon.studies.report import Report, Size, beside, turn
@@ -200,7 +200,7 @@ def _noise(report: Report, A: orc.Projector) -> None:
     points = [(x, y, space.shape[2] // 2) for x, y, _ in centres]
     kappa = orc.r_reg(A, w)
     beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=kappa, refine=False)
-    with warnings.catch_warnings(action="ignore"):  # N-REG is clipped in the air
+    with quietly():  # N-REG is clipped in the air
         designs: dict[str, Array | float] = {
             "Uniform": 1,
             "A-REG": orc.a_reg(A, w),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import odl
@@ -29,6 +30,13 @@ class _TakesArrays:
     """Lets a call take any array or result. An input that does not fit gets a clear error."""
 
     domain: Space
+    _settled: ClassVar[tuple[str, ...]] = ()  # attributes that other state was computed from
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self._settled and name in vars(self):
+            kind = type(self).__name__
+            raise AttributeError(f"{name} is fixed when a {kind} is made. Make a new one.")
+        super().__setattr__(name, value)
 
     def __call__(self, x: ArrayLike, out: Element | None = None, **options: object) -> Element:
         if x not in self.domain:

@@ -127,6 +127,19 @@ def evaluate(f: Functional, x: Array) -> tuple[float, Array]:
         ) from error
 
 
+def value_of(f: Functional, x: Array) -> float:
+    """The value of a functional alone. Our own pieces take ``x`` in either precision."""
+    if isinstance(f, ArrayFunctional):
+        return f._value(x)
+    if isinstance(f, odl_functionals.FunctionalSum):
+        return value_of(f.left, x) + value_of(f.right, x)
+    if isinstance(f, odl_functionals.FunctionalLeftScalarMult):
+        return f.scalar * value_of(f.functional, x)
+    if isinstance(f, odl_functionals.FunctionalComp) and maps_to_arrays(f.right):
+        return value_of(f.left, apply(f.right, x))
+    return float(f(element(f.domain, x)))
+
+
 def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
     """Multiplication by the second partial derivatives at ``x``. It is numerical if necessary."""
     if isinstance(f, ArrayFunctional):

@@ -65,6 +65,7 @@ class SimilarityFilter(LinearArrayOperator):
     """
 
     symbol = "W"
+    _settled = ("h", "prior")
 
     def __init__(
         self,

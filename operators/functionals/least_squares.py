@@ -7,22 +7,21 @@ from collections.abc import Callable
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.support.arrays import array_in, as_array, broadcast_in, dot
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.support.arrays import as_array, dot, weighted_data
+from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Operator,
-    Space,
 )
 from odlrecon.operators.support.validation import positive
 
 
-class LeastSquares(ArrayFunctional):
+class LeastSquares(ScanTerm):
     """The data term ``½ Σ wᵢ (Ax − y)ᵢ²``, a plain sum over the rays.
 
     Parameters
@@ -50,10 +49,11 @@ class LeastSquares(ArrayFunctional):
     """
 
     def __init__(self, A: Operator, y: ArrayLike, weights: ArrayLike | None = None) -> None:
-        require_operator(A, "A", linear=True)
-        super().__init__(A.domain)
-        self.operator = A
+        super().__init__(A)
         self.data, self.weights = weighted_data(A.range, y, weights)
+
+    def _measured(self) -> tuple[Array, Array | None]:
+        return self.data, self.weights
 
     def _weighted(self, residual: Array) -> Array:
         return residual if self.weights is None else residual * self.weights
@@ -90,22 +90,6 @@ class LeastSquares(ArrayFunctional):
     def _formula(self, argument: str) -> str:
         subscript = "" if self.weights is None else "_w"
         return f"½‖{applied(self.operator, argument)} − y‖²{subscript}"
-
-
-def weighted_data(
-    space: Space, y: ArrayLike, weights: ArrayLike | None
-) -> tuple[Array, Array | None]:
-    """Checked copies of data and their weights. Non-finite data of zero weight become zero."""
-    if weights is None:
-        return array_in(space, y, "y").copy(), None
-    weights = broadcast_in(space, weights, "weights").copy()
-    if weights.min() < 0 or weights.max() == 0:
-        raise InputError(
-            "weights must not be negative, nor all zero. Give zero only to the rays to leave out."
-        )
-    data = array_in(space, y, "y", finite=False)
-    data = np.where((weights > 0) | np.isfinite(data), data, 0)
-    return array_in(space, data, "y"), weights
 
 
 def statistical_weights(

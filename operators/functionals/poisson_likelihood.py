@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
+from odlrecon.operators.functionals.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import array_in, broadcast_in
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
@@ -21,7 +21,7 @@ _FLOOR = 1e-6  # as a fraction of the mean count
 _ROUNDING = 1e-6  # as a fraction of the largest count
 
 
-class PoissonLikelihood(ArrayFunctional):
+class PoissonLikelihood(ScanTerm):
     """The Poisson data term ``Σᵢ (ȳᵢ − yᵢ log ȳᵢ)``, with ``ȳ = Ax + background``.
 
     This is the negative log-likelihood of counts y whose means are ȳ, without the constant
@@ -45,15 +45,19 @@ class PoissonLikelihood(ArrayFunctional):
     """
 
     def __init__(self, A: Operator, counts: ArrayLike, background: ArrayLike = 0) -> None:
-        require_operator(A, "A", linear=True)
-        super().__init__(A.domain)
-        self.operator = A
+        super().__init__(A)
         self.counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
         background = broadcast_in(A.range, background, "background")
         self.background = checked_counts(background, "background")
         self._floor = _FLOOR * (float(self.counts.mean(dtype=np.float64)) or 1)
 
-    def _of_mean(self, mean: Array, views: slice = slice(None)) -> float:
+    def _measured(self) -> tuple[Array, None]:
+        return self.counts - self.background, None
+
+    def _least_value(self) -> float:
+        return self._of_mean(self.counts)
+
+    def _of_mean(self, mean: Array, views: slice | Array = slice(None)) -> float:
         """The part of the value that belongs to ``views``, given the means ȳ of those views."""
         above = np.maximum(mean, self._floor, dtype=np.float64)
         log = np.log(above)

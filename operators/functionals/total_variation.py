@@ -47,9 +47,11 @@ class TotalVariation(ArrayFunctional):
     def __init__(self, space: Space, *, eps: float | None = None) -> None:
         super().__init__(space)
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)
-        # The eps in use is _fixed + _relative * |x - mean(x)|²
-        self._fixed = self.eps or 0.0
-        self._relative = _RELATIVE_EPS / space.size if eps is None else 0.0
+
+    @property
+    def _relative(self) -> float:
+        """Without a fixed eps, the eps in use is this times ``‖x − mean(x)‖²``."""
+        return _RELATIVE_EPS / self.domain.size if self.eps is None else 0.0
 
     def _smoothing(self, x: Array) -> tuple[float, Array | None]:
         """The eps in use at ``x``, and half of its gradient. That is None if eps is fixed."""
@@ -103,7 +105,7 @@ class TotalVariation(ArrayFunctional):
         def primal(dual: Array) -> tuple[Array, Array]:
             """The image that belongs to a dual variable, and its differences and sqrt(eps)."""
             z = x - step * differences_transpose(dual[:-1])
-            smoothing = math.sqrt(self._fixed)
+            smoothing = math.sqrt(self.eps or 0)
             if root:  # eps depends on the image
                 centred = _centred(z)
                 spread = norm(centred)

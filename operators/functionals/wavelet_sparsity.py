@@ -48,6 +48,7 @@ class WaveletSparsity(ArrayFunctional):
     """
 
     symbol = "Wavelet₁"
+    _settled = ("levels",)
 
     def __init__(
         self,
@@ -80,7 +81,12 @@ class WaveletSparsity(ArrayFunctional):
         for block in self._lines(self._details):
             block[len(block) // 2 :] = True
         n_details = max(int(self._details.sum()), 1)
-        self._relative = _RELATIVE_EPS / n_details if eps is None else 0.0
+        self._n_details = n_details
+
+    @property
+    def _relative(self) -> float:
+        """Without a fixed eps, the eps in use is this times the details' sum of squares."""
+        return _RELATIVE_EPS / self._n_details if self.eps is None else 0.0
 
     def _lines(self, coefficients: Array) -> list[Array]:
         """The views that the 1-D transform acts on in turn: one for each level and axis.

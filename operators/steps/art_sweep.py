@@ -11,10 +11,9 @@ from odlrecon.operators.algebra.expressions import (
     Transpose,
     apply,
     apply_transpose,
-    is_nonnegative,
     require_operator,
 )
-from odlrecon.operators.functionals.least_squares import weighted_data
+from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
@@ -88,11 +87,19 @@ class ARTSweep(ArrayOperator):
         self.relaxation = positive(relaxation, "relaxation")
         if self.relaxation >= 2:
             raise InputError(f"relaxation must be below 2, or ART diverges: not {relaxation:g}.")
-        y, weights = weighted_data(A.range, y, weights)
+        self._data_term = LeastSquares(A, y, weights)
+        y, weights = self._data_term.data, self._data_term.weights
+        model = self._data_term._model
+        if model is not None and model.parts.before is None and model.parts.after is None:
+            A, y, weights = model.restated(
+                y, weights
+            )  # a factor on a ray does not change its update
         usable = np.ones(y.shape, bool) if weights is None else weights > 0
         lengths = apply(A, np.ones(A.domain.shape, A.domain.dtype))
-        if hasattr(A, "geometry"):
-            usable &= ~_noisy_corner_rays(y, lengths, A.domain.cell_sides[:2].max())
+        if model is not None:
+            bare = model.restated(lengths).data if A is not model.projector else lengths
+            pixel = model.projector.domain.cell_sides[:2].max()
+            usable &= ~_noisy_corner_rays(y, lengths, usable, bare >= 2 * pixel)
 
         self._rays: tuple[Array, Array, Array, Array] | None = None
         self._blocks: list[tuple[Operator, Array, Array, Array | float]] = []
@@ -107,7 +114,9 @@ class ARTSweep(ArrayOperator):
             n_blocks = min(_DEFAULT_BLOCKS, len(y)) if splits_cheaply(A) else 1
         blocks = interleaved(len(y), whole(n_blocks, "n_blocks"), "n_blocks")
         blocks.sort(key=lambda views: views.start)
-        nonnegative = hasattr(A, "geometry") or is_nonnegative(A)
+        nonnegative = (
+            A is getattr(model, "projector", None) or self._data_term._has_no_negative_entries()
+        )
         for index in _permutation(order, n_blocks):
             views = blocks[index]
             part = restricted(A, views)
@@ -118,7 +127,7 @@ class ARTSweep(ArrayOperator):
                 ray_factors *= reciprocal(lengths[views])
             else:  # negative entries can cancel in those sums, so take Landweber's step
                 steps = 1 / largest_eigenvalue(partial(apply, Transpose(part) @ part), A.domain)
-            self._blocks.append((part, y[views], ray_factors, self.relaxation * steps))
+            self._blocks.append((part, y[views], ray_factors, steps))
 
     def _apply(self, x: Array) -> Array:
         x = x.copy()
@@ -126,7 +135,7 @@ class ARTSweep(ArrayOperator):
             kaczmarz(x, *self._rays, self.relaxation)
         for part, y, ray_factors, steps in self._blocks:
             residual = y - apply(part, x)
-            x += steps * apply_transpose(part, ray_factors * residual)
+            x += self.relaxation * steps * apply_transpose(part, ray_factors * residual)
         return x
 
     def __repr__(self) -> str:
@@ -134,13 +143,13 @@ class ARTSweep(ArrayOperator):
         return f"ARTSweep({how}, relaxation={self.relaxation:g})"
 
 
-def _noisy_corner_rays(y: Array, lengths: Array, pixel: float) -> Array:
+def _noisy_corner_rays(y: Array, lengths: Array, usable: Array, is_long: Array) -> Array:
     """A mask of the short rays whose value per length is far above that of every long ray."""
-    long = lengths >= 2 * pixel
+    long = is_long & usable
     if not long.any():
         return np.zeros_like(long)
     largest_mean = np.max(np.abs(y[long]) / lengths[long])
-    return ~long & (np.abs(y) > 3 * largest_mean * lengths)
+    return ~is_long & (np.abs(y) > 3 * largest_mean * lengths)
 
 
 def _permutation(order: str | ArrayLike, count: int) -> Array:

@@ -9,15 +9,23 @@ from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
-from odlrecon.operators.tomography.view_subsets import interleaved, restricted
+from odlrecon.operators.tomography.forward_model import pixel_path
+from odlrecon.operators.tomography.projector import as_projector
+from odlrecon.operators.tomography.view_subsets import (
+    ViewSubset,
+    balanced_subsets,
+    restricted,
+    view_strengths,
+)
 
 _LEAST_VALUE = 1e-9  # times the uniform start. A voxel that fell to zero could never grow again.
+_GRAZED = 0.2  # times the median sensitivity
 
 
 class EMSubset:
     """The part of a Poisson likelihood that belongs to some views."""
 
-    def __init__(self, likelihood: PoissonLikelihood, views: slice) -> None:
+    def __init__(self, likelihood: PoissonLikelihood, views: ViewSubset) -> None:
         A = restricted(likelihood.operator, views)
         self.likelihood = likelihood
         self.views = views
@@ -39,18 +47,59 @@ class EMSubset:
         return x * np.maximum(apply_transpose(self.operator, ratio), 0)
 
 
-def maximise(x: Array, emissions: Array, sensitivity: Array, level: float) -> Array:
-    """The M step. A voxel that these views miss keeps its value, and a zero stays zero."""
-    new = np.divide(emissions, sensitivity, out=x.copy(), where=sensitivity > 0)
-    return np.maximum(new, np.minimum(x, _LEAST_VALUE * level), out=new)
+def em_subsets(likelihoods: list[PoissonLikelihood], n_subsets: int) -> list[list[EMSubset]]:
+    """For each likelihood, its ordered subsets."""
+    strengths = [view_strengths(likelihood.operator, None) for likelihood in likelihoods]
+    return [
+        [EMSubset(likelihood, views) for views in subsets]
+        for likelihood, subsets in zip(
+            likelihoods, balanced_subsets(strengths, n_subsets), strict=True
+        )
+    ]
 
 
-def uniform_start(subsets: list[EMSubset]) -> Array:
-    """The flat image whose projection has the measured total count. It is zero outside all rays."""
-    sensitivity = np.sum([subset.sensitivity for subset in subsets], axis=0)
-    counts = sum(float(s.likelihood.counts[s.views].sum(dtype=np.float64)) for s in subsets)
-    level = counts / (float(sensitivity.sum(dtype=np.float64)) or 1)
-    return np.where(sensitivity > 0, level, 0).astype(sensitivity.dtype)
+class MStep:
+    """The M step, and the flat image to start from.
+
+    A voxel that the beam only grazes adds almost nothing to the counts, so the likelihood is
+    greatest if that voxel is huge and explains some of the noise. Such a voxel is not allowed to
+    grow above the brightest well-seen one. That bound does not make the objective rise.
+    """
+
+    def __init__(self, subsets: list[EMSubset]) -> None:
+        sensitivity = np.sum([subset.sensitivity for subset in subsets], axis=0)
+        counts = sum(float(s.likelihood.counts[s.views].sum(dtype=np.float64)) for s in subsets)
+        self.level = counts / (float(sensitivity.sum(dtype=np.float64)) or 1)
+        self.start = np.where(sensitivity > 0, self.level, 0).astype(sensitivity.dtype)
+        self._grazed = _grazed(subsets[0].likelihood, sensitivity)
+
+    def __call__(self, x: Array, emissions: Array, sensitivity: Array) -> Array:
+        """The next image. A voxel that these views miss keeps its value, and a zero stays zero."""
+        new = np.divide(emissions, sensitivity, out=x.copy(), where=sensitivity > 0)
+        np.maximum(new, np.minimum(x, _LEAST_VALUE * self.level), out=new)
+        return new if self._grazed is None else np.minimum(new, self.ceiling(x, new), out=new)
+
+    def ceiling(self, x: Array, new: Array) -> Array | float:
+        """The most that each voxel may become, in the step from ``x`` to ``new``."""
+        if self._grazed is None:
+            return np.inf
+        brightest = new.max(where=~self._grazed, initial=0)
+        return np.where(self._grazed, np.maximum(x, brightest), np.inf)
+
+
+def _grazed(likelihood: PoissonLikelihood, sensitivity: Array) -> Array | None:
+    """A mask of the voxels that few rays touch, or None if there are none."""
+    model = likelihood._model
+    if model is not None and getattr(model.projector, "attenuation", None) is not None:
+        plain = as_projector(model.projector)  # deep in a body, a voxel is dim but well seen
+        seen = np.ones(plain.range.shape, plain.range.dtype) * np.not_equal(model.gains, 0)
+        sensitivity = apply_transpose(plain, seen)
+    if not sensitivity.any():
+        return None
+    grazed = (sensitivity > 0) & (sensitivity < _GRAZED * np.median(sensitivity[sensitivity > 0]))
+    if grazed.any() and (model is not None or pixel_path(likelihood.operator) is not None):
+        return grazed
+    return None
 
 
 class EMStep(ArrayOperator):
@@ -91,18 +140,17 @@ class EMStep(ArrayOperator):
     ) -> None:
         likelihood = PoissonLikelihood(A, counts, background)
         super().__init__(A.domain, A.domain)
-        self._subsets = [
-            EMSubset(likelihood, views) for views in interleaved(A.range.shape[0], n_subsets)
-        ]
-        self.start = uniform_start(self._subsets)
-        self._level = float(self.start.max())
+        (self._subsets,) = em_subsets([likelihood], n_subsets)
+        self._data_term = likelihood
+        self._maximise = MStep(self._subsets)
+        self.start = self._maximise.start
 
     def _apply(self, x: Array) -> Array:
         x = np.maximum(x, 0)
         for subset in self._subsets:
             emissions = subset.emissions(x, subset.mean(x))
-            x = maximise(x, emissions, subset.sensitivity, self._level)
+            x = self._maximise(x, emissions, subset.sensitivity)
         return x
 
     def __repr__(self) -> str:
-        return f"EMStep({self._subsets[0].likelihood.operator!r}, n_subsets={len(self._subsets)})"
+        return f"EMStep({self._data_term.operator!r}, n_subsets={len(self._subsets)})"

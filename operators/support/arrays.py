@@ -108,3 +108,19 @@ def reciprocal(values: Array, negligible: float = 1e-7) -> Array:
     """``1 / values``, but zero where a value is at most ``negligible`` times the largest."""
     large_enough = values > negligible * values.max()
     return np.divide(1, values, out=np.zeros_like(values), where=large_enough)
+
+
+def weighted_data(
+    space: Space, y: ArrayLike, weights: ArrayLike | None
+) -> tuple[Array, Array | None]:
+    """Checked copies of data and their weights. Non-finite data of zero weight become zero."""
+    if weights is None:
+        return array_in(space, y, "y").copy(), None
+    weights = broadcast_in(space, weights, "weights").copy()
+    if weights.min() < 0 or weights.max() == 0:
+        raise InputError(
+            "weights must not be negative, nor all zero. Give zero only to the rays to leave out."
+        )
+    data = array_in(space, y, "y", finite=False)
+    data = np.where((weights > 0) | np.isfinite(data), data, 0)
+    return array_in(space, data, "y"), weights

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -39,8 +42,32 @@ class ReconstructionWarning(UserWarning):
     """
 
 
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Issue none of our warnings in this thread, as for a trial run whose result nobody sees.
+
+    ``warnings.catch_warnings`` would change the filters of every thread, and two threads that
+    leave it in the wrong order leave all warnings off.
+    """
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def is_quiet() -> bool:
+    """Whether a warning would be dropped, so that a costly check can be skipped."""
+    return _quiet.get()
+
+
 def warn(message: str) -> None:
     """Issue a `ReconstructionWarning` that points at the caller's own code."""
+    if is_quiet():
+        return
     frame = sys._getframe()
     level = 1
     while frame.f_back and _is_in_library(frame):

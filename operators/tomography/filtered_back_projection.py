@@ -13,6 +13,7 @@ from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.projector import (
     as_projector,
@@ -66,12 +67,17 @@ class FilteredBackProjection(LinearArrayOperator):
     """
 
     symbol = "FBP"
+    _settled = ("filter",)
 
     def __init__(self, A: Operator, *, filter: str = "ram-lak", pad: bool = False) -> None:
-        projector = as_projector(A)
+        gains = require_scan(A).gains
         super().__init__(A.range, A.domain)
+        self._inverse_gains = None
+        if np.any(gains != 1):  # a ray that the operator masks stays zero
+            self._inverse_gains = (1 / np.where(gains == 0, np.inf, gains)).astype(A.range.dtype)
+        A = as_projector(A)
         self.filter = one_of(filter, "filter", FILTERS)
-        scan = CircularScan.of(projector._rays, A.geometry)
+        scan = CircularScan.of(A._rays, A.geometry)
         space = A.domain
         cells = len(scan.coordinates)
 
@@ -108,6 +114,7 @@ class FilteredBackProjection(LinearArrayOperator):
         )
 
     def _apply(self, x: Array) -> Array:
+        x = self._without_gains(x)
         views = self._by_views(self._filter, x, len(self._after))
         more = self._more_rows
         if more:
@@ -121,7 +128,12 @@ class FilteredBackProjection(LinearArrayOperator):
             views[..., more] += views[..., :more].sum(axis=2)
             views[..., -more - 1] += views[..., -more:].sum(axis=2)
             views = views[..., more:-more]
-        return self._by_views(self._filter_transpose, views, self.domain.shape[1])
+        return self._without_gains(
+            self._by_views(self._filter_transpose, views, self.domain.shape[1])
+        )
+
+    def _without_gains(self, data: Array) -> Array:
+        return data if self._inverse_gains is None else data * self._inverse_gains
 
     def _weighted(self, block: Array, views: slice) -> Array:
         block = block * self._before[views, None].astype(block.dtype)

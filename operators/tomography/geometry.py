@@ -302,11 +302,9 @@ def completed(geometry: Geometry, more_rows: int) -> Geometry:
         cells = geometry.det_partition
         more = np.array([0, more_rows])
         margin = more * cells.cell_sides
-        detector = copy.copy(geometry.detector)
-        detector._Detector__partition = odl.uniform_partition(
-            cells.min_pt - margin, cells.max_pt + margin, cells.shape + 2 * more
+        full = with_cells(
+            full, cells.min_pt - margin, cells.max_pt + margin, cells.shape + 2 * more
         )
-        full._Geometry__detector = detector
     return full
 
 
@@ -358,6 +356,11 @@ def _views(angles: ArrayLike, *, helical: bool = False) -> odl.RectPartition:
             "The angles must be sorted, with no repeats. "
             "Use data, angles = odlrecon.sort_views(data, angles) first."
         )
+    if np.ndim(angles) == 0 and isinstance(angles, int | np.integer) and angles > 1:
+        warn(
+            f"angles={angles} is one view, at {angles} radians. For {angles} views, pass "
+            f"np.linspace(0, np.pi, {angles}, endpoint=False), or 2 * np.pi for a full turn."
+        )
     if len(steps) and _look_like_degrees(values, helical):
         warn(
             f"The angles run from {values[0]:g} to {values[-1]:g} and look like degrees. "
@@ -369,7 +372,9 @@ def _views(angles: ArrayLike, *, helical: bool = False) -> odl.RectPartition:
 def _look_like_degrees(angles: Array, helical: bool) -> bool:
     span = angles[-1] - angles[0]
     step = float(np.median(np.diff(angles)))
-    if np.any(np.abs(step - _GOLDEN_STEPS) < 1e-3):
+    # A golden step may be rounded. But 1.2 and 2.4, which are as close to one, are degrees.
+    from_golden = np.abs(step - _GOLDEN_STEPS).min()
+    if from_golden < min(1e-3, abs(step - round(step, 1))):
         return False
     coarse_step = 0.5 if helical else 0.045
     many_coarse_turns = span > 20 and step > coarse_step
@@ -418,3 +423,11 @@ def _per_axis(value: Any, ndim: int, name: str) -> list[float]:
             f"{name} must be one number, or one for each of {ndim} axes: not {value!r}."
         )
     return list(value)
+
+
+def with_cells(geometry: Geometry, low: Array, high: Array, shape: Array) -> Geometry:
+    """The same geometry with other detector cells, from ``low`` to ``high`` on the detector."""
+    changed = picklable(geometry)
+    changed._Geometry__detector = copy.copy(geometry.detector)
+    changed.detector._Detector__partition = odl.uniform_partition(low, high, shape)
+    return changed

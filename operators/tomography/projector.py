@@ -12,12 +12,14 @@ import scipy.sparse
 from odl.applications import tomo
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.algebra.weighting import boundary_fractions
-from odlrecon.operators.support.arrays import require_space
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.arrays import norm, require_space
+from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
 from odlrecon.operators.support.validation import require_memory
-from odlrecon.operators.tomography.geometry import picklable, with_views
+from odlrecon.operators.tomography.forward_model import factorize, require_scan
+from odlrecon.operators.tomography.geometry import picklable, with_cells, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of
@@ -65,13 +67,14 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
                 f"This geometry needs a {geometry.ndim}-D image_space, not a "
                 f"{type(space).__name__} of shape {space.shape}."
             )
-        shape = geometry.partition.shape
+        partition = geometry.partition
+        shape = partition.shape
         require_memory(
             2 * space.itemsize * (math.prod(space.shape) + math.prod(shape)),
             f"Projecting {space.shape} pixels to {shape} rays",
             "Use a coarser grid, or fewer slices or views.",
         )
-        self._set_up(space, geometry, rays, _ray_weight(space, geometry))
+        self._set_up(space, geometry, rays, _ray_weight(space, partition))
         if self._projection.is_empty:
             warn(
                 "The image grid lies outside the beam: no ray meets it. Check det_offset and the "
@@ -80,9 +83,10 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
 
     def _set_up(self, space: Space, geometry: Geometry, rays: Rays, ray_weight: float) -> None:
         """Build the operator from arguments that are already checked."""
-        tensors = odl.rn(geometry.partition.shape, dtype=space.dtype.name, weighting=ray_weight)
+        partition = geometry.partition  # ODL builds it anew each time, which is slow
+        tensors = odl.rn(partition.shape, dtype=space.dtype.name, weighting=ray_weight)
         labels = ["$\\varphi$", "$u$", "$v$"][: space.ndim]
-        data_space = odl.DiscretizedSpace(geometry.partition, tensors, axis_labels=labels)
+        data_space = odl.DiscretizedSpace(partition, tensors, axis_labels=labels)
         tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
         self._rays = rays
         self._projection = projection_of(space, geometry, rays)
@@ -229,15 +233,9 @@ def missing_rows(space: Space, geometry: Geometry) -> int:
 
 
 def as_projector(A: Operator) -> Projector:
-    """``A`` itself, or our projector for the geometry of one of ODL's ray transforms."""
-    if isinstance(A, Projector):
-        return A
-    if not (isinstance(A, odl.Operator) and hasattr(A, "geometry")):
-        raise InputError(
-            "A must know its geometry: pass Projector(space, geometry) or an ODL RayTransform, "
-            f"not a {type(A).__name__}."
-        )
-    return Projector(A.domain, A.geometry)
+    """Our projector for the geometry of ``A``, without any gains, attenuation or blur."""
+    inner = require_scan(A).projector
+    return inner if isinstance(inner, Projector) else Projector(inner.domain, inner.geometry)
 
 
 def view_index(views: Views, count: int) -> Array:
@@ -255,8 +253,39 @@ def view_index(views: Views, count: int) -> Array:
     return index
 
 
-def _ray_weight(space: Space, geometry: Geometry) -> float:
+def _ray_weight(space: Space, partition: odl.RectPartition) -> float:
     """ODL's weight for each ray: the mean cell volume, or 1 if the image space is unweighted."""
-    extent = geometry.partition.extent
-    mean_volume = np.prod(extent[extent > 0]) / geometry.partition.size
+    extent = partition.extent
+    mean_volume = np.prod(extent[extent > 0]) / partition.size
     return float(mean_volume) if space.is_weighted else 1.0
+
+
+def rays_in(A: Operator) -> Rays:
+    """The in-plane rays of an operator that has a geometry."""
+    return A._rays if isinstance(A, Projector) else rays_of(A.geometry)
+
+
+def warn_if_offset_is_ignored(A: Operator) -> None:
+    """ODL's back ends take the detector of a 2-D parallel beam to be centred. Test for that."""
+    parts = factorize(A)
+    foreign = None if parts is None else parts.projector
+    if not isinstance(foreign, tomo.RayTransform) or isinstance(foreign, Projector):
+        return
+    if not isinstance(foreign.geometry, tomo.Parallel2dGeometry):
+        return
+    cells = foreign.geometry.det_partition
+    if abs(cells.mid_pt[0]) < 0.05 * cells.extent[0] / cells.shape[0]:
+        return
+    centred = with_cells(foreign.geometry, -cells.extent / 2, cells.extent / 2, cells.shape)
+    probe = np.random.default_rng(0).random(foreign.domain.shape).astype(foreign.domain.dtype)
+    given = apply(foreign, probe)
+    with quietly():
+        errors = [
+            norm(apply(Projector(foreign.domain, geometry), probe) - given)
+            for geometry in (foreign.geometry, centred)
+        ]
+    if errors[1] < errors[0]:
+        warn(
+            f"This RayTransform's back end ignores the detector's offset of {cells.mid_pt[0]:g}, so "
+            "the rotation axis is misplaced. Use Projector(space, geometry), which models it."
+        )

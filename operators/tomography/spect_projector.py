@@ -46,6 +46,7 @@ class SPECTProjector(LinearArrayOperator):
     """
 
     symbol = "A"
+    _settled = ("collimator",)
 
     def __init__(
         self,
@@ -105,11 +106,11 @@ class SPECTProjector(LinearArrayOperator):
         index = view_index(views, self.range.shape[0])
         subset = SPECTProjector.__new__(SPECTProjector)
         subset.attenuation = self.attenuation
-        subset.collimator = self.collimator
         subset._blur = self._blur
-        if self.collimator is not None and np.size(self.collimator.radius) > 1:
-            radii = np.asarray(self.collimator.radius)
-            subset.collimator = replace(self.collimator, radius=radii[index])
+        collimator = self.collimator
+        if collimator is not None and np.size(collimator.radius) > 1:
+            collimator = replace(collimator, radius=np.asarray(collimator.radius)[index])
+        subset.collimator = collimator
         subset._set_up(self._plain.subset(index))
         return subset
 

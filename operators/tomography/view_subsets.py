@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 import odl
 from odl.applications import tomo
@@ -11,7 +13,14 @@ from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.support.validation import whole
+from odlrecon.operators.tomography.forward_model import ForwardModel, factorize
 from odlrecon.operators.tomography.geometry import with_views
+
+ViewSubset: TypeAlias = slice | Array
+"""Some views: a slice, or rising indices."""
+
+_MOST_IMBALANCE = 1.25  # between the subsets of every n-th view, or else the views are dealt anew
+_RATIO_OF_KINDS = 4  # views within this factor of each other count as equally strong
 
 
 def spread_order(count: int) -> Array:
@@ -27,48 +36,81 @@ def interleaved(views: int, n_subsets: int, name: str = "n_subsets") -> list[sli
     return [slice(int(first), None, n_subsets) for first in spread_order(n_subsets)]
 
 
+def view_strengths(A: Operator, weights: Array | None) -> Array:
+    """How much each view counts in a data term: the sum of its weights, with the gains of ``A``."""
+    parts = factorize(A)
+    strengths = np.square(1.0 if parts is None else parts.gains) * (
+        1 if weights is None else weights
+    )
+    if np.ndim(strengths) == 0:
+        return np.ones(A.range.shape[0])
+    return strengths.reshape(len(strengths), -1).sum(axis=1, dtype=np.float64)
+
+
+def balanced_subsets(strengths: list[Array], n_subsets: int) -> list[list[ViewSubset]]:
+    """For each data term, subsets of its views that count about equally.
+
+    Views that do not count are left out, and there are no more subsets than views that count.
+    """
+    for views in strengths:
+        interleaved(len(views), n_subsets)  # checks the number
+    n_subsets = min(n_subsets, *(int(np.count_nonzero(views)) or 1 for views in strengths))
+    return [_balanced(views, n_subsets) for views in strengths]
+
+
+def _balanced(strengths: Array, n_subsets: int) -> list[ViewSubset]:
+    subsets: list[ViewSubset] = [*interleaved(len(strengths), n_subsets)]
+    means = [strengths[views].mean() for views in subsets]
+    if n_subsets == 1 or (strengths.all() and max(means) <= _MOST_IMBALANCE * min(means)):
+        return subsets
+    # Deal the views out like cards: the strong ones first, and each kind in order of angle.
+    used = np.flatnonzero(strengths)
+    kinds = np.floor(np.log(strengths.max() / strengths[used]) / np.log(_RATIO_OF_KINDS))
+    deck = used[np.argsort(kinds, kind="stable")]
+    return [np.sort(deck[first::n_subsets]) for first in spread_order(n_subsets)]
+
+
 def splits_cheaply(A: Operator) -> bool:
     """Whether some views of ``A`` can be computed without computing all of them."""
-    if isinstance(A, odl.OperatorComp):
-        return splits_cheaply(A.right if _scales_rays(A.left) else A.left)
-    if isinstance(A, odl.OperatorLeftScalarMult):
-        return splits_cheaply(A.operator)
-    if hasattr(A, "subset"):
-        return True
-    return isinstance(A, tomo.RayTransform) and A.geometry.motion_partition.ndim == 1
+    return _splittable_parts(A) is not None
 
 
-def _scales_rays(op: Operator) -> bool:
-    """Whether ``op`` only multiplies each ray by a factor."""
-    return isinstance(op, odl.MultiplyOperator | odl.ScalingOperator) and op.domain == op.range
+def _splittable_parts(A: Operator) -> ForwardModel | None:
+    parts = factorize(A)
+    if parts is None or parts.after is not None:
+        return None
+    inner = parts.projector
+    on_one_axis = isinstance(inner, tomo.RayTransform) and inner.geometry.motion_partition.ndim == 1
+    return parts if hasattr(inner, "subset") or on_one_axis else None
 
 
-def restricted(A: Operator, views: slice) -> Operator:
+def restricted(A: Operator, views: ViewSubset) -> Operator:
     """The operator that gives ``A(x)[views]``."""
     index = np.arange(A.range.shape[0])[views]
     if len(index) == A.range.shape[0]:
         return A
-    if not splits_cheaply(A):
+    parts = _splittable_parts(A)
+    if parts is None:
         return _Rows(A, views)
-    if isinstance(A, odl.OperatorComp) and _scales_rays(A.left):
-        part = restricted(A.right, views)
-        factors = apply(A.left, np.ones(A.range.shape, A.range.dtype))
-        return Diagonal(part.range, factors[views]) @ part
-    if isinstance(A, odl.OperatorComp):
-        return restricted(A.left, views) @ A.right
-    if isinstance(A, odl.OperatorLeftScalarMult):
-        return A.scalar * restricted(A.operator, views)
-    if hasattr(A, "subset"):
-        return A.subset(views)
-    return tomo.RayTransform(A.domain, with_views(A.geometry, index), impl=A._impl_type)
+    inner = parts.projector
+    if hasattr(inner, "subset"):
+        subset = inner.subset(views)
+    else:
+        geometry = with_views(inner.geometry, index)
+        subset = tomo.RayTransform(inner.domain, geometry, impl=inner._impl_type)
+    if parts.before is not None:
+        subset = subset @ parts.before
+    if isinstance(parts.gains, np.ndarray):
+        return Diagonal(subset.range, parts.gains[views]) @ subset
+    return subset if parts.gains == 1 else parts.gains * subset
 
 
 class _Rows(LinearArrayOperator):
     """Applies the whole operator, and keeps some entries of its first axis."""
 
-    def __init__(self, operator: Operator, views: slice) -> None:
+    def __init__(self, operator: Operator, views: ViewSubset) -> None:
         count, *rest = operator.range.shape
-        shape = (len(range(count)[views]), *rest)
+        shape = (len(np.arange(count)[views]), *rest)
         super().__init__(operator.domain, odl.rn(shape, dtype=operator.range.dtype.name))
         self.operator = operator
         self.views = views
@@ -80,3 +122,18 @@ class _Rows(LinearArrayOperator):
         full = np.zeros(self.operator.range.shape, y.dtype)
         full[self.views] = y
         return apply_transpose(self.operator, full)
+
+
+def used_views(weights: Array | None, count: int) -> Array:
+    """The indices of the views that have a ray of some weight."""
+    if weights is None:
+        return np.arange(count)
+    return np.flatnonzero(weights.reshape(count, -1).any(axis=1))
+
+
+def spread_views(weights: Array | None, count: int, most: int) -> Array:
+    """At most so many of the used views, evenly spread from the first to the last."""
+    views = used_views(weights, count)
+    if len(views) <= most:
+        return views
+    return views[np.linspace(0, len(views) - 1, most).round().astype(int)]

@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import KINDS, beam, distance, gaussian, gaussian_integrals, rays_by_odl, turn
+from tests.helpers import (
+    KINDS,
+    beam,
+    distance,
+    gaussian,
+    gaussian_integrals,
+    rays_by_odl,
+    turn,
+)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -35,6 +43,15 @@ def test_counts_are_poisson_and_seeded():
     counts = orc.simulate.counts(y, 500, electronic_noise=5, seed=1)
     assert (counts.mean(), counts.var()) == pytest.approx((67.67, 92.67), rel=0.02)
     np.testing.assert_array_equal(*(orc.simulate.transmission(y, 9, seed=2) for _ in range(2)))
-    assert np.isfinite(orc.simulate.transmission(y * 50, 9, seed=2)).all()
+    with pytest.warns(orc.ReconstructionWarning, match="no photon gets through"):
+        assert np.isfinite(orc.simulate.transmission(y * 50, 9, seed=2)).all()
     with pytest.raises(orc.InputError, match="photons"):
         orc.simulate.counts(y, 0)
+
+
+def test_a_camera_keeps_its_attenuation():
+    space, disc = orc.image_space((32, 32), 8), orc.phantoms.disc(100)
+    geometry = orc.parallel_beam(turn(5), 33, 4)
+    A = orc.SPECTProjector(space, geometry, attenuation=0.0154 * disc.image(space))
+    central = orc.simulate.line_integrals(A, disc)[:, 16]
+    np.testing.assert_allclose(central, (1 - np.exp(-0.0154 * 200)) / 0.0154, rtol=0.03)

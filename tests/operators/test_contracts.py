@@ -98,3 +98,22 @@ def test_pickles_and_runs_on_several_threads(name):
     for clone in (unused, pickle.loads(pickle.dumps(op))):
         with ThreadPoolExecutor(3) as pool:
             np.testing.assert_array_equal([values(y) for y in pool.map(clone, inputs)], expected)
+
+
+@pytest.mark.parametrize("kind", [orc.TotalVariation, orc.WaveletSparsity])
+@pytest.mark.parametrize(("old", "new"), [(1e-6, 1.0), (None, 1.0), (1.0, None)])
+def test_a_new_eps_reaches_everything(kind, old, new):
+    space = orc.image_space((16, 16))
+    changed, fresh, x = kind(space, eps=old), kind(space, eps=new), random(space)
+    changed.eps = new
+    assert changed(x) == fresh(x)
+    assert changed.proximal(0.1)(x) == fresh.proximal(0.1)(x)
+
+
+@pytest.mark.parametrize(
+    ("name", "setting"), [("similarity", "h"), ("FDK", "filter"), ("SPECT", "collimator")]
+)
+def test_a_setting_that_would_be_ignored_cannot_be_changed(name, setting):
+    op = LINEAR[name]("float32")
+    with pytest.raises(AttributeError, match="Make a new one"):
+        setattr(op, setting, getattr(op, setting))

@@ -91,3 +91,14 @@ def test_a_penalized_m_step_is_the_root_of_its_quadratic():
     found = orc.mlem(orc.PoissonLikelihood(A, counts, 1) + bowl, x, n_iter=1, n_inner=40)
     s, e = matrix.sum(axis=0), x.ravel() * (matrix.T @ (counts.ravel() / (matrix @ x.ravel() + 1)))
     assert distance(found.image.ravel(), (np.sqrt(s**2 + 4 * 40 * e) - s) / (2 * 40)) < 1e-6
+
+
+@pytest.mark.parametrize("weight", [30, 300, 3000])
+def test_a_flat_start_is_left_only_downhill(weight):
+    A = orc.SPECTProjector(orc.image_space((24, 24), 8), orc.parallel_beam(turn(20), 24, 8))
+    counts = orc.simulate.emission(A(orc.phantoms.disc(60).image(A.domain)), total=1e5, seed=0)
+    likelihood, start = orc.PoissonLikelihood(A, counts), orc.EMStep(A, counts).start
+    f = likelihood + weight * orc.TotalVariation(A.domain)
+    rounded = likelihood + weight * orc.TotalVariation(A.domain, eps=1e-6)
+    possible = f(start) - f(orc.lbfgs(rounded, start))
+    assert f(start) - f(orc.mlem(f, n_iter=60)) >= max(0.7 * possible, 0)

@@ -109,7 +109,8 @@ def test_a_pass_is_the_double_surrogate_update(refresh, momentum):
 
     H = hessian_of(penalty, A.domain.zero())
     curvature = np.abs(H).sum(axis=1)
-    diagonal = np.tensordot(w * rows.sum(axis=2), rows, 2) + curvature
+    own = [np.tensordot((w * rows.sum(axis=2))[v], rows[v], 2) for v in interleaved(len(y), 6)]
+    diagonal = np.maximum(np.sum(own, axis=0), 6 * np.max(own, axis=0) / 1.25) + curvature
     x = ahead = x0.ravel()
     for step, views in enumerate(interleaved(len(y), 6)):
         if step % refresh == 0:
@@ -143,3 +144,27 @@ def test_the_default_has_about_ten_views_in_a_subset(views, subsets):
     A = small_projector(views=views)
     result = orc.ordered_subsets(orc.LeastSquares(A, A.range.one()), n_iter=1)
     assert result.parameters["n_subsets"] == subsets
+
+
+VIEW, COLUMN = np.ogrid[:96, :52]
+WEIGHTS = {
+    "every other view": VIEW % 2 == 0,
+    "one view in eight": VIEW % 8 == 0,
+    "seven weak views in eight": np.where(VIEW % 8 == 0, 1, 1e-3),
+    "half of the detector, in turns": (VIEW % 2 == 0) ^ (COLUMN < 26),
+    "wild views": np.exp(np.random.default_rng(0).normal(0, 2, (96, 1))),
+    "wild rays": np.exp(np.random.default_rng(0).normal(0, 2, (96, 52))),
+}
+
+
+@pytest.mark.parametrize("as_mask", [False, True])
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_it_converges_under_any_weights(name, as_mask):
+    A = orc.Projector(orc.image_space((32, 32), 2.4), beam("flat", turn(96), 52, 2))
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e5, seed=0)
+    w = np.broadcast_to(WEIGHTS[name], y.shape).astype("float32")
+    data = orc.LeastSquares(A, y, w)
+    if as_mask:
+        data = orc.LeastSquares(A.range.element(np.sqrt(w)) @ A, np.sqrt(w) * y)
+    f = data + 30 * float(w.mean()) * orc.Roughness(A.domain)
+    assert distance(orc.ordered_subsets(f, n_subsets=8, n_iter=30), orc.lbfgs(f)) < 0.02

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -14,6 +15,8 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.local_fourier import impulse, local_spectrum, widths
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, Operator
+
+_SPIKE = 1.5  # a response whose sheet is this many times as wide as its point is a spike
 
 
 def local_spectra(
@@ -49,7 +52,7 @@ class LocalResolution:
         self.narrowest, self.widest = map(self._fwhm, self._log_betas)
 
     def beta(self, fwhm: float) -> float:
-        """The β whose response has this mean width along x and y."""
+        """The β whose response to a point has this mean width along x and y."""
         half_the_image = 0.5 * self._space.shape[0] * self._sides[0]
         if not self.narrowest < fwhm < min(self.widest, half_the_image):
             raise InputError(
@@ -58,18 +61,52 @@ class LocalResolution:
             )
         return self.search(fwhm)
 
+    def beta_for_edges(self, fwhm: float) -> float:
+        """Like `beta`, but less where the width of a point would misstate the resolution.
+
+        On voxels with unequal sides, or under a detector much finer than the grid, the response
+        to a point is a spike on a wide foot. Edges are then blurred far more than the spike's
+        width suggests. So the width is there taken of the response to a thin sheet.
+        """
+        beta = self.beta(fwhm)
+        has_equal_sides = np.allclose(self._sides, self._sides[0], rtol=1e-3, atol=0)
+        allowed = _SPIKE * fwhm if has_equal_sides else fwhm
+        least, most = self._log_betas[0], math.log(beta)
+        if self._sheet_fwhm(most) <= allowed or self._sheet_fwhm(least) >= fwhm:
+            return beta
+        return _root(lambda trial: self._sheet_fwhm(trial) - fwhm, least, most)
+
     def search(self, fwhm: float) -> float:
         """Like `beta`, for a width that is known to lie between the narrowest and the widest."""
-        from scipy.optimize import brentq
+        return _root(lambda trial: self._fwhm(trial) - fwhm, *self._log_betas)
 
-        log_beta = brentq(lambda trial: self._fwhm(trial) - fwhm, *self._log_betas, xtol=1e-4)
-        return math.exp(log_beta)
+    def _spectrum(self, log_beta: float) -> Array:
+        return self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)
 
     def _fwhm(self, log_beta: float) -> float:
         """The mean width along x and y. It is huge if the response never falls to half."""
-        shape = self._space.shape
-        spectrum = self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)
-        middle = point_or_middle(None, shape)
-        response = np.roll(scipy.fft.irfftn(spectrum, shape), middle, range(len(shape)))
-        lengths = widths(response, middle)[:2] * self._sides[:2]
-        return float(np.nan_to_num(lengths, nan=1e30).mean())
+        response = scipy.fft.irfftn(self._spectrum(log_beta), self._space.shape)
+        return self._mean_length(_centred_widths(response)[:2])
+
+    def _sheet_fwhm(self, log_beta: float) -> float:
+        """The same for a sheet across x and one across y: the line spread function."""
+        response = scipy.fft.irfftn(self._spectrum(log_beta), self._space.shape)
+        axes = range(response.ndim)
+        lines = [response.sum(axis=tuple(set(axes) - {axis})) for axis in axes[:2]]
+        return self._mean_length(np.concatenate([_centred_widths(line) for line in lines]))
+
+    def _mean_length(self, pixels: Array) -> float:
+        return float(np.nan_to_num(pixels * self._sides[:2], nan=1e30).mean())
+
+
+def _centred_widths(response: Array) -> Array:
+    """The FWHM in pixels along each axis, of a response to the first pixel."""
+    middle = point_or_middle(None, response.shape)
+    return widths(np.roll(response, middle, range(response.ndim)), middle)
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    """The β at which a function of log β is zero."""
+    from scipy.optimize import brentq
+
+    return math.exp(brentq(function, low, high, xtol=1e-4))

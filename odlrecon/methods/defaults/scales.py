@@ -9,8 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.filters.differences import differences
+from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator
+from odlrecon.operators.tomography.forward_model import pixel_path
 
 _MOST_GROUPS = 8  # of rays with a similar attenuation
 _RAYS_PER_GROUP = 50
@@ -74,3 +76,24 @@ def edge_sizes(image: Array) -> tuple[float, float]:
         return 0.0, 0.0
     area = float(np.abs(image).sum(dtype=np.float64)) / typical_value(image)
     return total / area, dot(lengths, lengths) / total
+
+
+def ray_in_pixel(data: LeastSquares) -> float | None:
+    """The weighted length of a typical ray in a pixel, or None if the operator has no rays."""
+    scan = data._plain_scan()
+    if scan is None:
+        length = pixel_path(data.operator)
+        y, weights = data.data, data.weights
+    else:
+        length = math.sqrt(np.prod(scan.projector.domain.cell_sides[:2]))
+        y, weights = scan.data, scan.weights
+    if length is None or weights is None:
+        return length
+    through_object = np.abs(y) * (weights > 0)
+    return length * math.sqrt(dot(weights, through_object) / (float(through_object.sum()) or 1))
+
+
+def data_noise(data: LeastSquares) -> float:
+    """The `noise_level` of a data term. Rays that the operator masks do not count."""
+    scan = data._plain_scan() or data
+    return noise_level(scan.data, scan.weights)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Operator
+from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
-from odlrecon.preprocessing.bad_cells import fill_missing
+from odlrecon.preprocessing.bare_scan import bare_scan
+from odlrecon.preprocessing.truncation import is_truncated
 
 _KNOTS = 16  # of the curve of grey values
 _STIFFNESS = 1e-6  # the weight on the curve's second differences
@@ -37,14 +39,15 @@ def mapped_prior(data: LeastSquares, prior: Array) -> Array:
     return np.interp(prior, knots, curve).astype(prior.dtype)
 
 
-def smooth_start(A: Operator, y: Array, weights: Array | None = None) -> Array:
+def smooth_start(data: LeastSquares) -> Array:
     """A start for iterations: a smooth FBP, or a scaled back-projection where there is no FBP."""
-    if weights is not None:
-        y = fill_missing(y, weights > 0)
     try:
-        return FilteredBackProjection(A, filter="hann")(y).data
+        projector, y = bare_scan(data.operator, data.data, data.weights)
+        pad = is_truncated(y, projector.geometry)
+        return FilteredBackProjection(projector, filter="hann", pad=pad)(y).data
     except InputError:
-        image = A.adjoint(A.range.element(y))
-        size = A(image).norm()
-        best_factor = (image.norm() / size) ** 2 if size else 0  # minimises ‖factor · A image − y‖
-        return image.data * best_factor
+        A = data.operator
+        back_projection = apply_transpose(A, data._weighted(data.data))
+        projection = apply(A, back_projection)
+        size = dot(projection, data._weighted(projection))
+        return back_projection * (dot(back_projection, back_projection) / size if size else 0)

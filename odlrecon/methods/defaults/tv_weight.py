@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from odlrecon.methods.defaults import scales
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.functionals.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds
 
 _PILOT_ITERATIONS = 40
@@ -31,21 +31,17 @@ def automatic_weight(
     constants were fitted to the RMSE of simulated scans (see docs/methods.md).
     """
     A = data.operator
-    noise = scales.noise_level(data.data, data.weights)
+    noise = scales.data_noise(data)
     column = scales.column_norm(A, np.maximum(start, 0), data.weights)
     if column == 0 or not start.any():
         return 0.0, start
-    # The weighted length of a ray in a pixel. Without rays, there is no grid error either.
-    has_rays = hasattr(A, "geometry")
-    path = math.sqrt(np.prod(A.domain.cell_sides[:2])) if has_rays else column
-    if has_rays and data.weights is not None:
-        path *= math.sqrt(np.average(data.weights, weights=np.abs(data.data)))
+    path = scales.ray_in_pixel(data) or 0.0  # without rays, there is no grid error
 
     # 1. Guess a weight from the start, and reconstruct roughly with it.
-    grid_error = 0.3 * scales.typical_value(start) * path if has_rays else 0.0
+    grid_error = 0.3 * scales.typical_value(start) * path
     guess = column * math.hypot(1.5 * noise, grid_error)
     objective = data + guess * TotalVariation(A.domain, eps=default_eps(start))
-    with warnings.catch_warnings(action="ignore"):  # the real solve repeats any warning
+    with quietly():  # the real solve repeats any warning
         pilot = quick_lbfgs(
             objective, start, n_iter=_PILOT_ITERATIONS, bounds=bounds, progress=False
         )
@@ -55,6 +51,6 @@ def automatic_weight(
     if roughness == 0:
         return guess, pilot.image
     from_noise = 0.4 * noise * (noise / (column * roughness)) ** (1 / 3)
-    from_grid = 0.32 * edge * path if has_rays else 0.0
-    weight = column * (column / path) ** (1 / 3) * math.hypot(from_noise, from_grid)
+    from_grid = 0.32 * edge * path
+    weight = column * (column / (path or column)) ** (1 / 3) * math.hypot(from_noise, from_grid)
     return weight, pilot.image

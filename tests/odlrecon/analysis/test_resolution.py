@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import blobs, distance, hessian_of
+from tests.helpers import blobs, distance, hessian_of, random, small_projector
 
 
 def test_responses_and_variances_are_dense_algebra(short_scan):
@@ -35,3 +35,12 @@ def test_perturbation_agrees_with_the_linear_form(short_scan):
         )
         < 0.01
     )
+
+
+def test_tv_cannot_be_linearised_without_an_image():
+    A = small_projector()
+    penalty = orc.Roughness(A.domain) + 5 * orc.TotalVariation(A.domain)
+    for measure in (orc.local_impulse_response, orc.voxel_variance):
+        with pytest.raises(orc.InputError, match=r"5 TV.*corner.*image="):
+            measure(A, 1, penalty, (7, 6))
+    assert 0 < orc.local_impulse_response(A, 1, penalty, (7, 6), image=random(A.domain)).crc < 1

@@ -154,3 +154,30 @@ def test_a_cone_beam_from_tiffs(command):
         image = orc.load_image(f"{name}.nii")
         assert distance(image, ball.image(image.space)) < 0.13
     assert image.space.partition.mid_pt[2] == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    ("text", "low", "high"),
+    [("none", -0.02, 0.02), ("-0.01,0.015", -0.01, 0.015), (",0.01", -0.02, 0.01)],
+)
+def test_bounds(command, text, low, high):
+    A = orc.Projector(orc.image_space((32, 32)), orc.parallel_beam(turn(40, 180), 32, 1))
+    disc = orc.phantoms.disc
+    pair = disc(6, value=0.02, center=(7, 0)) + disc(6, value=-0.02, center=(-7, 0))
+    np.save("scan.npy", orc.simulate.line_integrals(A, pair))
+    words = [
+        "reconstruct",
+        "scan.npy",
+        "--arc",
+        "180",
+        "--center",
+        "15.5",
+        "--no-transposed",
+        "-m",
+        "tv",
+        "-o",
+        "out.npy",
+    ]
+    assert command(*words, "--bounds", text)[0] == 0
+    np.testing.assert_allclose(np.load("out.npy")[[9, 23], 16], [low, high], rtol=0.06)
+    assert "invalid bounds" in command(*words, "--force", "--bounds", "0,1,2")[2]

@@ -2,11 +2,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import (
-    beam,
-    distance,
-    turn,
-)
+from tests.helpers import beam, blobs, distance, small_projector, turn
 from tests.odlrecon.methods import dense_case as case
 
 METHODS = {
@@ -89,3 +85,37 @@ def test_a_good_prior_in_other_grey_values_makes_a_good_start(method):
 def test_a_prior_that_is_far_too_faint_is_refused():
     with pytest.raises(orc.InputError, match="from_hu"):
         orc.piccs(case.A, case.Y, 0.01 * case.PRIOR)
+
+
+@pytest.mark.parametrize("method", [orc.fbp, orc.tv, orc.pocs_tv])
+def test_counts_in_place_of_line_integrals_are_warned_of(method):
+    A = orc.Projector(orc.image_space((24, 24), 3), beam("parallel", turn(30, 180), 48, 2))
+    counts = orc.simulate.counts(orc.simulate.line_integrals(A, blobs()), 1e4, seed=0)
+    with pytest.warns(orc.ReconstructionWarning, match="look like counts"):
+        method(A, counts)
+
+
+def test_a_truncated_pipe_is_not_taken_for_counts():
+    A = orc.Projector(orc.image_space((24, 24), 3), beam("parallel", turn(30, 180), 72))
+    pipe = orc.phantoms.disc(48, value=0.02) + orc.phantoms.disc(40, value=-0.02)
+    assert orc.tv(A, orc.simulate.line_integrals(A, pipe)).parameters["enclosing_shape"]
+
+
+def test_an_unknown_option_is_blamed_on_the_method():
+    A = small_projector()
+    with pytest.raises(TypeError, match=r"tv\(\) has no option 'niter'. Did you mean n_iter"):
+        orc.tv(A, A.range.one(), niter=3)
+    with pytest.raises(TypeError, match=r"pwls\(\) has no option 'lam'. It takes .*n_subsets"):
+        orc.pwls(A, A.range.one(), None, lam=3)
+
+
+@pytest.mark.parametrize(("degrees", "is_enough"), [(180, False), (228, True)])
+def test_fbp_warns_if_a_fan_misses_lines_through_the_object(degrees, is_enough, recwarn):
+    fan = orc.fan_beam(turn(degrees, degrees), 64, 4.4, source_origin=170, source_detector=340)
+    A = orc.Projector(orc.image_space((48, 48), 3), fan)
+    image = orc.fbp(A, orc.simulate.line_integrals(A, orc.phantoms.disc(60))).image
+    assert (np.abs(image[np.hypot(*A.domain.meshgrid) < 52] - 1).max() < 0.05) == is_enough
+    assert [w for w in recwarn if "needs 22" in str(w.message)] == (
+        [] if is_enough else recwarn.list
+    )
+    assert len(recwarn) == (0 if is_enough else 1)

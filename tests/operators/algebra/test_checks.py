@@ -60,3 +60,35 @@ def test_a_right_gradient_passes_on_a_large_image(dtype):
     space = orc.image_space((256, 256), 0.5, dtype=dtype)
     assert orc.check_gradient(Quartic(space, lambda a: a))
     assert orc.check_gradient(orc.TotalVariation(space))
+
+
+@pytest.mark.parametrize("where", [np.s_[0], np.s_[:, -1], np.s_[-1, -1], np.s_[::2, ::2]])
+def test_a_gradient_that_is_wrong_in_a_few_pixels_of_a_large_image(where):
+    def value(x):
+        return 0.5 * sum(np.sum(np.diff(x, axis=axis) ** 2) for axis in (0, 1))
+
+    def right(x):
+        p = np.pad(x, 1, "edge")
+        return 4 * x - p[2:, 1:-1] - p[:-2, 1:-1] - p[1:-1, 2:] - p[1:-1, :-2]
+
+    def wrong(x):
+        gradient = right(x)
+        gradient[where] = 0
+        return gradient
+
+    space = orc.image_space((256, 256))
+    assert orc.check_gradient(orc.functional(space, value, right))
+    with pytest.raises(AssertionError, match="gradient is wrong"):
+        orc.check_gradient(orc.functional(space, value, wrong))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_right_gradients_pass_on_a_large_image_in_float32(seed):
+    space = orc.image_space((256, 256), 0.5)
+    D = odl.Gradient(space)
+    for f in (
+        orc.TotalVariation(space, eps=0),
+        odl.functionals.L2NormSquared(space),
+        odl.functionals.Huber(D.range, 0.3) @ D,
+    ):
+        assert orc.check_gradient(f, seed=seed)

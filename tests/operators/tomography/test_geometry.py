@@ -52,3 +52,16 @@ def test_real_angles_are_not(angles, recwarn):
 def test_bad_values_are_named(build, message):
     with pytest.raises(orc.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("views", "arc"), [(150, 180), (75, 180), (300, 360)])
+def test_degrees_that_are_close_to_a_golden_step(views, arc):
+    with pytest.warns(orc.ReconstructionWarning, match="degrees"):
+        orc.parallel_beam(np.linspace(0, arc, views, endpoint=False), 8, 1)
+    assert orc.parallel_beam(np.deg2rad(137.5 * np.arange(views)), 8, 1).angles.size == views
+
+
+def test_a_number_of_views_in_place_of_the_angles():
+    with pytest.warns(orc.ReconstructionWarning, match="one view, at 30 radians"):
+        orc.parallel_beam(30, 8, 1)
+    assert orc.parallel_beam(1.5, 8, 1).angles.tolist() == [1.5]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from odl.applications import tomo
 
 import odlrecon as orc
+from odlrecon.operators.tomography.projector import _BackEnd
 from tests.helpers import (
     KINDS,
     beam,
@@ -252,3 +253,21 @@ def test_memory_stays_flat():
         assert work(200, 500) - before < 100_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_back_end_that_ignores_the_detectors_offset():
+    class Centred(_BackEnd):
+        def __init__(self, geometry, vol_space, proj_space):
+            self.plain = orc.Projector(vol_space, orc.parallel_beam(geometry.angles, 24, 1))
+
+        def call_forward(self, x, out=None):
+            return self.plain(x.data).data
+
+    space, geometry = orc.image_space((16, 16)), orc.parallel_beam(turn(9), 24, 1, det_offset=2)
+    y = np.ones((9, 24))
+    with pytest.warns(orc.ReconstructionWarning, match="ignores the detector's offset of 2"):
+        orc.LeastSquares(2 * tomo.RayTransform(space, geometry, impl=Centred), y)
+    assert (
+        orc.LeastSquares(tomo.RayTransform(space, geometry, impl=_BackEnd), y)(space.zero()) == 108
+    )

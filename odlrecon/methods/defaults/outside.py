@@ -1,0 +1,87 @@
+"""Take the matter that lies outside the user's grid out of the data.
+
+A solver would otherwise put that matter into the grid, most of it at the border. So the whole
+object is first reconstructed roughly, and the projection of its outer part is subtracted. The
+method then runs on the user's grid, with its start, bounds, prior and callback as they are.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odlrecon.methods.defaults.rough_image import projection, rough_image
+from odlrecon.methods.options import NONNEGATIVE
+from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.types import Array, Bounds
+from odlrecon.operators.tomography.extent.overflow import find_overflow
+from odlrecon.operators.tomography.grids import grid_around
+from odlrecon.preprocessing.readings import warn_if_intensities
+from odlrecon.solvers.bounds import Box
+
+
+class Outside(NamedTuple):
+    """What is known of an object that exceeds the grid. Every field is None if it fits.
+
+    Attributes
+    ----------
+    data : array or None
+        What the matter outside adds to the data.
+    start : array or None
+        The rough image, on the user's grid.
+    shape : tuple of int or None
+        The size of the grid that holds the whole object, in the user's pixels.
+    """
+
+    data: Array | None = None
+    start: Array | None = None
+    shape: tuple[int, ...] | None = None
+
+
+def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[LeastSquares, Outside]:
+    """The data term of what lies inside the grid, and what was found outside."""
+    scan = data._plain_scan()
+    if scan is not None and warn_if_intensities(scan.data):
+        enclose = False
+    outside = find_outside(data, bounds) if enclose else Outside()
+    if outside.data is not None:
+        data = LeastSquares(data.operator, data.data - outside.data, data.weights)
+    data._accept_grid()
+    return data, outside
+
+
+def emission_inside_grid(
+    likelihood: PoissonLikelihood, enclose: bool
+) -> tuple[PoissonLikelihood, Outside]:
+    """The same for counts. Activity outside the grid becomes part of the background."""
+    outside = find_outside(likelihood, NONNEGATIVE) if enclose else Outside()
+    if outside.data is not None:
+        background = likelihood.background + np.maximum(outside.data, 0)
+        likelihood = PoissonLikelihood(likelihood.operator, likelihood.counts, background)
+    likelihood._accept_grid()
+    return likelihood, outside
+
+
+def find_outside(term: ScanTerm, bounds: Bounds) -> Outside:
+    """Look for matter outside the grid. It may be negative only if ``bounds`` allow that."""
+    model = term._model
+    if model is None:
+        return Outside()
+    scan = model.restated(*term._measured())
+    overflow = find_overflow(scan, roomy=True)
+    if overflow is None:
+        return Outside()
+    space = scan.projector.domain
+    signed = Box(space, bounds).lower.min() < 0
+    with quietly():
+        layers = rough_image(scan, overflow, None if signed else NONNEGATIVE)
+    if layers is None:
+        return Outside()
+    *far, near = layers
+    integrals = projection([*far, near.outside(space)], scan, scan.projector.geometry)
+    whole = grid_around(space, overflow.low, overflow.high)
+    return Outside(model.as_measured(np.asarray(integrals)), near.on(space), whole.shape)

@@ -1,0 +1,86 @@
+"""Test a linear operator's adjoint by the dot-product test."""
+
+from __future__ import annotations
+
+import numpy as np
+import odl
+
+from odlrecon.operators.algebra.expressions import element
+from odlrecon.operators.algebra.mismatch import is_float32, require_match
+from odlrecon.operators.algebra.weighting import inner_weights
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import (
+    Element,
+    Operator,
+    Seed,
+    Space,
+)
+from odlrecon.operators.support.validation import positive
+
+_TRIALS = 4  # random directions in each check
+
+
+def check_adjoint(op: Operator, *, tol: float | None = None, seed: Seed = 0) -> bool:
+    """Test ``⟨op(x), y⟩ = ⟨x, op.adjoint(y)⟩`` on random vectors x and y.
+
+    The inner products are ODL's, which include the cell volume.
+
+    Parameters
+    ----------
+    op : Operator
+        The linear operator to test.
+    tol : float, optional
+        The largest relative mismatch allowed. The default is 1e-5 if the domain or the range is
+        float32, and 1e-10 otherwise.
+    seed : int, Generator or None, default 0
+        The seed of the random vectors. None gives new vectors on each call.
+
+    Returns
+    -------
+    bool
+        Always True, because a failed check raises an error.
+
+    Raises
+    ------
+    AssertionError
+        If the check fails. The message gives the mismatch, and any sign or constant factor that
+        explains it.
+
+    Examples
+    --------
+    >>> orc.check_adjoint(odl.Gradient(orc.image_space((8, 6), 0.5)))
+    True
+    """
+    if not isinstance(op, odl.Operator) or not op.is_linear:
+        raise InputError("check_adjoint needs a linear ODL operator. Try op.derivative(x).")
+    if tol is None:
+        tol = 1e-5 if is_float32(op.domain) or is_float32(op.range) else 1e-10
+    rng = np.random.default_rng(seed)
+    expected = []
+    found = []
+    for _ in range(_TRIALS):
+        x = _random(op.domain, rng)
+        image = op(x)
+        y = _random(op.range, rng)
+        if image.norm():
+            # A part along op(x) keeps the products away from zero, where rounding errors dominate.
+            share = 3 * y.norm() / image.norm() / op.range.size**0.5
+            y = y + share * image
+        expected.append(_inner(image, y))
+        found.append(_inner(x, op.adjoint(y)))
+    require_match(np.array(expected), np.array(found), positive(tol, "tol"), "adjoint")
+    return True
+
+
+def _random(space: Space, rng: np.random.Generator) -> Element:
+    if isinstance(space, odl.ProductSpace):
+        return space.element([_random(part, rng) for part in space])
+    return element(space, rng.standard_normal(space.shape))
+
+
+def _inner(a: Element, b: Element) -> float:
+    """ODL's inner product, summed in float64."""
+    if isinstance(a.space, odl.ProductSpace):
+        parts = [_inner(u, v) for u, v in zip(a, b, strict=True)]
+        return float(np.sum(inner_weights(a.space) * np.array(parts)))
+    return float(np.sum(a.data.astype(np.float64) * b.data * inner_weights(a.space)))

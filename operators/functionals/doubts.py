@@ -1,0 +1,82 @@
+"""Signs in the data that a finished image is wrong. Each function gives a message, or None."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.linear_systems import conjugate_gradients
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.view_subsets import restricted, spread_views
+
+_PILE_UP = 1.1  # how much brighter a face of the grid must be than the planes behind it
+_FIT_VIEWS = 64
+_FIT_STEPS = 6
+
+# For negative values.
+_VIEWS = (8, 24)  # the fewest and the most that are looked at. Within that, one in eight is.
+_ERASED_DEPTH = 0.15  # of the image's typical value
+_ERASED_SHARE = 0.28  # of the misfit
+
+
+def matter_outside(term: ScanTerm, image: Array) -> str | None:
+    """The object exceeds the grid, so the image holds what lies outside."""
+    overflow = term._overflow
+    if overflow is None:
+        return None
+    if not overflow.certain and overflow.pile_up(_closer_to_data(term, image)) < _PILE_UP:
+        return None
+    return (
+        "The data show matter outside the image grid, which makes the image too bright, most of "
+        "all at its border. Solve with B = enclosing(A, y) in place of A, and crop the result "
+        "with resample(result, A.domain). Methods such as tv do this by themselves."
+    )
+
+
+def _closer_to_data(term: ScanTerm, image: Array) -> Array:
+    """The image after a few steps of plain least squares, which a strong penalty cannot flatten."""
+    y, weights = term._measured()
+    views = spread_views(weights, len(y), _FIT_VIEWS)
+    used = None if weights is None else weights[views] > 0
+    with quietly():
+        fit = LeastSquares(restricted(term.operator, views), y[views], used)
+    gradient = fit._evaluate(image)[1]
+    return image - conjugate_gradients(fit._hessian(image), gradient, tol=0, n_iter=_FIT_STEPS)[0]
+
+
+def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
+    """The data ask for negative values in the pixels that a lower bound of zero has ``held``.
+
+    Those pixels are let go for one smooth step down the misfit of a few views. Noise and small
+    offsets make that step shallow, or useless.
+    """
+    from scipy.ndimage import uniform_filter
+
+    if not isinstance(term, LeastSquares) or term._model is None or not held.any():
+        return None
+    count = len(term.data)
+    views = spread_views(term.weights, count, int(np.clip(count // 8, *_VIEWS)))
+    A = restricted(term.operator, views)
+    weights = 1 if term.weights is None else term.weights[views]
+    residual = apply(A, image) - term.data[views]
+    gradient = apply_transpose(A, weights * residual)
+    direction = held * np.maximum(uniform_filter(held * gradient, 3), 0)
+    change = apply(A, direction)
+    slope = dot(gradient, direction)
+    if slope <= 0:
+        return None
+    step = slope / dot(change, weights * change)
+    depth = step * float(direction.max())
+    typical = dot(image, image) / (float(np.abs(image).sum()) or 1)
+    explained = step * slope / dot(residual, weights * residual)
+    if depth < _ERASED_DEPTH * typical or explained < _ERASED_SHARE:
+        return None
+    return (
+        "The data show negative values, which the lower bound of zero has erased. If the object "
+        "has them, as in a phase or a difference scan, pass bounds=None (--bounds none). If not, "
+        "check the sign of the data and their level in air."
+    )

@@ -1,0 +1,121 @@
+"""Look at a finished solve: did it converge, and is there a reason to doubt its image?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from odlrecon.operators.algebra.expressions import evaluate, value_of
+from odlrecon.operators.algebra.gradient_check import wrong_derivative
+from odlrecon.operators.algebra.terms import split
+from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.functionals.doubts import matter_outside, negative_values
+from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.types import Array, Functional
+from odlrecon.solvers.bounds import Box
+
+_PROBE = 100  # the length of the test step, in units of the solver's tol
+_LONGEST_PROBE = 0.01  # of the image's norm
+_STILL_TO_GO = 30  # in units of tol. A minimum that is further away was not reached.
+_STEEP = 0.1  # the objective's relative fall for a relative move, below which it is flat
+_NOTABLE_RISE = 0.01  # of the objective at the start, counted from a perfect fit
+_NOTABLE_MOVE = 1e-3  # of the image's norm
+_NEARLY_ZERO = 0.002  # of the largest value
+_SETTLED = 0.01  # the largest relative change of an image that is worth judging
+_ENOUGH_ITERATIONS = 15  # in its place, for a solver that minimises nothing
+
+
+class Review:
+    """The checks at the end of a solve.
+
+    Parameters
+    ----------
+    box : Box
+    objective : Functional or None
+        What the solver minimises, if anything.
+    terms : sequence of ScanTerm
+        For a solver with no objective, the data terms behind its steps.
+    may_rise : bool
+        Whether the solver can end above its start.
+    may_stay : bool
+        Whether the solver chose its own start, and that can well be the solution.
+    """
+
+    def __init__(
+        self,
+        box: Box,
+        objective: Functional | None,
+        *,
+        terms: Sequence[ScanTerm] = (),
+        may_rise: bool = False,
+        may_stay: bool = False,
+    ) -> None:
+        self._box = box
+        self._objective = objective
+        self._may_rise = may_rise
+        self.may_stay = may_stay
+        self._terms = list(terms)
+        self._least = 0.0  # the objective of a perfect fit with no penalty
+        if objective is not None:
+            self._terms += split(objective, as_least_squares)[0]
+            for factor, likelihood in split(objective, as_likelihood)[0]:
+                self._terms.append(likelihood)
+                self._least += factor * likelihood._least_value()
+
+    def has_converged(self, x: Array, tol: float) -> bool:
+        """Whether short steps mean that the minimum is near, or only that the solver is stuck.
+
+        The slope along the gradient is taken at x, and after a step far longer than the solver's.
+        The secant gives the distance to the minimum on that line. The solver is stuck if that
+        minimum is far away, and the objective still falls steeply.
+        """
+        size = norm(x)
+        if self._objective is None or size == 0:
+            return True
+        value, gradient = evaluate(self._objective, x)
+        downhill = self._box.free(x, gradient)
+        if norm(downhill) * size <= _STEEP * abs(value - self._least):
+            return True
+        tol = max(tol, 10 * float(np.finfo(self._objective.domain.dtype).eps), 1e-9)
+        length = min(_PROBE * tol, _LONGEST_PROBE) * size
+        probe = self._box.step(x, length / norm(downhill), downhill)
+        move = probe - x
+        slope = dot(gradient, move)
+        slope_there = dot(evaluate(self._objective, probe)[1], move)
+        share = slope / (slope - slope_there) if slope < 0 < slope_there else 1
+        return share * norm(move) <= _STILL_TO_GO * tol * size
+
+    def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
+        """The warnings that the image deserves."""
+        rise = self._rise(start, x, history["objective"])
+        if self._objective is not None and (rise is not None or reason == "stalled"):
+            fault = wrong_derivative(self._objective, x)
+            if fault is not None:
+                return [f"The solver cannot reach the minimum. {fault}"]
+        found = [rise, *(matter_outside(term, x) for term in self._terms)]
+        changes = history["change"]
+        never_settles = self._objective is None and len(changes) >= _ENOUGH_ITERATIONS
+        if never_settles or np.all(changes[-1:] < _SETTLED):
+            at_zero = np.abs(x.ravel()) <= _NEARLY_ZERO * x.max()
+            held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
+            found += [negative_values(term, x, held.reshape(x.shape)) for term in self._terms]
+        return [message for message in dict.fromkeys(found) if message is not None]
+
+    def _rise(self, start: Array, x: Array, values: Array) -> str | None:
+        if self._objective is None or not self._may_rise:
+            return None
+        if norm(x - start) <= _NOTABLE_MOVE * norm(x):
+            return None
+        before = value_of(self._objective, start)
+        # The history is summed during a pass, so it only says when to look closely.
+        if len(values) > 1 and values[-1] < before:
+            return None
+        after = value_of(self._objective, x)
+        if after <= before + _NOTABLE_RISE * abs(before - self._least):
+            return None
+        return (
+            f"The objective ends above its start, at {after:.6g} against {before:.6g}. Use fewer "
+            "subsets or more iterations, or use lbfgs."
+        )

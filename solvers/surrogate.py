@@ -1,0 +1,117 @@
+"""The separable quadratic surrogate of a penalty, for `ordered_subsets`."""
+
+from __future__ import annotations
+
+import numpy as np
+import odl
+from odl.functionals import functional as nodes
+
+from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.expressions import (
+    evaluate,
+    hessian,
+)
+from odlrecon.operators.algebra.terms import summands
+from odlrecon.operators.support.arrays import dot, norm, reciprocal
+from odlrecon.operators.support.linear_systems import largest_eigenvalue
+from odlrecon.operators.support.types import (
+    Array,
+    Functional,
+)
+
+# For a penalty whose curvature has to be estimated.
+_POWER_ITERATIONS = 10  # for the first estimate
+_ESTIMATE_DECAY = 0.97  # each estimate is at least this share of the one before
+_ESTIMATE_MARGIN = 1.3  # the factor on the measured curvature
+_ESTIMATE_LIMIT = 10  # times ‖Δgradient‖ / ‖Δx‖, since the measurement can be far too large
+
+
+def _known_curvature(f: Functional) -> Array | None:
+    """The diagonal of a penalty's separable surrogate, or None if the penalty does not give one."""
+    if isinstance(f, nodes.FunctionalLeftScalarMult):
+        inner = _known_curvature(f.functional)
+        return None if inner is None else max(f.scalar, 0) * inner
+    if isinstance(f, nodes.FunctionalComp) and isinstance(f.right, odl.ScalingOperator):
+        inner = _known_curvature(f.left)
+        return None if inner is None else f.right.scalar**2 * inner
+    if isinstance(f, nodes.FunctionalTranslation):
+        return _known_curvature(f.functional)
+    return f._curvature() if isinstance(f, ArrayFunctional) else None
+
+
+class Surrogate:
+    """The diagonal D of the quadratic surrogate, and the penalty's value and gradient.
+
+    D is the sum of three curvatures: that of the data terms, that of the penalties which give
+    theirs ("known"), and one estimated number for all other penalties ("unknown"). The estimate
+    starts as the largest eigenvalue of their Hessian. Later it follows the change in their gradient.
+    """
+
+    def __init__(
+        self, penalty: Functional | None, data_curvature: Array, x: Array, refresh: int
+    ) -> None:
+        self._known: list[Functional] = []
+        self._unknown: list[Functional] = []
+        self._known_curvature = np.zeros_like(x)
+        for summand in [] if penalty is None else summands(penalty):
+            curvature = _known_curvature(summand)
+            if curvature is None:
+                self._unknown.append(summand)
+            else:
+                self._known.append(summand)
+                self._known_curvature += curvature
+        self._estimate = 0.0
+        if np.ptp(x) > 0:  # a flat image says nothing about a penalty on differences
+            self._estimate = sum(
+                largest_eigenvalue(hessian(summand, x), summand.domain, _POWER_ITERATIONS)
+                for summand in self._unknown
+            )
+        self.set_data_curvature(data_curvature)
+
+        self._refresh = refresh
+        self._n_steps = 0
+        # The image at which the penalty was last evaluated, and what that gave.
+        self._anchor = x
+        self.penalty_value = 0.0
+        self._gradient = np.zeros_like(x)
+        self._unknown_gradient = np.zeros_like(x)
+
+    def set_data_curvature(self, data_curvature: Array) -> None:
+        self._fixed_diagonal = self._known_curvature + data_curvature
+        self.inverse_diagonal = reciprocal(self._fixed_diagonal + self._estimate)
+
+    def add_penalty_gradient(self, gradient: Array, x: Array, n_subsets: int) -> None:
+        """Add ∇R(x) to ``gradient``, in place. Between refreshes, R's surrogate stands in for R."""
+        if self._n_steps % min(self._refresh, n_subsets) == 0:
+            self._evaluate_penalty(x)
+        else:
+            gradient += (self._known_curvature + self._estimate) * (x - self._anchor)
+        self._n_steps += 1
+        gradient += self._gradient
+
+    def _evaluate_penalty(self, x: Array) -> None:
+        """Make ``x`` the anchor, and bring D up to date."""
+        self.penalty_value = 0.0
+        self._gradient = np.zeros_like(x)
+        if self._unknown:
+            self._add(self._unknown, x)
+            if self._n_steps > 0:
+                self._update_estimate(x - self._anchor, self._gradient - self._unknown_gradient)
+            self._unknown_gradient = self._gradient.copy()
+            self.inverse_diagonal = reciprocal(self._fixed_diagonal + self._estimate)
+        self._add(self._known, x)
+        self._anchor = x
+
+    def _update_estimate(self, s: Array, d: Array) -> None:
+        """Measure the curvature as d·d / s·d, from a change s in x and d in the gradient."""
+        sd = dot(d, s)
+        if sd > 0:
+            measured = _ESTIMATE_MARGIN * dot(d, d) / sd
+            limit = _ESTIMATE_LIMIT * norm(d) / norm(s)
+            self._estimate = max(_ESTIMATE_DECAY * self._estimate, min(measured, limit))
+
+    def _add(self, penalties: list[Functional], x: Array) -> None:
+        for penalty in penalties:
+            value, gradient = evaluate(penalty, x)
+            self.penalty_value += value
+            self._gradient += gradient

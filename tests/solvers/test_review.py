@@ -1,0 +1,113 @@
+"""A solver says how it really ended, and what it has reason to doubt."""
+
+import numpy as np
+import pytest
+
+import odlrecon as orc
+from tests.helpers import beam, blobs, turn
+
+A = orc.Projector(orc.image_space((40, 40), 2), beam("parallel", turn(40, 180), 56, 1.6))
+Y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e5, seed=0)
+DATA, TV = orc.LeastSquares(A, Y), orc.TotalVariation(A.domain, eps=1e-8)
+
+
+def test_a_solver_that_is_stuck_at_a_corner_has_not_converged():
+    f = DATA + 0.5 * orc.TotalVariation(A.domain, eps=0)
+    stuck = orc.gp_bb(f)
+    assert f(stuck) > 1.02 * f(orc.lbfgs(f, variant="projected"))
+    assert stuck.stop_reason == "stalled"
+
+
+def test_a_solver_at_the_minimum_has_converged(solve):
+    assert solve(DATA + 20 * orc.Roughness(A.domain), tol=1e-5).stop_reason == "converged"
+
+
+def test_ending_above_the_start_is_warned_of():
+    f = DATA + orc.Roughness(A.domain)
+    with pytest.warns(orc.ReconstructionWarning, match="ends above its start"):
+        result = orc.ordered_subsets(f, start := orc.lbfgs(f), n_subsets=40, n_iter=1)
+    assert f(result) > f(start)
+
+
+@pytest.mark.parametrize("solver", [orc.lbfgs, orc.gp_bb, orc.ordered_subsets])
+def test_a_wrong_transpose_is_named(solver):
+    def shift(x):
+        return np.roll(x, 5, 0)
+
+    wrong = orc.linear_operator(A.domain, A.domain, shift, shift, name="S")
+    with pytest.warns(orc.ReconstructionWarning, match="gradient of ½‖S x.*check_adjoint"):
+        solver(orc.LeastSquares(wrong, shift(blobs().image(A.domain))))
+
+
+def test_a_wrong_gradient_is_named():
+    wrong = orc.functional(A.domain, lambda x: np.sum(x**2), lambda x: -2 * x, name="bowl")
+    with pytest.warns(orc.ReconstructionWarning, match="gradient of 300 bowl"):
+        orc.lbfgs(DATA + 300 * wrong)
+
+
+def pwls(A, y, **options):
+    return orc.pwls(A, y, None, **options)
+
+
+IN_AIR, IN_OBJECT = (30, 30), (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "centre"),
+    [
+        (orc.tv, IN_AIR),
+        (orc.tv, IN_OBJECT),
+        (pwls, IN_AIR),
+        (pwls, IN_OBJECT),
+        (orc.pocs_tv, IN_AIR),
+    ],
+)
+def test_erased_negative_values_are_warned_of(method, centre):
+    signed = blobs() + orc.phantoms.disc(7, value=-0.04, center=centre)
+    y = orc.simulate.line_integrals(A, signed)
+    with pytest.warns(orc.ReconstructionWarning, match="negative values.*bounds=None"):
+        method(A, y)
+    assert method(A, y, bounds=None).image.min() < -0.015
+
+
+def test_noise_and_a_small_offset_in_air_are_not_negative_values():
+    y = orc.simulate.transmission(Y, 300, seed=1) - 0.01
+    assert y.min() < -0.1
+    assert orc.tv(A, y).image.min() == 0  # and no warning
+
+
+ZOOM = orc.Projector(orc.image_space((20, 20), 2), A.geometry)
+NARROW = orc.Projector(orc.image_space((20, 20), 2), beam("parallel", turn(40, 180), 20, 2))
+CONE = orc.Projector(
+    orc.image_space((20, 20, 10), 4),
+    orc.cone_beam(turn(24), (24, 10), 8, source_origin=120, source_detector=240),
+)
+SOLVES = {
+    "lbfgs": lambda A, y: orc.lbfgs(orc.LeastSquares(A, y), n_iter=30),
+    "scaled": lambda A, y: orc.gp_bb(3 * orc.LeastSquares(2 * A, 2 * y), n_iter=50),
+    "strong TV": lambda A, y: orc.lbfgs(
+        orc.LeastSquares(A, y) + 3 * orc.TotalVariation(A.domain), n_iter=150
+    ),
+    "subsets": lambda A, y: orc.ordered_subsets(orc.LeastSquares(A, y)),
+    "mlem": lambda A, y: orc.mlem(orc.PoissonLikelihood(A, y)),
+    "pocs": lambda A, y: orc.pocs(orc.ARTSweep(A, y) ** 2, orc.TotalVariation(A.domain), n_iter=9),
+}
+
+
+@pytest.mark.parametrize("name", SOLVES)
+@pytest.mark.parametrize("A", [ZOOM, NARROW, CONE], ids=["zoom", "truncated", "long"])
+def test_matter_outside_the_grid_is_warned_of_until_it_is_enclosed(A, name):
+    y = orc.simulate.line_integrals(A, blobs())
+    with pytest.warns(orc.ReconstructionWarning, match="outside the image grid.*enclosing"):
+        SOLVES[name](A, y)
+    result = SOLVES[name](orc.enclosing(A, y), y)  # and no warning
+    if A is not NARROW:  # truncated views fix the level only together with a penalty
+        found = orc.resample(result, A.domain).data.mean() / blobs().image(A.domain).mean()
+        assert found == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("name", SOLVES)
+@pytest.mark.parametrize("A", [NARROW, CONE], ids=["truncated", "long"])
+def test_a_phantom_that_was_cut_off_at_the_grid_draws_no_warning(A, name, recwarn):
+    SOLVES[name](A, A(blobs().image(A.domain)).data)
+    assert not recwarn
