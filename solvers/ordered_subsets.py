@@ -45,8 +45,9 @@ _LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is 
 
 # The subsets merge in pairs when one of these signs shows that they have stopped helping.
 _LEAST_PROGRESS = 0.3  # the distance from the start to the end of a pass, over its path length
-_MOST_IDLE_PASSES = 3  # in a row, that bring no lower objective than the best so far
+_MOST_IDLE_PASSES = 3  # in a row, in which the objective rises or stays above the best so far
 _MOST_GROWTH = 1.5  # of the objective above the best so far. The solver then goes back to that one.
+_UNCERTAINTY = 1.05  # an objective within this factor of the best is as good
 
 
 def ordered_subsets(
@@ -138,7 +139,7 @@ def ordered_subsets(
         surrogate = Surrogate(rest, data_curvature.for_subsets(n_subsets), x, refresh)
         ahead = x  # x plus the momentum: the point where the gradient is taken
         age = 0  # the number of steps since the momentum restarted
-        best = _Best(x)
+        passes = _Progress(x)
         while True:
             pass_start = x
             path_length = 0.0
@@ -166,15 +167,17 @@ def ordered_subsets(
             record(x, value)
 
             # 4. After each pass, merge the subsets if they have stopped helping.
-            best.update(pass_start, value)
+            passes.update(pass_start, value)
             cycling = norm(x - pass_start) < _LEAST_PROGRESS * path_length
-            diverging = value - best.value > (_MOST_GROWTH - 1) * abs(best.value)
-            if len(subsets) > 1 and (cycling or diverging or best.age >= _MOST_IDLE_PASSES):
+            diverging = passes.is_diverging
+            if len(subsets) > 1 and (
+                cycling or diverging or passes.idle_passes >= _MOST_IDLE_PASSES
+            ):
                 subsets = _merged_in_pairs(subsets)
                 surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
-                best.age = 0
+                passes.idle_passes = 0
                 if diverging:
-                    x = best.image
+                    x = passes.best_image
                 # Idle passes alone keep the momentum: they may be the subsets' error on real progress.
                 if cycling or diverging:
                     ahead = x
@@ -198,20 +201,26 @@ def ordered_subsets(
     )
 
 
-class _Best:
-    """The lowest objective of any pass, the image at which that pass began, and the passes since."""
+class _Progress:
+    """The objective from pass to pass. It is summed during a pass, and so is a little uncertain."""
 
-    def __init__(self, image: Array) -> None:
-        self.image = image
-        self.value = np.inf
-        self.age = 0
+    def __init__(self, start: Array) -> None:
+        self.best_image = start  # at which the best pass began
+        self.idle_passes = 0
+        self._best = np.inf
+        self._last = np.inf
 
     def update(self, image: Array, value: float) -> None:
-        self.age += 1
-        if value < self.value:
-            self.image = image
-            self.value = value
-            self.age = 0
+        is_idle = value > self._last or value > _UNCERTAINTY * self._best > 0
+        self.idle_passes = self.idle_passes + 1 if is_idle else 0
+        self._last = value
+        if value < self._best:
+            self._best = value
+            self.best_image = image
+
+    @property
+    def is_diverging(self) -> bool:
+        return self._last > _MOST_GROWTH * self._best > 0
 
 
 def _data_terms(objective: Functional) -> tuple[list[LeastSquares], Functional | None]:
