@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from odlrecon.operators.algebra.adjoint_check import wrong_transpose
 from odlrecon.operators.algebra.expressions import evaluate, value_of
 from odlrecon.operators.algebra.gradient_check import wrong_derivative
 from odlrecon.operators.algebra.terms import split
@@ -90,8 +91,11 @@ class Review:
     def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
         """The warnings that the image deserves."""
         rise = self._rise(start, x, history["objective"])
-        if self._objective is not None and (rise is not None or reason == "stalled"):
-            fault = wrong_derivative(self._objective, x)
+        if self._objective is not None and reason not in ("converged", "callback"):
+            has_failed = rise is not None or reason == "stalled"
+            fault = wrong_transpose(self._objective, only_wrapped=not has_failed)
+            if fault is None and has_failed:
+                fault = wrong_derivative(self._objective, x)
             if fault is not None:
                 return [f"The solver cannot reach the minimum. {fault}"]
         found = [rise, *(matter_outside(term, x) for term in self._terms)]

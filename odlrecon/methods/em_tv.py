@@ -18,6 +18,9 @@ from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
 from odlrecon.operators.support.validation import one_of, whole
+from odlrecon.operators.tomography.forward_model import scan_model
+from odlrecon.operators.tomography.view_subsets import used_views
+from odlrecon.preprocessing.bad_cells import fill_missing
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
@@ -126,9 +129,22 @@ def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:
     """The filtered counts, clipped because a long diffusion step can overshoot below zero."""
     require_operator(A, "A", linear=True)
     counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
+    model = scan_model(A)
+    measured = np.broadcast_to(
+        True if model is None else np.not_equal(model.gains, 0), counts.shape
+    )
+    # Counts must not flow into the rays that the operator masks.
+    views = slice(None) if callable(prefilter) else used_views(measured, len(counts))
+    complete = fill_missing(counts[views], measured[views])
+    space = (
+        A.range
+        if complete.shape == counts.shape
+        else odl.rn(complete.shape, dtype=counts.dtype.name)
+    )
     if callable(prefilter):
-        filtered = prefilter(counts)
+        smooth = prefilter(complete)
     else:
-        kind = PREFILTERS[one_of(prefilter or "none", "prefilter", PREFILTERS)]
-        filtered = kind(A.range)(counts)
-    return np.maximum(array_in(A.range, filtered, "The filtered counts"), 0)
+        smooth = PREFILTERS[one_of(prefilter or "none", "prefilter", PREFILTERS)](space)(complete)
+    filtered = np.zeros_like(counts)
+    filtered[views] = np.maximum(array_in(space, smooth, "The filtered counts"), 0)
+    return filtered * measured

@@ -8,6 +8,7 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.readings import warn_if_intensities
@@ -54,6 +55,7 @@ def fbp(
     >>> round(float(orc.fbp(A, y).image[32, 32]), 3)
     0.02
     """
+    require_scan(A).require_invertible()
     A, y = bare_scan(A, y, weights)
     scan = CircularScan.of(A._rays, A.geometry)
     coverage = Coverage.of(scan.angles)

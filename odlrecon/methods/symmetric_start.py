@@ -11,6 +11,7 @@ from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.support import Outline, slice_sinograms
 from odlrecon.solvers.result import Result
@@ -90,6 +91,7 @@ def symmetric_start(
     >>> round(orc.symmetric_start(A, y).parameters["axis_offset"])
     4
     """
+    require_scan(A).require_invertible()
     A, y = bare_scan(A, y)
     space = A.domain
     depth = None if depth is None else positive(depth, "depth", or_zero=True)

@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.expressions import element
+from odlrecon.operators.algebra.base import ArrayOperator
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, element, maps_to_arrays
+from odlrecon.operators.algebra.extending import WrappedOperator
+from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.weighting import inner_weights
+from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
     Element,
@@ -17,6 +21,7 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import positive
 
+_FAULT = 0.15  # the least mismatch that is blamed for a poor solve
 _TRIALS = 4  # random directions in each check
 
 
@@ -84,3 +89,33 @@ def _inner(a: Element, b: Element) -> float:
         parts = [_inner(u, v) for u, v in zip(a, b, strict=True)]
         return float(np.sum(inner_weights(a.space) * np.array(parts)))
     return float(np.sum(a.data.astype(np.float64) * b.data * inner_weights(a.space)))
+
+
+def wrong_transpose(f: Operator, *, only_wrapped: bool) -> str | None:
+    """Name a linear operator in an expression whose transpose is far off, if there is one.
+
+    ``only_wrapped`` limits the search to those from `linear_operator`. The test is
+    ``‖Ax‖² = x · Aᵀ(Ax)`` for white noise, which also shows a shift by one pixel.
+    """
+    for op in _leaves(f):
+        is_ours = isinstance(op, ArrayOperator) and not isinstance(op, WrappedOperator)
+        is_wanted = isinstance(op, WrappedOperator) or not (only_wrapped or is_ours)
+        on_arrays = maps_to_arrays(op) and not isinstance(op.domain, odl.ProductSpace)
+        if not (is_wanted and op.is_linear and on_arrays):
+            continue
+        x = _random(op.domain, np.random.default_rng(0)).data
+        image = apply(op, x)
+        expected = dot(image, image)
+        if abs(dot(x, apply_transpose(op, image)) - expected) > _FAULT * expected:
+            return (
+                f"The transpose of {formula(op)} is wrong, so the gradient does not match the "
+                "objective. Test it with check_adjoint."
+            )
+    return None
+
+
+def _leaves(op: Operator) -> list[Operator]:
+    """The operators that an expression or a data term is made of."""
+    parts = [getattr(op, name, None) for name in ("left", "right", "operator", "functional")]
+    inner = dict.fromkeys(part for part in parts if isinstance(part, odl.Operator))
+    return [leaf for part in inner for leaf in _leaves(part)] or [op]

@@ -101,7 +101,7 @@ def linear_operator(
     >>> orc.check_adjoint(rotate)
     True
     """
-    return _LinearOperator(domain, range, forward, transpose, name)
+    return WrappedOperator(domain, range, forward, transpose, name)
 
 
 class _Wrapped:
@@ -156,7 +156,7 @@ class _Functional(_Wrapped, ArrayFunctional):
         return numerical_hessian(lambda z: self._array_from("gradient", z, self.domain), x)
 
 
-class _LinearOperator(_Wrapped, LinearArrayOperator):
+class WrappedOperator(_Wrapped, LinearArrayOperator):
     def __init__(
         self,
         domain: Space,

@@ -11,6 +11,7 @@ from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.forward_model import pixel_path
 from odlrecon.operators.tomography.view_subsets import restricted, spread_views
 
 _PILE_UP = 1.1  # how much brighter a face of the grid must be than the planes behind it
@@ -28,7 +29,10 @@ def matter_outside(term: ScanTerm, image: Array) -> str | None:
     overflow = term._overflow
     if overflow is None:
         return None
-    if not overflow.certain and overflow.pile_up(_closer_to_data(term, image)) < _PILE_UP:
+    is_blurred = term._model is not None and term._model.parts.after is not None
+    if (is_blurred or not overflow.certain) and overflow.pile_up(
+        _closer_to_data(term, image)
+    ) < _PILE_UP:
         return None
     return (
         "The data show matter outside the image grid, which makes the image too bright, most of "
@@ -56,7 +60,9 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
     """
     from scipy.ndimage import uniform_filter
 
-    if not isinstance(term, LeastSquares) or term._model is None or not held.any():
+    if not isinstance(term, LeastSquares) or not held.any():
+        return None
+    if term._model is None and pixel_path(term.operator) is None:  # it is not a scan
         return None
     count = len(term.data)
     views = spread_views(term.weights, count, int(np.clip(count // 8, *_VIEWS)))

@@ -10,7 +10,7 @@ from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.forward_model import pixel_path
-from odlrecon.operators.tomography.projector import as_projector
+from odlrecon.operators.tomography.projector import Projector, as_projector
 from odlrecon.operators.tomography.view_subsets import (
     ViewSubset,
     balanced_subsets,
@@ -19,7 +19,8 @@ from odlrecon.operators.tomography.view_subsets import (
 )
 
 _LEAST_VALUE = 1e-9  # times the uniform start. A voxel that fell to zero could never grow again.
-_GRAZED = 0.2  # times the median sensitivity
+_GRAZED = 0.1  # times the median sensitivity
+_GRAZED_IF_HIDDEN = 0.02
 
 
 class EMSubset:
@@ -88,15 +89,20 @@ class MStep:
 
 
 def _grazed(likelihood: PoissonLikelihood, sensitivity: Array) -> Array | None:
-    """A mask of the voxels that few rays touch, or None if there are none."""
+    """A mask of the voxels that few rays touch, or None if there are none.
+
+    Deep in a body, attenuation makes a voxel dim although it is well seen. So the rays count
+    without it. An operator that hides its geometry does not allow that, and gets a lower limit.
+    """
     model = likelihood._model
-    if model is not None and getattr(model.projector, "attenuation", None) is not None:
-        plain = as_projector(model.projector)  # deep in a body, a voxel is dim but well seen
+    if model is not None and not isinstance(likelihood.operator, Projector):
+        plain = as_projector(model.projector)
         seen = np.ones(plain.range.shape, plain.range.dtype) * np.not_equal(model.gains, 0)
         sensitivity = apply_transpose(plain, seen)
     if not sensitivity.any():
         return None
-    grazed = (sensitivity > 0) & (sensitivity < _GRAZED * np.median(sensitivity[sensitivity > 0]))
+    limit = _GRAZED if model is not None else _GRAZED_IF_HIDDEN
+    grazed = (sensitivity > 0) & (sensitivity < limit * np.median(sensitivity[sensitivity > 0]))
     if grazed.any() and (model is not None or pixel_path(likelihood.operator) is not None):
         return grazed
     return None

@@ -70,7 +70,9 @@ class FilteredBackProjection(LinearArrayOperator):
     _settled = ("filter",)
 
     def __init__(self, A: Operator, *, filter: str = "ram-lak", pad: bool = False) -> None:
-        gains = require_scan(A).gains
+        model = require_scan(A)
+        model.require_invertible()
+        gains = model.gains
         super().__init__(A.range, A.domain)
         self._inverse_gains = None
         if np.any(gains != 1):  # a ray that the operator masks stays zero

@@ -20,6 +20,10 @@ from odlrecon.operators.support.local_fourier import impulse
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, Operator
 
+# In cells or pixels. An operator that does more than this changes the geometry.
+_LARGEST_SHIFT = 0.3
+_WIDEST_BLUR = 1.6  # a standard deviation
+
 
 @dataclass(frozen=True)
 class ForwardModel:
@@ -111,7 +115,7 @@ def _diagonal_of(op: Operator) -> float | Array | None:
 class ScanModel:
     """An operator that projects its own grid, so that its data are line integrals times gains.
 
-    A mask or a blur counts as the gain that it has for a flat input.
+    A mask or a slight blur counts as the gain that it has for a flat input.
 
     Attributes
     ----------
@@ -134,6 +138,17 @@ class ScanModel:
     def is_bare(self) -> bool:
         """Whether every gain is 1."""
         return np.ndim(self.gains) == 0 and self.gains == 1
+
+    def require_invertible(self) -> None:
+        """Refuse an operator that FBP cannot undo: one with a blur, or with gains on the pixels."""
+        before = self.parts.before
+        factors = self.image_gain if before is None else _diagonal_of(before)
+        only_masks = factors is not None and np.all(np.isin(factors, (0, self.image_gain)))
+        if self.parts.after is not None or not only_masks:
+            raise InputError(
+                "FBP can undo a factor on each ray, but A also blurs or scales something else. "
+                "Pass the projector alone, or use an iterative method."
+            )
 
     def as_measured(self, integrals: Array) -> Array:
         """The data that these line integrals of the image would give."""
@@ -191,11 +206,24 @@ def require_scan(A: Operator) -> ScanModel:
 
 
 def _keeps_values(op: Operator) -> bool:
-    """Whether ``op`` only scales and averages, as a mask or a blur does."""
+    """Whether ``op`` only scales the entries, or blurs them a little, and moves nothing."""
     space = op.domain
     if getattr(space, "shape", None) != op.range.shape or not is_nonnegative(op):
         return False
-    return bool(apply(op, np.ones(space.shape, space.dtype)).max() > 0)
+    gains = apply(op, np.ones(space.shape, space.dtype))
+    passed = gains > 0.01 * gains.max()
+    if not passed.any():
+        return False
+    # An output is a mean over some inputs. Find how far off they lie along each axis.
+    for index in np.indices(space.shape, space.dtype, sparse=True):
+        place = np.broadcast_to(index - index.mean(), space.shape).copy()
+        first, second = (apply(op, place**n)[passed] / gains[passed] for n in (1, 2))
+        shift, variance = np.percentile(
+            [np.abs(first - place[passed]), second - first**2], 80, axis=1
+        )
+        if shift > _LARGEST_SHIFT or variance > _WIDEST_BLUR**2:
+            return False
+    return True
 
 
 def pixel_path(A: Operator) -> float | None:

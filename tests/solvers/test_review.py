@@ -35,7 +35,7 @@ def test_a_wrong_transpose_is_named(solver):
         return np.roll(x, 5, 0)
 
     wrong = orc.linear_operator(A.domain, A.domain, shift, shift, name="S")
-    with pytest.warns(orc.ReconstructionWarning, match="gradient of ½‖S x.*check_adjoint"):
+    with pytest.warns(orc.ReconstructionWarning, match="transpose of S.*check_adjoint"):
         solver(orc.LeastSquares(wrong, shift(blobs().image(A.domain))))
 
 
@@ -111,3 +111,12 @@ def test_matter_outside_the_grid_is_warned_of_until_it_is_enclosed(A, name):
 def test_a_phantom_that_was_cut_off_at_the_grid_draws_no_warning(A, name, recwarn):
     SOLVES[name](A, A(blobs().image(A.domain)).data)
     assert not recwarn
+
+
+@pytest.mark.parametrize("solver", [orc.lbfgs, orc.ordered_subsets])
+def test_a_transpose_that_is_off_by_one_pixel_is_named(solver):
+    wrong = orc.linear_operator(
+        A.domain, A.range, A, lambda y: np.roll(orc.transpose(A)(y).data, 1, 0)
+    )
+    with pytest.warns(orc.ReconstructionWarning, match="transpose of L"):
+        solver(orc.LeastSquares(wrong, Y) + 0.1 * TV)

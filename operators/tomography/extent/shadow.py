@@ -79,7 +79,11 @@ def _air(data: Array, usable: Array) -> tuple[float, float]:
     # An object that ends at the border would pass for noise along the columns.
     few = np.s_[:: 1 + len(data) // 8, :, :: 1 + data.shape[2] // 8]
     elsewhere = np.median(_noise_samples(data[few], usable[few], axis=1))
-    return level, float(min(along_columns, max(along_views, elsewhere)))
+    noise = float(min(along_columns, max(along_views, elsewhere)))
+    if usable[:, wider].mean() < 0.6:  # few usable cells lie side by side, so take their spread
+        values = data[:, side[: 2 * len(wider)]][usable[:, side[: 2 * len(wider)]]]
+        noise = max(noise, 1.5 * float(np.median(np.abs(values - np.median(values)))))
+    return level, noise
 
 
 def _noise_samples(data: Array, usable: Array, axis: int) -> Array:

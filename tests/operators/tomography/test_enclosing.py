@@ -76,3 +76,14 @@ def test_resampling_keeps_a_ramp_and_the_total():
     assert wide.data.sum() * 3.7**2 == pytest.approx(20 * 12 * 12, rel=1e-5)
     with pytest.raises(orc.InputError, match="does not know its grid"):
         orc.resample(np.ones((6, 4)), fine)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2, 0.5])
+def test_noise_in_a_few_scattered_rays_is_not_matter(share):
+    A = orc.Projector(orc.image_space((40, 40), 2), beam("parallel", turn(60, 180), 60, 2))
+    exact = orc.simulate.line_integrals(A, blobs())
+    for seed in range(8):
+        weights = np.random.default_rng(seed).random(exact.shape) < share
+        assert (
+            orc.enclosing(A, orc.simulate.transmission(exact, 2e3, seed=seed), weights=weights) is A
+        )

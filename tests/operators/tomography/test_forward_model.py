@@ -3,6 +3,7 @@
 import numpy as np
 import odl
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import odlrecon as orc
 from tests.helpers import beam, blobs, distance, turn
@@ -99,3 +100,52 @@ def test_the_predicted_noise_does_not_depend_on_a_factor():
         for c in (1, 10)
     )
     assert distance(scaled.std, plain.std) < 1e-3
+
+
+def on(space, function, transpose):
+    return orc.linear_operator(space, space, function, transpose)
+
+
+def test_a_shift_is_not_taken_for_a_mask():
+    shift = on(A.range, lambda y: np.roll(y, 6, 1), lambda y: np.roll(y, -6, 1))
+    result = orc.tv(shift @ A, shift(Y))
+    assert result.parameters["enclosing_shape"] is None
+    assert distance(result, orc.tv(A, Y)) < 0.02
+
+
+@pytest.mark.parametrize(
+    "B",
+    [
+        A @ on(A.domain, np.flipud, np.flipud),
+        A @ A.domain.element(lambda x: 2 + x[0] / 40),
+        on(A.range, *[lambda y: gaussian_filter1d(y, 1, axis=1, mode="constant")] * 2) @ A,
+    ],
+)
+def test_fbp_refuses_what_it_cannot_undo(B):
+    with pytest.raises(orc.InputError, match=r"know its geometry|can undo"):
+        orc.fbp(B, Y)
+
+
+def test_a_slight_blur_is_looked_through():
+    blur = on(A.range, *[lambda y: gaussian_filter1d(y, 1, axis=1, mode="constant")] * 2)
+    zoom = orc.Projector(orc.image_space((12, 12), 2.4), A.geometry)
+    result = orc.tv(blur @ zoom, blur(orc.simulate.line_integrals(A, blobs())))
+    assert result.image.mean() == pytest.approx(blobs().image(zoom.domain).mean(), rel=0.03)
+
+
+def test_masked_views_are_as_good_as_dropped_in_em_tv():
+    counts = orc.simulate.emission(100 * orc.simulate.line_integrals(A, blobs()), seed=0)
+    used = np.arange(40) % 4 == 0
+    mask = A.range.element(np.broadcast_to(used[:, None], Y.shape).astype("float32"))
+    masked = orc.em_tv(mask @ A, mask.data * counts)
+    assert distance(masked, orc.em_tv(A.subset(used), counts[used])) < 1e-3
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_dim_voxel_deep_in_a_body_is_not_taken_for_a_grazed_one(hidden):
+    body, lesion = orc.phantoms.disc(30).image(A.domain), orc.phantoms.disc(4).image(A.domain)
+    B = A.range.element(np.exp(-0.06 * A(body).data)) @ A
+    if hidden:
+        B = orc.linear_operator(A.domain, A.range, B, orc.transpose(B))
+    image = orc.mlem(orc.PoissonLikelihood(B, B(body + 4 * lesion)), n_iter=200).image
+    assert image[15:17, 15:17].mean() == pytest.approx(5, rel=0.1)
