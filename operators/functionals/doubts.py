@@ -22,6 +22,8 @@ _FIT_STEPS = 6
 _VIEWS = (8, 24)  # the fewest and the most that are looked at. Within that, one in eight is.
 _ERASED_DEPTH = 0.15  # of the image's typical value
 _ERASED_SHARE = 0.28  # of the misfit
+_ERASED_RAYS = 30  # a step can fit the noise of a few rays, but not of so many
+_ERASED_ENERGY = 2e-4  # of the data's own sum of squares
 
 
 def matter_outside(term: ScanTerm, image: Array) -> str | None:
@@ -62,8 +64,11 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
 
     if not isinstance(term, LeastSquares) or not held.any():
         return None
-    if term._model is None and pixel_path(term.operator) is None:  # it is not a scan
-        return None
+    if term._model is None:
+        # Finding out whether the operator is a scan takes several projections. So ask the data first.
+        plainly_negative = term.data.min() < -_ERASED_DEPTH * term.data.max()
+        if not plainly_negative or pixel_path(term.operator) is None:
+            return None
     count = len(term.data)
     views = spread_views(term.weights, count, int(np.clip(count // 8, *_VIEWS)))
     A = restricted(term.operator, views)
@@ -78,8 +83,13 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
     step = slope / dot(change, weights * change)
     depth = step * float(direction.max())
     typical = dot(image, image) / (float(np.abs(image).sum()) or 1)
-    explained = step * slope / dot(residual, weights * residual)
-    if depth < _ERASED_DEPTH * typical or explained < _ERASED_SHARE:
+    gain = step * slope  # by which the step lowers the sum of squares
+    least_gain = max(
+        max(_ERASED_SHARE, _ERASED_RAYS / np.count_nonzero(weights * change))
+        * dot(residual, weights * residual),
+        _ERASED_ENERGY * dot(term.data[views], weights * term.data[views]),
+    )
+    if depth < _ERASED_DEPTH * typical or gain < least_gain:
         return None
     return (
         "The data show negative values, which the lower bound of zero has erased. If the object "

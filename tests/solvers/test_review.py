@@ -120,3 +120,9 @@ def test_a_transpose_that_is_off_by_one_pixel_is_named(solver):
     )
     with pytest.warns(orc.ReconstructionWarning, match="transpose of L"):
         solver(orc.LeastSquares(wrong, Y) + 0.1 * TV)
+
+
+def test_the_small_misfit_of_exact_data_is_not_negative_values(recwarn):
+    few = orc.Projector(orc.image_space((64, 64)), beam("parallel", turn(6, 180), 96))
+    orc.tv(few, orc.simulate.line_integrals(few, orc.phantoms.box((31, 31), value=0.02)))
+    assert not recwarn

@@ -14,6 +14,7 @@ import numpy as np
 
 from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.body import Body
+from odlrecon.methods.defaults.repeated_ends import RepeatedEnds
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply
@@ -39,6 +40,7 @@ _COLLAR_PIXELS = 12
 _COLLAR_SHARE = 0.12  # of the user's grid, if that is more
 _BEYOND_FIELD = 0.3  # κ outside the field of a truncated scan, so that the field is the flatter
 _TEST_PIXELS = 32  # the fewest across the user's grid, for the test of whether it is enough
+_TRUNCATED_SLACK = 2.5  # on that test, since the many pixels beyond the field also fit noise
 _LEAST_PILE_UP = 1.03
 
 
@@ -75,11 +77,15 @@ def rough_image(scan: PlainScan, overflow: Overflow, bounds: Bounds) -> list[Lay
     own_across = ((space.max_pt - space.min_pt) / space.cell_sides[:2].min())[:2].max()
     test_level = min(max(0, math.floor(math.log2(own_across / _TEST_PIXELS))), levels)
     layer = problem.first_layer(levels)
+    may_fit = not overflow.certain
     for level in reversed(range(levels + 1)):
         if level < levels:
             layer = problem.finer_layer(layer, level)
-        if level == test_level and not overflow.certain and problem.fits_after_all(layer, level):
-            return None
+        # A coarse grid is a cheap test. But only the finest shows an overflow of one pixel.
+        if may_fit and level in (test_level, 0):
+            may_fit = problem.fits_after_all(layer, level)
+    if may_fit:
+        return None
     return [*problem.finished, layer]
 
 
@@ -127,14 +133,23 @@ class _Problem:
         alone = LeastSquares(projector, small.data, small.weights)
         cropped = layer.on(own)
         penalty = _Strength.of(alone, cropped).penalty(own)
-        confined = self._minimise(alone + penalty, cropped, _LATER_ITERATIONS)
+        confined = self._minimise(alone + penalty, cropped, _LATER_ITERATIONS, self.bounds)
         with_outside = self._data_term(layer.space, small)(layer.image) + penalty(cropped)
-        as_good = alone(confined) + penalty(confined) < with_outside
+        slack = _TRUNCATED_SLACK if self.overflow.truncated else 1
+        as_good = alone(confined) + penalty(confined) < slack * with_outside
         return as_good and self.overflow.pile_up(confined) < _LEAST_PILE_UP
 
     def _improved(self, data: LeastSquares, start: Array, n_iter: int) -> Layer:
-        objective = data + self._penalty(data.domain, _Strength.of(data, start))
-        return Layer(self._minimise(objective, start, n_iter), data.domain)
+        grid = data.domain
+        objective = data + self._penalty(grid, _Strength.of(data, start))
+        bounds = self.bounds
+        if bounds is not None and self.body is not None:
+            # Beyond the field a bound would rectify the noise, and so add matter.
+            bounds = (np.where(self._in_field(grid), 0, -np.inf), None)
+        repeat = RepeatedEnds.of(data.operator)
+        if repeat is None:
+            return Layer(self._minimise(objective, start, n_iter, bounds), grid)
+        return Layer(apply(repeat, self._minimise(objective @ repeat, start, n_iter, bounds)), grid)
 
     def _grid(self, level: int, low: Array, high: Array) -> Space:
         """A grid over a box, whose pixels divide the user's grid evenly."""
@@ -166,15 +181,19 @@ class _Problem:
         """
         if self.body is None:
             return strength.penalty(grid)
-        x, y = grid.meshgrid[:2]
-        centre = self.scan.projector.geometry.translation
-        in_field = np.hypot(x - centre[0], y - centre[1]) < self.overflow.field
-        kappa = np.where(in_field, 1, _BEYOND_FIELD)
+        kappa = np.where(self._in_field(grid), 1, _BEYOND_FIELD)
         return strength.penalty(grid, kappa).translated(self.body.image(grid))
 
-    def _minimise(self, objective: Functional, start: Array | None, n_iter: int) -> Array:
-        options = {"n_iter": n_iter, "tol": 0, "bounds": self.bounds, "progress": False}
-        return quick_lbfgs(objective, start, **options).image
+    def _in_field(self, grid: Space) -> Array:
+        x, y = grid.meshgrid[:2]
+        centre = self.scan.projector.geometry.translation
+        return np.hypot(x - centre[0], y - centre[1]) < self.overflow.field
+
+    @staticmethod
+    def _minimise(objective: Functional, start: Array, n_iter: int, bounds: Bounds) -> Array:
+        return quick_lbfgs(
+            objective, start, n_iter=n_iter, tol=0, bounds=bounds, progress=False
+        ).image
 
 
 @dataclass(frozen=True)

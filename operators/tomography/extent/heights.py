@@ -31,7 +31,7 @@ class Heights:
         inner = outwards * (detector_z + edges[ends + np.array([1, 0])])
         outer = inner + (edges[1] - edges[0])
         if not rays.divergent:
-            self.seen, self.likely, self.possible = inner, inner, outer
+            self.seen, self.likely, self.possible = inner, (inner + outer) / 2, outer
             return
 
         source_z = outwards * geometry.src_position(angles)[:, 2:]
@@ -47,14 +47,14 @@ class Heights:
         columns = np.take_along_axis(matter[lit].sum(axis=1), ends, axis=1)
         depth = radius * columns / matter[lit].sum(axis=1).max()
         self.seen = np.minimum(*heights(inner, radius))
-        self.likely = np.minimum(*heights(inner, depth))
+        self.likely = np.minimum(*heights((inner + outer) / 2, depth))
         self.possible = np.maximum(*heights(outer, radius))
 
     def beyond(self, space: Space, blur: float) -> tuple[float, float, bool]:
         """The bottom and top of a box around the grid and the object, and if that is certain."""
         ends, thickness = np.array([-space.min_pt[2], space.max_pt[2]]), space.cell_sides[2]
         certain = self.seen.max(axis=0) > ends + 0.1 * thickness + 1.5 * blur
-        likely = np.median(self.likely, axis=0) > ends + 0.5 * thickness + 1.5 * blur
+        likely = np.median(self.likely, axis=0) > ends + 0.2 * thickness + 1.5 * blur
         cut_reach = np.where(self.is_cut, self.possible + blur, -np.inf).max(axis=0)
         overflows = certain | likely | (cut_reach > ends + 0.05 * thickness)
         reach = np.maximum(self.possible.max(axis=0) + 1.5 * blur, ends)

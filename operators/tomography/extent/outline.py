@@ -13,6 +13,8 @@ from odlrecon.operators.tomography.redundancy import Coverage
 
 _FARTHEST = 4  # times the detector's reach: the limit on continuing a truncated shadow
 SLACK = 0.04  # of the object's radius, between the object and the box
+_IRREGULAR = 0.06  # the lines' distance from an oval, relative to its size
+_BEYOND_FIELD = 1.4  # times the field: the least reach of an irregular, truncated object
 _ERROR_MARGIN = 2  # standard errors
 _HOLE = 3  # so many rays of no weight, side by side, can hide the end of a shadow
 _OUTWARDS = np.array([-1, 1])  # at the first and the last column
@@ -48,10 +50,11 @@ class Tangents:
         is_cut, is_hidden = _unseen_ends(ends, usable, counts)
         if not sees_air:  # so the weights themselves truncate the scan
             is_cut, is_hidden = is_cut | is_hidden, np.zeros_like(is_hidden)
-        guessed = seen
+        likely = seen + np.abs(np.diff(offsets, axis=1))[np.arange(len(lit))[:, None], ends] / 2
+        guessed = likely
         if is_cut.any():
             centres = (offsets[:, 1:] + offsets[:, :-1]) / 2
-            guessed = np.where(is_cut, _continued(centres, size, matter, ends), seen)
+            guessed = np.where(is_cut, _continued(centres, size, matter, ends), likely)
         self.is_cut = bool(is_cut.any())
         self.normals, self.seen = normals[counts], seen[counts]
         telling = counts & ~is_hidden
@@ -83,7 +86,11 @@ class Tangents:
         oval = np.linalg.solve(basis.T @ basis + stiffness, basis.T @ distances)
         rest = np.interp(wanted, angles, distances - basis @ oval, period=2 * np.pi)
         gap = float(np.diff(angles, append=angles[0] + 2 * np.pi).max())
-        return harmonics(wanted) @ oval + rest, gap
+        reach = harmonics(wanted) @ oval + rest
+        if self.is_cut and np.std(distances - basis @ oval) > _IRREGULAR * distances.mean():
+            # Parts such as arms may lie wholly beyond the field, where no line touches them.
+            reach = np.maximum(reach, _BEYOND_FIELD * self.field)
+        return reach, gap
 
     def beyond(self, space: Space, blur: float, slack: float) -> tuple[Array, Array, bool]:
         """The corners of a box around the grid and the object, and if the overflow is certain."""
@@ -94,7 +101,7 @@ class Tangents:
         lines_outside = np.sum(self.seen > grid_reach + allowed)
         certain = bool(lines_outside > min(len(self.seen) // 20, 2))
         sides = np.concatenate([-low, high])
-        if not (certain or np.any(self._reach > sides + allowed)):
+        if not (certain or np.any(self._reach > sides + allowed + 0.15 * pixel)):
             return space.min_pt[:2], space.max_pt[:2], False
 
         share = (slack if self.is_cut else SLACK) + 0.2 * math.sin(self._gap / 2) ** 2

@@ -10,6 +10,7 @@ from odlrecon.operators.support.types import Array
 
 _FAINTEST = 0.02  # of the peak. Flat fields leave errors of about this size in air.
 _LARGEST_OFFSET = 0.06  # of the peak. A detector border above this is in the object's shadow.
+_BOW_SIGMAS = 3.5
 _STANDS_OUT = 2.5
 _WINDOW = 5  # cells along each detector axis, to find faint matter in noise
 
@@ -26,11 +27,13 @@ def shadow(data: Array, usable: Array) -> tuple[Array, Array]:
     sample = np.abs(smooth[:: 1 + len(data) // 16, :, :: 1 + data.shape[2] // 16])
     peak = float(np.percentile(sample, 99.9))
     level, noise = _air(data, usable)
-    if abs(level) > _LARGEST_OFFSET * peak:
-        level = 0.0
+    offsets: Array | float = 0.0
+    if abs(level) <= _LARGEST_OFFSET * peak:  # the border sees air, whose level may drift
+        borders = np.abs(smooth[:, [0, -1]].mean(axis=2, keepdims=True)).min(axis=1, keepdims=True)
+        offsets = np.clip(borders, abs(level), _LARGEST_OFFSET * peak)
 
     def above_air(values: Array) -> Array:
-        return np.abs(values - np.clip(values, min(level, 0), max(level, 0)))
+        return np.maximum(np.abs(values) - offsets, 0)
 
     def stands_out(values: Array, count: Array | float, sigmas: float) -> Array:
         return above_air(values) > np.maximum(sigmas * noise / np.sqrt(count), _FAINTEST * peak)
@@ -99,6 +102,10 @@ def shows_an_object(data: Array, usable: Array) -> bool:
     variance = float(np.sum(values**2)) / usable.sum()
     if variance <= 1e-12 * float(np.abs(data).max()) ** 2:
         return False
+    # A wide object in heavy noise shows only as a slight bow across the detector.
+    bow = (np.linspace(-1, 1, data.shape[1]) ** 2 - 1 / 3)[:, None] * usable
+    if np.sum(bow * values) ** 2 > _BOW_SIGMAS**2 * variance * np.sum(bow**2):
+        return True
     for others in ((0, 2), (1, 2), (0, 1)):
         counts = usable.sum(axis=others)
         spread = values.sum(axis=others)[counts > 0] ** 2 / counts[counts > 0]

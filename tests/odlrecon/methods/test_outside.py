@@ -50,6 +50,12 @@ def test_a_phantom_that_was_cut_off_at_the_grid_is_left_so():
     np.testing.assert_array_equal(result, orc.pwls(A, y, None, enclose=False))
 
 
+def test_so_is_a_noisy_one_that_fills_the_grid_and_the_detector():
+    A = orc.Projector(orc.image_space((48, 48)), beam("parallel", turn(60, 180), 48))
+    y = orc.simulate.transmission(A(0.02 * A.domain.one()), 1e4, seed=0)
+    assert orc.pwls(A, y, None).parameters["enclosing_shape"] is None
+
+
 def test_starts_bounds_and_callbacks_are_on_the_users_grid():
     upper, seen = np.full((16, 16), np.inf), []
     upper[3, 4] = 0.01
@@ -74,8 +80,9 @@ def test_the_noise_map_is_that_of_repeated_scans():
     assert maps.std.mean() == pytest.approx(spread.mean(), rel=0.15)
 
 
-def test_activity_beyond_the_last_slice_is_blurred_into_it():
-    geometry, blur = orc.parallel_beam(turn(24), (24, 6), 4), orc.Collimator(2, 0.03, 80)
+@pytest.mark.parametrize("rows", [1, 2, 6])
+def test_activity_beyond_the_last_slice_is_blurred_into_it(rows):
+    geometry, blur = orc.parallel_beam(turn(24), (24, rows), 4), orc.Collimator(2, 0.03, 80)
 
     def camera(slices):
         space = orc.image_space((20, 20, slices), 4)
@@ -85,7 +92,7 @@ def test_activity_beyond_the_last_slice_is_blurred_into_it():
 
     long = camera(20)
     counts = long(DISC(30, value=5).image(long.domain))
-    image = orc.em_tv(camera(6), counts, prefilter=None).image
+    image = orc.em_tv(camera(rows), counts, prefilter=None).image
     np.testing.assert_allclose(image[6:14, 6:14].mean(axis=(0, 1)), 5, rtol=0.05)
 
 
@@ -145,3 +152,27 @@ def test_the_dendrite_has_no_bright_rim(data_folder, tmp_path):
 
     assert rim_over_sample(orc.tv(A, scan.data).image) < 0.3
     assert rim_over_sample(orc.tv(A, scan.data, enclose=False).image) > 1
+
+
+def test_arms_that_lie_wholly_beyond_the_field():
+    A = orc.Projector(orc.image_space((40, 40), 2), beam("flat", turn(60), 40, 2))
+    body = orc.phantoms.ellipse((28, 20), value=0.02)
+    body += DISC(7, value=0.02, center=(44, 0)) + DISC(7, value=0.02, center=(-44, 0))
+    image = orc.tv(A, orc.simulate.line_integrals(A, body)).image
+    assert image.max() < 1.2 * 0.02
+    assert image[12:28, 14:26].mean() == pytest.approx(0.02, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_truncated_object_at_a_few_counts(seed):
+    A = orc.SPECTProjector(orc.image_space((48, 48)), beam("parallel", turn(90), 48))
+    counts = orc.simulate.emission(orc.simulate.line_integrals(A, DISC(48, value=0.25)), seed=seed)
+    assert orc.em_tv(A, counts).image[10:38, 10:38].mean() == pytest.approx(0.25, rel=0.15)
+
+
+def test_an_object_that_pokes_out_by_one_voxel():
+    geometry = orc.cone_beam(turn(30), (32, 20), 2, source_origin=120, source_detector=240)
+    A = orc.Projector(orc.image_space((24, 24, 12)), geometry)
+    tall = orc.Projector(orc.image_space((24, 24, 14)), geometry)
+    image = orc.tv(A, tall(DISC(10).image(tall.domain)).data).image
+    np.testing.assert_allclose(image[8:16, 8:16].mean(axis=(0, 1)), 1, rtol=0.03)

@@ -87,3 +87,11 @@ def test_noise_in_a_few_scattered_rays_is_not_matter(share):
         assert (
             orc.enclosing(A, orc.simulate.transmission(exact, 2e3, seed=seed), weights=weights) is A
         )
+
+
+def test_a_drifting_or_tilted_level_in_air_is_not_matter():
+    A = orc.Projector(orc.image_space((40, 40), 2), beam("parallel", turn(60, 180), 70, 2))
+    y = orc.simulate.line_integrals(A, blobs())
+    drift, tilt = np.random.default_rng(0).normal(0, 0.02, (60, 1)), np.linspace(-0.03, 0.03, 70)
+    assert orc.enclosing(A, y + drift * y.max()) is A
+    assert orc.enclosing(A, y + tilt * y.max()) is A
