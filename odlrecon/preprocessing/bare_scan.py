@@ -25,5 +25,7 @@ def bare_scan(
         return projector, y
     views = used_views(weights, len(y))
     if len(views) < len(y):
-        projector, y, weights = projector.subset(views), y[views], weights[views]
+        projector = projector.subset(views)
+        y = y[views]
+        weights = weights[views]
     return projector, fill_missing(y, weights > 0)

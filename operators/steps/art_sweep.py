@@ -88,16 +88,18 @@ class ARTSweep(ArrayOperator):
         if self.relaxation >= 2:
             raise InputError(f"relaxation must be below 2, or ART diverges: not {relaxation:g}.")
         self._data_term = LeastSquares(A, y, weights)
-        y, weights = self._data_term.data, self._data_term.weights
+        y = self._data_term.data
+        weights = self._data_term.weights
         model = self._data_term._model
+        is_bare = False
         if model is not None and model.parts.before is None and model.parts.after is None:
-            A, y, weights = model.restated(
-                y, weights
-            )  # a factor on a ray does not change its update
+            # A factor on a ray does not change its update, so the projector alone will do.
+            A, y, weights = model.restated(y, weights)
+            is_bare = True
         usable = np.ones(y.shape, bool) if weights is None else weights > 0
         lengths = apply(A, np.ones(A.domain.shape, A.domain.dtype))
         if model is not None:
-            bare = model.restated(lengths).data if A is not model.projector else lengths
+            bare = lengths if is_bare else model.restated(lengths).data
             pixel = model.projector.domain.cell_sides[:2].max()
             usable &= ~_noisy_corner_rays(y, lengths, usable, bare >= 2 * pixel)
 
@@ -114,9 +116,7 @@ class ARTSweep(ArrayOperator):
             n_blocks = min(_DEFAULT_BLOCKS, len(y)) if splits_cheaply(A) else 1
         blocks = interleaved(len(y), whole(n_blocks, "n_blocks"), "n_blocks")
         blocks.sort(key=lambda views: views.start)
-        nonnegative = (
-            A is getattr(model, "projector", None) or self._data_term._has_no_negative_entries()
-        )
+        nonnegative = is_bare or self._data_term._has_no_negative_entries()
         for index in _permutation(order, n_blocks):
             views = blocks[index]
             part = restricted(A, views)

@@ -70,7 +70,8 @@ def resampled(image: Array, source: Space, target: Space, *, extend_z: bool = Fa
 
 def _axis_weights(old: Array, new: Array, *, extend: bool) -> scipy.sparse.csr_array:
     """The matrix from the cells between the ``old`` edges to those between the ``new`` ones."""
-    old_step, new_step = old[1] - old[0], new[1] - new[0]
+    old_step = old[1] - old[0]
+    new_step = new[1] - new[0]
     outer = old.copy()
     if extend:
         outer[[0, -1]] = min(old[0], new[0]), max(old[-1], new[-1])
@@ -114,7 +115,8 @@ def on_grid(A: Operator, space: Space, geometry: Geometry | None = None) -> Oper
     geometry = A.geometry if geometry is None else geometry
     if not isinstance(A, SPECTProjector):
         return Projector(space, geometry)
-    attenuation, collimator = A.attenuation, A.collimator
+    attenuation = A.attenuation
+    collimator = A.collimator
     if attenuation is not None:
         attenuation = resampled(attenuation, A.domain, space, extend_z=True)
     if collimator is not None and np.size(collimator.radius) > 1:

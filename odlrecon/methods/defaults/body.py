@@ -52,7 +52,8 @@ class Body:
     @classmethod
     def fitted(cls, data: LeastSquares) -> Body:
         """The body for a data term of a bare projector. It is no wider than that one's grid."""
-        A, y = data.operator, np.atleast_3d(data.data)
+        A = data.operator
+        y = np.atleast_3d(data.data)
         usable = np.ones(y.shape, bool) if data.weights is None else np.atleast_3d(data.weights > 0)
         rays = rays_in(A)
         points, directions = rays.through((rays.edges[1:] + rays.edges[:-1]) / 2)
@@ -83,7 +84,8 @@ class Body:
 
         ``means`` and ``usable`` are ``(view, row)``. ``tables`` has the means for each size and view.
         """
-        geometry, thickness = A.geometry, A.domain.cell_sides[2]
+        geometry = A.geometry
+        thickness = A.domain.cell_sides[2]
         z = geometry.det_refpoint(geometry.angles)[:, 2:] + geometry.det_partition.coord_vectors[1]
         if hasattr(geometry, "src_radius"):
             source_z = geometry.src_position(geometry.angles)[:, 2:]

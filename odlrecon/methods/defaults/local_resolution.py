@@ -71,7 +71,8 @@ class LocalResolution:
         beta = self.beta(fwhm)
         has_equal_sides = np.allclose(self._sides, self._sides[0], rtol=1e-3, atol=0)
         allowed = _SPIKE * fwhm if has_equal_sides else fwhm
-        least, most = self._log_betas[0], math.log(beta)
+        least = self._log_betas[0]
+        most = math.log(beta)
         if self._sheet_fwhm(most) <= allowed or self._sheet_fwhm(least) >= fwhm:
             return beta
         return _root(lambda trial: self._sheet_fwhm(trial) - fwhm, least, most)

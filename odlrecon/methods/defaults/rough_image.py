@@ -93,7 +93,9 @@ class _Problem:
     """The scan at every level. Level n has pixels 2ⁿ times as wide as the user's."""
 
     def __init__(self, scan: PlainScan, overflow: Overflow, bounds: Bounds) -> None:
-        self.scan, self.overflow, self.bounds = scan, overflow, bounds
+        self.scan = scan
+        self.overflow = overflow
+        self.bounds = bounds
         self.space = scan.projector.domain
         self.finished: list[Layer] = []
         self.body: Body | None = None
@@ -160,7 +162,8 @@ class _Problem:
 
     def _binned(self, grid: Space) -> BinnedScan:
         """The scan with no more views and cells than the grid needs."""
-        scan, geometry = self.scan, self.scan.projector.geometry
+        scan = self.scan
+        geometry = self.scan.projector.geometry
         pixel = np.array([grid.cell_sides[:2].min(), *grid.cell_sides[2:]])
         factors = (pixel / cell_at_axis(geometry) + 0.01).astype(int)
         factors = np.clip(factors, 1, np.maximum(np.array(scan.data.shape[1:]) // 8, 1))

@@ -83,10 +83,12 @@ def ray_in_pixel(data: LeastSquares) -> float | None:
     scan = data._plain_scan()
     if scan is None:
         length = pixel_path(data.operator)
-        y, weights = data.data, data.weights
+        y = data.data
+        weights = data.weights
     else:
         length = math.sqrt(np.prod(scan.projector.domain.cell_sides[:2]))
-        y, weights = scan.data, scan.weights
+        y = scan.data
+        weights = scan.weights
     if length is None or weights is None:
         return length
     through_object = np.abs(y) * (weights > 0)

@@ -17,21 +17,27 @@ class Heights:
     """The lowest and the highest ray with matter in each view of a 3-D scan.
 
     Heights are ``(view, 2)`` arrays, and count outwards: down for the first, up for the second.
+    Matter surely reaches as far as ``seen``, probably as far as ``likely``, and at most as far as
+    ``possible``. They differ because a cone's ray rises while it crosses the object.
     """
 
     def __init__(
         self, A: Operator, views: Array, rays: Rays, matter: Array, usable: Array, radius: float
     ) -> None:
-        geometry, edges = A.geometry, row_edges(A)
+        geometry = A.geometry
+        edges = row_edges(A)
         lit = np.flatnonzero(matter.any(axis=(1, 2)))
         ends = first_and_last(matter[lit].max(axis=1))
         self.is_cut = ends == first_and_last(usable[lit].max(axis=1))
-        angles, outwards = geometry.angles[views[lit]], np.array([-1, 1])
+        angles = geometry.angles[views[lit]]
+        outwards = np.array([-1, 1])
         detector_z = geometry.det_refpoint(angles)[:, 2:]
         inner = outwards * (detector_z + edges[ends + np.array([1, 0])])
         outer = inner + (edges[1] - edges[0])
         if not rays.divergent:
-            self.seen, self.likely, self.possible = inner, (inner + outer) / 2, outer
+            self.seen = inner
+            self.likely = (inner + outer) / 2
+            self.possible = outer
             return
 
         source_z = outwards * geometry.src_position(angles)[:, 2:]
@@ -52,7 +58,8 @@ class Heights:
 
     def beyond(self, space: Space, blur: float) -> tuple[float, float, bool]:
         """The bottom and top of a box around the grid and the object, and if that is certain."""
-        ends, thickness = np.array([-space.min_pt[2], space.max_pt[2]]), space.cell_sides[2]
+        ends = np.array([-space.min_pt[2], space.max_pt[2]])
+        thickness = space.cell_sides[2]
         certain = self.seen.max(axis=0) > ends + 0.1 * thickness + 1.5 * blur
         likely = np.median(self.likely, axis=0) > ends + 0.2 * thickness + 1.5 * blur
         cut_reach = np.where(self.is_cut, self.possible + blur, -np.inf).max(axis=0)

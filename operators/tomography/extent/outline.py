@@ -16,6 +16,7 @@ SLACK = 0.04  # of the object's radius, between the object and the box
 _IRREGULAR = 0.06  # the lines' distance from an oval, relative to its size
 _BEYOND_FIELD = 1.4  # times the field: the least reach of an irregular, truncated object
 _ERROR_MARGIN = 2  # standard errors
+_LEAST_AIR = 0.02  # of the usable rays, if the scan sees around the object
 _HOLE = 3  # so many rays of no weight, side by side, can hide the end of a shadow
 _OUTWARDS = np.array([-1, 1])  # at the first and the last column
 _AXES = np.array([[-1.0, 0], [0, -1], [1, 0], [0, 1]])  # the outward normals of a box
@@ -31,11 +32,10 @@ class Tangents:
 
     def __init__(self, A: Operator, rays: Rays, matter: Array, usable: Array, size: Array) -> None:
         # Seen along z, a ray has matter if any row has.
-        sees_air = (
-            np.sum(usable.max(axis=2) & ~matter.max(axis=2)) > 0.02 * usable.max(axis=2).sum()
-        )
-        lit = np.flatnonzero(matter.any(axis=(1, 2)))
-        matter, usable, size = (values[lit].max(axis=2) for values in (matter, usable, size))
+        matter, usable, size = (values.max(axis=2) for values in (matter, usable, size))
+        sees_air = np.sum(usable & ~matter) > _LEAST_AIR * usable.sum()
+        lit = np.flatnonzero(matter.any(axis=1))
+        matter, usable, size = matter[lit], usable[lit], size[lit]
         self.centre = np.asarray(A.geometry.translation[:2], float)
         across, offsets = _cell_edges_across(rays.views(lit), self.centre)
         self.field = float(np.abs(offsets).max())
@@ -49,17 +49,18 @@ class Tangents:
         counts = np.broadcast_to(_sides_that_count(offsets, A.geometry.angles), ends.shape)
         is_cut, is_hidden = _unseen_ends(ends, usable, counts)
         if not sees_air:  # so the weights themselves truncate the scan
-            is_cut, is_hidden = is_cut | is_hidden, np.zeros_like(is_hidden)
-        likely = seen + np.abs(np.diff(offsets, axis=1))[np.arange(len(lit))[:, None], ends] / 2
-        guessed = likely
+            is_cut = is_cut | is_hidden
+            is_hidden = np.zeros_like(is_hidden)
+        centres = (offsets[:, 1:] + offsets[:, :-1]) / 2
+        guessed = _OUTWARDS * np.take_along_axis(centres, ends, axis=1)
         if is_cut.any():
-            centres = (offsets[:, 1:] + offsets[:, :-1]) / 2
-            guessed = np.where(is_cut, _continued(centres, size, matter, ends), likely)
+            guessed = np.where(is_cut, _continued(centres, size, matter, ends), guessed)
         self.is_cut = bool(is_cut.any())
-        self.normals, self.seen = normals[counts], seen[counts]
+        self.normals = normals[counts]
+        self.seen = seen[counts]
         telling = counts & ~is_hidden
         if telling.sum() < is_hidden.sum() / 2:  # too few for an oval, so take the outermost lines
-            telling = counts & _outermost(normals, guessed)
+            telling = _outermost(normals, np.where(counts, guessed, -np.inf)) & counts
         self._reach, self._gap = self._reach_along_axes(normals[telling], guessed[telling])
         self.radius = float(max(np.percentile(guessed[counts], 95), self._reach.max()))
 
@@ -73,7 +74,8 @@ class Tangents:
 
         angles = np.arctan2(normals[:, 1], normals[:, 0])
         order = np.argsort(angles)
-        angles, distances = angles[order], distances[order]
+        angles = angles[order]
+        distances = distances[order]
         if self.is_cut:
             distances = median_filter(distances, min(5, len(distances)), mode="wrap")
         wanted = np.arctan2(_AXES[:, 1], _AXES[:, 0])
@@ -104,6 +106,7 @@ class Tangents:
         if not (certain or np.any(self._reach > sides + allowed + 0.15 * pixel)):
             return space.min_pt[:2], space.max_pt[:2], False
 
+        # Where no view looks, as in a short arc, the oval is less sure.
         share = (slack if self.is_cut else SLACK) + 0.2 * math.sin(self._gap / 2) ** 2
         margins = np.maximum(self._reach + share * self.radius + 2 * pixel - sides, 0)
         return space.min_pt[:2] - margins[:2], space.max_pt[:2] + margins[2:], certain

@@ -84,7 +84,8 @@ def find_overflow(
     ignored, unless ``all_rows`` is set. With ``roomy``, the box around a truncated object is
     wider, since its size is a guess.
     """
-    A, space = scan.projector, scan.projector.domain
+    A = scan.projector
+    space = scan.projector.domain
     try:
         all_rays = rays_in(A)
     except InputError:  # one of ODL's geometries that we cannot trace
@@ -139,7 +140,8 @@ def _clear_of_source(low: Array, high: Array, space: Space, rays: Rays) -> tuple
     """The box, with its margins in the plane narrowed until the source stays outside."""
     if not rays.divergent:
         return low, high
-    sources, room = rays.source[:, :2], 0.03 * (high - low)[:2] + space.cell_sides[:2]
+    sources = rays.source[:, :2]
+    room = 0.03 * (high - low)[:2] + space.cell_sides[:2]
     for _ in range(40):
         if not np.all((sources > low[:2] - room) & (sources < high[:2] + room), axis=1).any():
             break

@@ -76,7 +76,8 @@ def _air(data: Array, usable: Array) -> tuple[float, float]:
     level, side = min(zip(levels, sides, strict=True), key=lambda found: abs(found[0]))
 
     # Means, because the median is zero in sparse counts.
-    outer, wider = side[:width], side[: max(width, 3)]
+    outer = side[:width]
+    wider = side[: max(width, 3)]
     along_columns = _noise_samples(data[:, wider], usable[:, wider], axis=1).mean()
     along_views = _noise_samples(data[:, outer], usable[:, outer], axis=0).mean()
     # An object that ends at the border would pass for noise along the columns.
