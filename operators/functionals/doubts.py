@@ -15,6 +15,7 @@ from odlrecon.operators.tomography.forward_model import pixel_path
 from odlrecon.operators.tomography.view_subsets import restricted, spread_views
 
 _PILE_UP = 1.1  # how much brighter a face of the grid must be than the planes behind it
+_PILE_UP_IF_BLURRED = 1.2  # undoing a blur also rings at a face, most of all in smoothed data
 _FIT_VIEWS = 64
 _FIT_STEPS = 6
 
@@ -28,14 +29,16 @@ _ERASED_ENERGY = 2e-4  # of the data's own sum of squares
 
 def matter_outside(term: ScanTerm, image: Array) -> str | None:
     """The object exceeds the grid, so the image holds what lies outside."""
+    model = term._model
     overflow = term._overflow
-    if overflow is None:
+    if model is None or overflow is None:
         return None
-    is_blurred = term._model is not None and term._model.parts.after is not None
-    if (is_blurred or not overflow.certain) and overflow.pile_up(
-        _closer_to_data(term, image)
-    ) < _PILE_UP:
-        return None
+    has_other_blur = model.parts.after is not None  # which widens the shadow
+    if has_other_blur or not overflow.certain:
+        is_blurred = has_other_blur or getattr(model.projector, "collimator", None) is not None
+        limit = _PILE_UP_IF_BLURRED if is_blurred else _PILE_UP
+        if overflow.pile_up(_closer_to_data(term, image)) < limit:
+            return None
     return (
         "The data show matter outside the image grid, which makes the image too bright, most of "
         "all at its border. Solve with B = enclosing(A, y) in place of A, and crop the result "

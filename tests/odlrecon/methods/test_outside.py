@@ -92,6 +92,9 @@ def test_activity_beyond_the_last_slice_is_blurred_into_it(rows):
 
     long = camera(20)
     counts = long(DISC(30, value=5).image(long.domain))
+    if rows > 2:
+        with pytest.warns(orc.ReconstructionWarning, match="outside the image grid"):
+            orc.mlem(orc.PoissonLikelihood(camera(rows), counts))
     image = orc.em_tv(camera(rows), counts, prefilter=None).image
     np.testing.assert_allclose(image[6:14, 6:14].mean(axis=(0, 1)), 5, rtol=0.05)
 
