@@ -1,5 +1,8 @@
 """What it costs to look for matter outside the grid, and to allow for it."""
 
+import cProfile
+import pstats
+
 import numpy as np
 
 import odlrecon as orc
@@ -28,6 +31,15 @@ CASES = {
 METHODS = {"tv": orc.tv, "pwls": lambda A, y, **options: orc.pwls(A, y, np.exp(-y), **options)}
 
 
+def share_of_checks(job):
+    """From a profile, since two timings would differ by more than this share."""
+    profile = cProfile.Profile()
+    profile.runcall(job)
+    stats = pstats.Stats(profile)
+    checks = ("inside_grid", "has_converged", "doubts")
+    return sum(row[3] for key, row in stats.stats.items() if key[2] in checks) / stats.total_tt
+
+
 def run():
     for case, (space, geometry, phantom) in CASES.items():
         A = orc.Projector(space, geometry)
@@ -38,7 +50,15 @@ def run():
                 with quietly():  # which also skips the checks at the end of the solve
                     return method(A, y, enclose=False)
 
-            default, bare = race(lambda A=A, y=y, method=method: method(A, y), unchecked, rounds=2)
-            print(
-                f"  {case}, {name}: {default:.2f} s, {default / bare:.2f} times the unchecked time"
-            )
+            def checked(A=A, y=y, method=method):
+                return method(A, y)
+
+            if checked().parameters["enclosing_shape"] is None:
+                print(
+                    f"  {case}, {name}: the checks take {share_of_checks(checked):.1%} of the time"
+                )
+            else:
+                default, bare = race(checked, unchecked, rounds=2)
+                print(
+                    f"  {case}, {name}: {default:.1f} s, {default / bare:.1f} times the unchecked time"
+                )

@@ -30,7 +30,7 @@ from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.view_subsets import spread_views
 from odlrecon.preprocessing.binning import BinnedScan, binned
 
-_COARSEST = 48  # pixels across the first grid, roughly
+_COARSEST = {2: 48, 3: 36}  # pixels across the first grid, roughly, by the number of dimensions
 _FIRST_ITERATIONS = 40
 _TRUNCATED_ITERATIONS = 200  # on the first grid, where the data barely fix the image's level
 _LATER_ITERATIONS = 20
@@ -73,7 +73,7 @@ def rough_image(scan: PlainScan, overflow: Overflow, bounds: Bounds) -> list[Lay
     problem = _Problem(scan, overflow, bounds)
     space = scan.projector.domain
     across = ((overflow.high - overflow.low) / space.cell_sides)[:2].max()
-    levels = max(0, round(math.log2(across / _COARSEST)))
+    levels = max(0, round(math.log2(across / _COARSEST[space.ndim])))
     own_across = ((space.max_pt - space.min_pt) / space.cell_sides[:2].min())[:2].max()
     test_level = min(max(0, math.floor(math.log2(own_across / _TEST_PIXELS))), levels)
     layer = problem.first_layer(levels)
