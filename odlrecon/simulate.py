@@ -15,7 +15,7 @@ from odlrecon.operators.support.types import Array, ArrayLike, Operator, Seed, S
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.grids import on_grid
-from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.kernels.rays import row_edges
 from odlrecon.operators.tomography.projector import Projector, as_projector
 from odlrecon.phantoms import Phantom
 
@@ -123,7 +123,7 @@ def _rays_in_3d(
     """
     geometry = A.geometry
     angles = geometry.angles[views]
-    rows = cell_edges(geometry.det_partition, 1, "rows")
+    rows = row_edges(geometry)
     detector_z = geometry.det_refpoint(angles)[:, 2, None, None]
     z = detector_z + rows[:-1] + height * np.diff(rows)
     slope = np.zeros_like(z)

@@ -10,7 +10,7 @@ import numpy as np
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of
-from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges
+from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, row_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection, overlaps
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.preprocessing.bare_scan import bare_scan
@@ -86,7 +86,7 @@ def slice_sinograms(A: Projector, y: Array) -> list[Array]:
         return [y]
     if not isinstance(A._projection, StackProjection):
         raise InputError("This works on 2-D scans and parallel-beam stacks.")
-    rows = cell_edges(A.geometry.det_partition, 1, "detector rows") + A.geometry.det_pos_init[2]
+    rows = row_edges(A.geometry) + A.geometry.det_pos_init[2]
     slices = cell_edges(A.domain.partition, 2, "pixels")
     return [y @ share for share in overlaps(slices, rows).toarray()]
 

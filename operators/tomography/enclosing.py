@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from odlrecon.operators.algebra.base import Diagonal, LinearArrayOperator
+from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.support.arrays import weighted_data
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
@@ -52,15 +54,10 @@ def enclosing(A: Operator, y: ArrayLike, *, weights: ArrayLike | None = None) ->
     if overflow is None:
         return A
     space = grid_around(overflow.space, overflow.low, overflow.high)
-    larger = on_grid(model.projector, space)
-    parts = model.parts
+    parts = replace(model.parts, projector=on_grid(model.projector, space))
     if parts.before is not None:
-        larger = larger @ _WithinLarger(parts.before, space, model.image_gain)
-    if isinstance(parts.gains, np.ndarray):
-        larger = Diagonal(larger.range, parts.gains) @ larger
-    elif parts.gains != 1:
-        larger = parts.gains * larger
-    return larger if parts.after is None else parts.after @ larger
+        parts = replace(parts, before=_WithinLarger(parts.before, space, model.image_gain))
+    return parts.operator()
 
 
 class _WithinLarger(LinearArrayOperator):

@@ -14,7 +14,7 @@ from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.forward_model import require_scan
-from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.kernels.rays import row_edges
 from odlrecon.operators.tomography.projector import (
     as_projector,
     missing_rows,
@@ -109,7 +109,7 @@ class FilteredBackProjection(LinearArrayOperator):
             self._cosines = (1 / tilts.mean(axis=0).T).astype(space.dtype)
             self._more_rows = min(missing_rows(space, A.geometry), A.range.shape[2])
         elif space.ndim == 3:
-            rows = cell_edges(A.geometry.det_partition, 1, "detector rows")
+            rows = row_edges(A.geometry)
             self._after *= (rows[1] - rows[0]) / space.cell_sides[2]
         self._projection = projection_of(
             space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows

@@ -62,6 +62,15 @@ class ForwardModel:
             return replace(self, gains=self.gains * factors)
         return replace(self, before=op if self.before is None else self.before @ op)
 
+    def operator(self) -> Operator:
+        """The parts, composed again."""
+        op = self.projector if self.before is None else self.projector @ self.before
+        if isinstance(self.gains, np.ndarray):
+            op = Diagonal(op.range, self.gains) @ op
+        elif self.gains != 1:
+            op = self.gains * op
+        return op if self.after is None else self.after @ op
+
     def as_measured(self, integrals: Array) -> Array:
         """The data that the whole operator gives when the projector gives ``integrals``."""
         scaled = (integrals * self.gains).astype(integrals.dtype, copy=False)

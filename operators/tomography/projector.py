@@ -22,7 +22,7 @@ from odlrecon.operators.tomography.forward_model import factorize, require_scan
 from odlrecon.operators.tomography.geometry import picklable, with_cells, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
-from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of
+from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of, row_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection
 
 Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection
@@ -198,14 +198,14 @@ def projection_of(
         return plane
     if rays.divergent:
         return ConeProjection(plane, edges, rows_of(geometry, more_rows))
-    rows = cell_edges(geometry.det_partition, 1, "detector rows") + geometry.det_pos_init[2]
+    rows = row_edges(geometry) + geometry.det_pos_init[2]
     return StackProjection(plane, edges[2], rows)
 
 
 def rows_of(geometry: Geometry, more: int = 0) -> Rows:
     """The detector rows of a cone beam, with ``more`` extra rows at each end."""
     angles = geometry.angles
-    edges = cell_edges(geometry.det_partition, 1, "detector rows")
+    edges = row_edges(geometry)
     height = np.ptp(edges) / (len(edges) - 1)
     edges = edges[0] + height * np.arange(-more, len(edges) + more)
     return Rows(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import odl
 from odl.applications import tomo
 
-from odlrecon.operators.algebra.base import Diagonal, LinearArrayOperator
+from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Operator
@@ -98,11 +99,8 @@ def restricted(A: Operator, views: ViewSubset) -> Operator:
     else:
         geometry = with_views(inner.geometry, index)
         subset = tomo.RayTransform(inner.domain, geometry, impl=inner._impl_type)
-    if parts.before is not None:
-        subset = subset @ parts.before
-    if isinstance(parts.gains, np.ndarray):
-        return Diagonal(subset.range, parts.gains[views]) @ subset
-    return subset if parts.gains == 1 else parts.gains * subset
+    gains = parts.gains[views] if isinstance(parts.gains, np.ndarray) else parts.gains
+    return replace(parts, projector=subset, gains=gains).operator()
 
 
 class _Rows(LinearArrayOperator):

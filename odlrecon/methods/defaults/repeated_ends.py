@@ -6,9 +6,8 @@ import numpy as np
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.support.types import Array, Operator, Space
-from odlrecon.operators.tomography.extent.heights import row_edges
 from odlrecon.operators.tomography.grids import share_inside
-from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.kernels.rays import cell_edges, row_edges
 from odlrecon.operators.tomography.projector import rays_in
 
 
@@ -27,7 +26,7 @@ class RepeatedEnds(LinearArrayOperator):
     def of(cls, A: Operator) -> RepeatedEnds | None:
         if A.domain.ndim < 3 or rays_in(A).divergent:
             return None
-        low, high = row_edges(A)[[0, -1]] + A.geometry.det_pos_init[2]
+        low, high = row_edges(A.geometry)[[0, -1]] + A.geometry.det_pos_init[2]
         facing = np.flatnonzero(
             share_inside(cell_edges(A.domain.partition, 2, "pixels"), low, high) > 0.3
         )

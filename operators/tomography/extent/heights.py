@@ -6,11 +6,7 @@ import numpy as np
 
 from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.tomography.extent.shadow import first_and_last
-from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges
-
-
-def row_edges(A: Operator) -> Array:
-    return cell_edges(A.geometry.det_partition, 1, "detector rows")
+from odlrecon.operators.tomography.kernels.rays import Rays, row_edges
 
 
 class Heights:
@@ -25,7 +21,7 @@ class Heights:
         self, A: Operator, views: Array, rays: Rays, matter: Array, usable: Array, radius: float
     ) -> None:
         geometry = A.geometry
-        edges = row_edges(A)
+        edges = row_edges(A.geometry)
         lit = np.flatnonzero(matter.any(axis=(1, 2)))
         ends = first_and_last(matter[lit].max(axis=1))
         self.is_cut = ends == first_and_last(usable[lit].max(axis=1))

@@ -9,11 +9,11 @@ import numpy as np
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Operator, Space
-from odlrecon.operators.tomography.extent.heights import Heights, row_edges
+from odlrecon.operators.tomography.extent.heights import Heights
 from odlrecon.operators.tomography.extent.outline import SLACK, Tangents
 from odlrecon.operators.tomography.extent.shadow import shadow, shows_an_object
 from odlrecon.operators.tomography.forward_model import PlainScan
-from odlrecon.operators.tomography.kernels.rays import Rays
+from odlrecon.operators.tomography.kernels.rays import Rays, row_edges
 from odlrecon.operators.tomography.projector import rays_in
 from odlrecon.operators.tomography.view_subsets import spread_views
 
@@ -130,7 +130,7 @@ def _blur(A: Operator) -> float:
 
 
 def _rows_on_grid(A: Operator, blur: float) -> slice:
-    edges = row_edges(A) + A.geometry.det_pos_init[2]
+    edges = row_edges(A.geometry) + A.geometry.det_pos_init[2]
     margin = blur - 0.01 * (edges[1] - edges[0])
     below = np.sum(edges[1:] <= A.domain.min_pt[2] - margin)
     return slice(int(below), int(np.sum(edges[:-1] < A.domain.max_pt[2] + margin)))

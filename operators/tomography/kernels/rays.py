@@ -65,6 +65,11 @@ def cell_edges(partition: odl.RectPartition, axis: int, what: str) -> Array:
     return nodes[0] + step * (np.arange(len(nodes) + 1) - 0.5)
 
 
+def row_edges(geometry: Geometry) -> Array:
+    """The boundaries of the detector's rows, measured from its reference point."""
+    return cell_edges(geometry.det_partition, 1, "detector rows")
+
+
 def rays_of(geometry: Geometry) -> Rays:
     """Read the rays from ODL's own formulas, so that shifts, tilts and translations all count."""
     _require_modelled(geometry)
