@@ -29,14 +29,14 @@ from odlrecon.methods.spir import spir
 from odlrecon.methods.symmetric_start import symmetric_start
 from odlrecon.methods.tv import tv
 from odlrecon.operators.algebra import odl_changes as _odl_changes
-from odlrecon.operators.algebra.adjoint_check import check_adjoint
+from odlrecon.operators.algebra.checks.adjoint_check import check_adjoint
+from odlrecon.operators.algebra.checks.gradient_check import check_gradient
 from odlrecon.operators.algebra.expressions import transpose
 from odlrecon.operators.algebra.extending import functional, linear_operator
-from odlrecon.operators.algebra.gradient_check import check_gradient
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
-from odlrecon.operators.functionals.least_squares import LeastSquares, statistical_weights
-from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares, statistical_weights
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.potential_sum import PotentialSum
 from odlrecon.operators.functionals.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness

@@ -8,7 +8,7 @@ import numpy as np
 import odl
 
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.arrays import array_in, as_array
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Seed, Space

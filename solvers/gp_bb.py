@@ -8,6 +8,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
 from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.types import (
     Array,
@@ -18,10 +19,9 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import positive
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
+from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.review import Review
 
 _MEMORY = 50  # a new objective value must not exceed the largest of this many recent values
 _RETRIES = 30  # how many step sizes are tried in one iteration

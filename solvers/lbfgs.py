@@ -6,6 +6,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
 from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -15,12 +16,11 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import one_of, require_memory, whole
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
-from odlrecon.solvers.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.review import Review
 
 
 def lbfgs(

@@ -21,8 +21,8 @@ from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError, is_quiet, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Progress, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
+from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Interrupted, Result
-from odlrecon.solvers.review import Review
 
 if TYPE_CHECKING:
     from tqdm import tqdm

@@ -11,17 +11,17 @@ import numpy as np
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
 from odlrecon.operators.algebra.expressions import evaluate, require_functional, value_of
 from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.data_terms import as_likelihood
+from odlrecon.operators.functionals.fits.data_terms import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets
 from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Functional, Progress, Space
 from odlrecon.operators.support.validation import whole
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
-from odlrecon.solvers.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.review import Review
 
 _Value = TypeVar("_Value", float, Array)
 

@@ -12,9 +12,10 @@ from odlrecon.operators.algebra.expressions import (
     require_functional,
 )
 from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.data_terms import as_least_squares
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.data_terms import as_least_squares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import (
@@ -33,11 +34,10 @@ from odlrecon.operators.tomography.view_subsets import (
     splits_cheaply,
     view_strengths,
 )
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
+from odlrecon.solvers.parts.review import Review
+from odlrecon.solvers.parts.surrogate import Surrogate
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.review import Review
-from odlrecon.solvers.surrogate import Surrogate
 
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16

@@ -10,10 +10,11 @@ from odlrecon.operators.algebra.expressions import (
     require_functional,
     require_operator,
 )
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
     Array,
@@ -25,10 +26,9 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import positive, whole
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.loop import Record, iterate, start_image
+from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
-from odlrecon.solvers.review import Review
 
 # Sidky and Pan's values for ASD-POCS.
 _LARGEST_RATIO = 0.95  # of the distance that the descent moves to the distance of the data step

@@ -13,8 +13,8 @@ from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_functional
 from odlrecon.operators.algebra.terms import split, summands
-from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed

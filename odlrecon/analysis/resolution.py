@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply, require_functional
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
 from odlrecon.operators.support.local_fourier import impulse, widths
 from odlrecon.operators.support.regions import pixel_indices

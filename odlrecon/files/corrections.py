@@ -6,7 +6,7 @@ import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
-from odlrecon.operators.functionals.poisson_likelihood import checked_counts
+from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.bad_cells import fill_missing, remove_rings, stuck_cells

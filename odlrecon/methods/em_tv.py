@@ -12,7 +12,7 @@ from odlrecon.methods.defaults.outside import emission_inside_grid
 from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
-from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood, checked_counts
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood, checked_counts
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import array_in

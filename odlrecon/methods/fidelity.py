@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from odlrecon.methods.options import reporting
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import ArrayLike
 from odlrecon.operators.support.validation import positive

@@ -19,7 +19,7 @@ from odlrecon.methods.options import (
     require_known_options,
     solver_options,
 )
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.options import NONNEGATIVE, quick_lbfgs, reporting, solver_options
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.support.errors import quietly

@@ -20,7 +20,7 @@ from odlrecon.methods.options import (
     require_known_options,
     solver_options,
 )
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.errors import InputError

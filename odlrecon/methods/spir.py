@@ -22,7 +22,7 @@ from odlrecon.methods.options import (
 )
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress, Space

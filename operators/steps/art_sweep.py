@@ -13,7 +13,7 @@ from odlrecon.operators.algebra.expressions import (
     apply_transpose,
     require_operator,
 )
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue

@@ -6,7 +6,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.forward_model import pixel_path

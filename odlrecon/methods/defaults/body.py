@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.tomography.projector import rays_in

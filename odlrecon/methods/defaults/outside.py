@@ -13,15 +13,15 @@ import numpy as np
 
 from odlrecon.methods.defaults.rough_image import projection, rough_image
 from odlrecon.methods.options import NONNEGATIVE
-from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.grids import grid_around
 from odlrecon.preprocessing.readings import warn_if_intensities
-from odlrecon.solvers.bounds import Box
 
 
 class Outside(NamedTuple):

@@ -18,7 +18,7 @@ from odlrecon.methods.defaults.repeated_ends import RepeatedEnds
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Hyperbola
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.types import Array, Bounds, Functional, Geometry, Space

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.filters.differences import differences
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.tomography.forward_model import pixel_path

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array

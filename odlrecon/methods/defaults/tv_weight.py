@@ -8,7 +8,7 @@ import numpy as np
 
 from odlrecon.methods.defaults import scales
 from odlrecon.methods.options import quick_lbfgs
-from odlrecon.operators.functionals.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.linear_systems import conjugate_gradients

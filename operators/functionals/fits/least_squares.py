@@ -9,7 +9,7 @@ import odl
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import as_array, dot, weighted_data
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients

@@ -8,7 +8,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import array_in, broadcast_in
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (

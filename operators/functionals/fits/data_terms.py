@@ -10,8 +10,8 @@ from odl.functionals import functional as nodes
 
 from odlrecon.operators.algebra.expressions import apply, maps_to_arrays
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.functionals.least_squares import LeastSquares
-from odlrecon.operators.functionals.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.types import (
     Array,
     Functional,

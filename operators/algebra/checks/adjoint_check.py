@@ -6,10 +6,10 @@ import numpy as np
 import odl
 
 from odlrecon.operators.algebra.base import ArrayOperator
+from odlrecon.operators.algebra.checks.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, element, maps_to_arrays
 from odlrecon.operators.algebra.extending import WrappedOperator
 from odlrecon.operators.algebra.formulas import formula
-from odlrecon.operators.algebra.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from odlrecon.operators.algebra.adjoint_check import wrong_transpose
+from odlrecon.operators.algebra.checks.adjoint_check import wrong_transpose
+from odlrecon.operators.algebra.checks.gradient_check import wrong_derivative
 from odlrecon.operators.algebra.expressions import evaluate, value_of
-from odlrecon.operators.algebra.gradient_check import wrong_derivative
 from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.data_terms import as_least_squares, as_likelihood
-from odlrecon.operators.functionals.doubts import matter_outside, negative_values
-from odlrecon.operators.functionals.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.functionals.fits.doubts import matter_outside, negative_values
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Functional
-from odlrecon.solvers.bounds import Box
 
 _PROBE = 100  # the length of the test step, in units of the solver's tol
 _LONGEST_PROBE = 0.01  # of the image's norm

@@ -15,9 +15,9 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, evaluate
 from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.types import Array, Functional, Operator
-from odlrecon.solvers.bounds import Box
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, require_finite
 

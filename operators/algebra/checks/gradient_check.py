@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
+from odlrecon.operators.algebra.checks.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.expressions import element, require_functional, value_of
 from odlrecon.operators.algebra.formulas import formula
-from odlrecon.operators.algebra.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.terms import summands
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import array_in, dot, norm

@@ -1,0 +1,1 @@
+"""Numerical tests of an adjoint and of a gradient."""
