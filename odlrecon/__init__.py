@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from odlrecon import materials, metrics, phantoms, simulate
 from odlrecon.analysis.beta_for_fwhm import beta_for_fwhm
+from odlrecon.analysis.choose_weight import choose_weight
 from odlrecon.analysis.noise_maps import noise_maps
 from odlrecon.analysis.predict_noise import predict_noise
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
@@ -33,13 +34,21 @@ from odlrecon.operators.algebra.checks.adjoint_check import check_adjoint
 from odlrecon.operators.algebra.checks.gradient_check import check_gradient
 from odlrecon.operators.algebra.expressions import transpose
 from odlrecon.operators.algebra.extending import functional, linear_operator
+from odlrecon.operators.algebra.matrices import as_operator, as_scipy
+from odlrecon.operators.algebra.unknowns import unknowns
+from odlrecon.operators.filters.differences import Differences
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
+from odlrecon.operators.functionals.at_most import at_most
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares, statistical_weights
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.functionals.potential_sum import PotentialSum
 from odlrecon.operators.functionals.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
+from odlrecon.operators.functionals.relative_difference import RelativeDifference
 from odlrecon.operators.functionals.roughness import Roughness
+from odlrecon.operators.functionals.sparse_norms import GroupL1Norm, L1Norm
+from odlrecon.operators.functionals.tgv import TGV
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.functionals.wavelet_sparsity import WaveletSparsity
 from odlrecon.operators.steps.art_sweep import ARTSweep
@@ -61,13 +70,19 @@ from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.redundancy import parker_weights
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
 from odlrecon.preprocessing.beam_hardening import correct_beam_hardening
+from odlrecon.preprocessing.noise_level import noise_level
 from odlrecon.preprocessing.support import support
+from odlrecon.solvers.admm import admm
+from odlrecon.solvers.cgls import cgls
+from odlrecon.solvers.fista import fista
 from odlrecon.solvers.gp_bb import gp_bb
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.mlem import mlem
 from odlrecon.solvers.ordered_subsets import ordered_subsets
+from odlrecon.solvers.pdhg import pdhg
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Interrupted, Result
+from odlrecon.solvers.sirt import sirt
 
 __version__ = "0.1.0"
 
@@ -77,16 +92,20 @@ Result._picture = _result_card.result_png
 
 __all__ = [
     "QGGMRF",
+    "TGV",
     "ARTSweep",
     "Collimator",
     "CombinedDiffusion",
+    "Differences",
     "EMStep",
     "FilteredBackProjection",
     "GeometricDiffusion",
+    "GroupL1Norm",
     "Huber",
     "Hyperbola",
     "InputError",
     "Interrupted",
+    "L1Norm",
     "LeastSquares",
     "PeronaMalik",
     "PoissonLikelihood",
@@ -95,17 +114,25 @@ __all__ = [
     "Projector",
     "Quadratic",
     "ReconstructionWarning",
+    "RelativeDifference",
     "Result",
     "Roughness",
     "SPECTProjector",
     "Scan",
     "SimilarityFilter",
     "TotalVariation",
+    "TransmissionLikelihood",
     "WaveletSparsity",
     "a_reg",
+    "admm",
+    "as_operator",
+    "as_scipy",
+    "at_most",
     "beta_for_fwhm",
+    "cgls",
     "check_adjoint",
     "check_gradient",
+    "choose_weight",
     "cone_beam",
     "correct_beam_hardening",
     "decompose",
@@ -113,6 +140,7 @@ __all__ = [
     "enclosing",
     "fan_beam",
     "fbp",
+    "fista",
     "from_hu",
     "functional",
     "gp_bb",
@@ -127,10 +155,12 @@ __all__ = [
     "metrics",
     "mlem",
     "n_reg",
+    "noise_level",
     "noise_maps",
     "ordered_subsets",
     "parallel_beam",
     "parker_weights",
+    "pdhg",
     "phantoms",
     "piccs",
     "pocs",
@@ -144,6 +174,7 @@ __all__ = [
     "show",
     "show_geometry",
     "simulate",
+    "sirt",
     "sort_views",
     "spir",
     "statistical_weights",
@@ -153,6 +184,7 @@ __all__ = [
     "to_hu",
     "transpose",
     "tv",
+    "unknowns",
     "variance_reg",
     "voxel_variance",
 ]

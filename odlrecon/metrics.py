@@ -30,10 +30,12 @@ __all__ = [
     "roi_statistics",
     "snr",
     "snr_gain",
+    "ssim",
     "streak_indicator",
     "uniformity",
 ]
 
+_SSIM_WINDOW = 7  # scikit-image's default
 _PIXEL_SIGMA = 12**-0.5  # the standard deviation of a box that is one pixel wide
 
 
@@ -176,6 +178,46 @@ def psnr(image: ArrayLike, truth: ArrayLike, *, mask: ArrayLike | None = None) -
     image, truth = _pair(image, truth, mask)
     peak = _nonzero(np.ptp(truth), "The truth's range")
     return _decibels(peak**2, mse(image, truth))
+
+
+def ssim(image: ArrayLike, truth: ArrayLike, *, mask: ArrayLike | None = None) -> float:
+    """The structural similarity (SSIM) of Wang, Bovik, Sheikh and Simoncelli (2004).
+
+    It compares the local means, variances and covariance in a window of 7 pixels along each axis.
+    The values are taken to span ``max(truth) − min(truth)``, so it does not depend on their unit.
+    This is scikit-image's ``structural_similarity`` with that range.
+
+    Parameters
+    ----------
+    image : array-like
+        The image to measure. An axis shorter than the window is taken to count slices or channels.
+    truth : array-like
+        The true image, of the same shape.
+    mask : array-like, optional
+        Only the windows centred where this is not zero are used. The default is all whole windows.
+
+    Returns
+    -------
+    float
+        The mean similarity. It is 1 if the two images are equal.
+
+    Examples
+    --------
+    >>> truth = orc.phantoms.disc(10).image(orc.image_space((32, 32)))
+    >>> orc.metrics.ssim(truth, truth), orc.metrics.ssim(truth + 0.1, truth) < 0.9
+    (1.0, True)
+    """
+    from skimage.metrics import structural_similarity
+
+    image, truth = _pair(image, truth)
+    span = _nonzero(np.ptp(truth), "The truth's range")
+    short = [axis for axis, size in enumerate(truth.shape) if size < _SSIM_WINDOW]
+    if len(short) > 1 or len(short) == truth.ndim:
+        raise InputError(f"ssim needs at least {_SSIM_WINDOW} pixels along the axes of an image.")
+    mean, similarity = structural_similarity(
+        image, truth, data_range=span, channel_axis=short[0] if short else None, full=True
+    )
+    return float(mean if mask is None else _inside(similarity, mask).mean())
 
 
 class Statistics(NamedTuple):

@@ -6,7 +6,8 @@ from collections import deque
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import evaluate, require_functional
+from odlrecon.operators.algebra.expressions import evaluate
+from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.compiled import reducing_kernel
@@ -16,6 +17,7 @@ from odlrecon.operators.support.types import (
     Bounds,
     Callback,
     Functional,
+    Metrics,
     Progress,
 )
 from odlrecon.operators.support.validation import positive
@@ -35,6 +37,7 @@ def gp_bb(
     tol: float = 1e-6,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     kappa: float = 0.3,
 ) -> Result:
@@ -64,6 +67,8 @@ def gp_bb(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     kappa : float, default 0.3
@@ -80,7 +85,7 @@ def gp_bb(
     >>> orc.gp_bb(orc.LeastSquares(identity, [2, -1, 5]), bounds=(0, 4)).image.round(3).tolist()
     [2.0, 0.0, 4.0]
     """
-    require_functional(objective, "objective")
+    require_gradients(objective, "gp_bb")
     space = objective.domain
     kappa = positive(kappa, "kappa", or_zero=True)
     box = Box(space, bounds)
@@ -131,6 +136,7 @@ def gp_bb(
         n_iter=n_iter,
         tol=tol,
         callback=callback,
+        metrics=metrics,
         progress=progress,
     )
 

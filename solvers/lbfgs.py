@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import evaluate, require_functional
+from odlrecon.operators.algebra.expressions import evaluate
+from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Bounds,
     Callback,
     Functional,
+    Metrics,
     Progress,
 )
 from odlrecon.operators.support.validation import one_of, require_memory, whole
@@ -31,6 +34,7 @@ def lbfgs(
     tol: float = 1e-6,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     memory: int = 6,
     variant: str = "scipy",
@@ -56,6 +60,8 @@ def lbfgs(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     memory : int, default 6
@@ -75,15 +81,17 @@ def lbfgs(
     >>> orc.lbfgs(orc.LeastSquares(identity, [2, -1, 5]), bounds=(0, 4)).image.round(3).tolist()
     [2.0, 0.0, 4.0]
     """
-    require_functional(objective, "objective")
+    require_gradients(objective, "lbfgs")
     space = objective.domain
     memory = whole(memory, "memory")
     if one_of(variant, "variant", ("scipy", "projected")) == "scipy":
         bytes_per_pixel = 16 * memory + 250
     else:
-        bytes_per_pixel = (2 * memory + 10) * space.itemsize
+        bytes_per_pixel = (2 * memory + 10) * layout(space).dtype.itemsize
     require_memory(
-        space.size * bytes_per_pixel, "L-BFGS on this image", "Use gp_bb, or a coarser grid."
+        layout(space).size * bytes_per_pixel,
+        "L-BFGS on this image",
+        "Use gp_bb, or a coarser grid.",
     )
     box = Box(space, bounds)
     start = box.clip(start_image(space, x0))
@@ -102,6 +110,7 @@ def lbfgs(
         n_iter=n_iter,
         tol=tol,
         callback=callback,
+        metrics=metrics,
         progress=progress,
     )
 
@@ -123,11 +132,13 @@ def _scipy_lbfgsb(
     unit = 2.0 ** round(np.log2(step * norm(p)))
     value_unit = 2.0 ** round(np.log2(unit * norm(p)))
     already_evaluated = [(start_value, start_gradient)]  # SciPy asks for the start first
+    value = start_value
 
     def image(z: Array) -> Array:
         return (z * unit).reshape(start.shape)
 
     def scaled_objective(z: Array) -> tuple[float, Array]:
+        nonlocal value
         if already_evaluated:
             value, gradient = already_evaluated.pop()
         else:
@@ -136,7 +147,7 @@ def _scipy_lbfgsb(
         return value / value_unit, gradient.ravel().astype(float) * (unit / value_unit)
 
     def report(intermediate_result: scipy.optimize.OptimizeResult) -> None:
-        record(image(intermediate_result.x), intermediate_result.fun * value_unit)
+        record(image(intermediate_result.x), value)  # an iterate is the last point evaluated
 
     with threadpool_limits(1, "blas"):  # idle BLAS threads would keep the projector's cores busy
         outcome = scipy.optimize.minimize(

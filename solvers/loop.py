@@ -10,39 +10,40 @@ from __future__ import annotations
 import importlib.util
 import math
 import sys
-import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from odlrecon.operators.algebra.elements import for_numpy
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError, is_quiet, warn
-from odlrecon.operators.support.types import Array, ArrayLike, Callback, Progress, Space
+from odlrecon.operators.support.layouts import element, layout, natural
+from odlrecon.operators.support.types import Array, ArrayLike, Callback, Metrics, Progress, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
+from odlrecon.solvers.parts.history import History
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Interrupted, Result
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-Record = Callable[[Array, float], None]
-"""Takes each new iterate, which must not change afterwards, and its objective value."""
+
+class Record(Protocol):
+    """Takes each new iterate, which must not change afterwards, and its objective value.
+
+    A solver that knows its relative gap to the minimum gives that too, and is stopped by it.
+    """
+
+    def __call__(self, x: Array, value: float, gap: float | None = None) -> None: ...
+
 
 Algorithm = Callable[[Array, Record], str]
 """Iterates from a start until ``record`` stops it, or returns its own reason for stopping."""
 
 _PATIENCE = 5  # iterations in a row below tol, because one short step can happen by chance
 _WORKING_IMAGES = 8  # about how many images a solver holds at once
-
-
-class _Row(NamedTuple):
-    """One iteration of the history."""
-
-    objective: float
-    change: float
-    time: float
 
 
 class _Stop(Exception):
@@ -52,11 +53,11 @@ class _Stop(Exception):
 def start_image(space: Space, x0: ArrayLike | None) -> Array:
     """A copy of ``x0``, or zeros."""
     require_memory(
-        _WORKING_IMAGES * space.size * space.itemsize,
+        _WORKING_IMAGES * layout(space).size * layout(space).dtype.itemsize,
         f"Iterating on an image of shape {space.shape}",
         "Use a coarser grid or fewer slices.",
     )
-    return np.zeros(space.shape, space.dtype) if x0 is None else array_in(space, x0, "x0").copy()
+    return layout(space).full(0) if x0 is None else array_in(space, x0, "x0").copy()
 
 
 def iterate(
@@ -69,6 +70,7 @@ def iterate(
     n_iter: int,
     tol: float,
     callback: Callback | None,
+    metrics: Metrics | None,
     progress: Progress,
 ) -> Result:
     """Run an algorithm until it stops, and return its last iterate with the history.
@@ -80,37 +82,37 @@ def iterate(
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of the iterate, or an ODL callback.")
     solver = str(parameters["solver"])
+    history = History(space, review.objective, metrics)
     bar = _progress_bar(progress, solver, n_iter)
-    rows: list[_Row] = []
+    dtype = layout(space).dtype
     latest = start
-    began = time.perf_counter()
 
-    def record(x: Array, value: float) -> None:
+    def record(x: Array, value: float, gap: float | None = None) -> None:
         nonlocal latest
         change = _relative_change(x.ravel(), latest.ravel())
-        require_finite(change + value, f"Iteration {len(rows) + 1} of {solver}")
+        require_finite(change + value, f"Iteration {len(history) + 1} of {solver}")
+        history.add(x, value, change, gap)
         latest = x
-        rows.append(_Row(value, change, time.perf_counter() - began))
+        measure = "change" if gap is None else "gap"
         if bar is not None:
-            bar.set_postfix_str(f"change {change:.1e}", refresh=False)
+            bar.set_postfix_str(f"{measure} {history[measure][-1]:.1e}", refresh=False)
             bar.update()
         if callback is not None:
             try:
-                callback(space.element(x.astype(space.dtype)))
+                callback(for_numpy(element(space, x.astype(dtype))))
             except StopIteration:
                 raise _Stop("callback") from None
-        if len(rows) >= _PATIENCE and all(row.change < tol for row in rows[-_PATIENCE:]):
+        if len(history) >= _PATIENCE and max(history[measure][-_PATIENCE:]) < tol:
             raise _Stop("converged")
-        if len(rows) >= n_iter:
+        if len(history) >= n_iter:
             raise _Stop("iteration limit")
 
     def result(reason: str) -> Result:
-        columns = np.array(rows).reshape(-1, len(_Row._fields)).T
         return Result(
-            image=latest.astype(space.dtype),
+            image=natural(space, latest.astype(dtype)),
             space=space,
-            history=dict(zip(_Row._fields, columns, strict=True)),
-            n_iter=len(rows),
+            history=history.arrays(),
+            n_iter=len(history),
             stop_reason=reason,
             parameters={**parameters, "n_iter": n_iter, "tol": tol},
         )
@@ -125,7 +127,11 @@ def iterate(
     finally:
         if bar is not None:
             bar.close()
-    if reason == "converged" and not review.has_converged(latest, tol):
+    if (
+        reason == "converged"
+        and "gap" not in history.arrays()
+        and not review.has_converged(latest, tol)
+    ):
         reason = "stalled"
     outcome = result(reason)
     if is_quiet():

@@ -4,26 +4,37 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
-from odlrecon.operators.algebra.expressions import evaluate, require_functional, value_of
-from odlrecon.operators.algebra.terms import split
+from odlrecon.operators.algebra.expressions import (
+    Total,
+    evaluate,
+    terms_of,
+    value_of,
+)
+from odlrecon.operators.algebra.terms import require_gradients, split, summands
 from odlrecon.operators.functionals.fits.data_terms import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike, Callback, Functional, Progress, Space
+from odlrecon.operators.support.layouts import natural
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Callback,
+    Functional,
+    Metrics,
+    Progress,
+    Space,
+)
 from odlrecon.operators.support.validation import whole
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
-
-_Value = TypeVar("_Value", float, Array)
 
 # For the M step with a penalty.
 _MEMORY = 4  # past steps that L-BFGS keeps
@@ -41,6 +52,7 @@ def mlem(
     n_subsets: int = 1,
     n_inner: int = 8,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
     """Minimise a `PoissonLikelihood`, plus any differentiable penalty, over positive images.
@@ -72,6 +84,8 @@ def mlem(
         The most L-BFGS steps in an M step with a penalty.
     callback : callable, optional
         Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
 
@@ -86,10 +100,12 @@ def mlem(
     >>> orc.mlem(orc.PoissonLikelihood(identity, [3, 7], background=1)).image.round(3).tolist()
     [2.0, 6.0]
     """
-    require_functional(objective, "objective")
+    require_gradients(objective, "mlem")
     space = objective.domain
     n_inner = whole(n_inner, "n_inner")
     terms, penalty = split(objective, as_likelihood)
+    if space.is_complex:
+        raise InputError("mlem needs a real image. Use lbfgs or pdhg for a complex one.")
     if not terms:
         raise InputError(
             "mlem needs a PoissonLikelihood(A, counts) in the objective. Use lbfgs for others."
@@ -99,6 +115,7 @@ def mlem(
         raise InputError(
             "x0 must be positive, because EM multiplies it. Leave it out for a flat start."
         )
+    is_data = np.array([as_likelihood(part) is not None for part in summands(objective)])
     factors = [factor for factor, _ in terms]
     parts_by_term = em_subsets([likelihood for _, likelihood in terms], n_subsets)
     subsets = [_Subset(parts, factors) for parts in zip(*parts_by_term, strict=True)]
@@ -118,7 +135,7 @@ def mlem(
             x = better
         means = subsets[0].means(x)
         while True:
-            value = 0.0
+            values = np.zeros(len(is_data))
             for index, subset in enumerate(subsets):
                 # 1. E step: how many of the counts each pixel is expected to have emitted.
                 emissions = subset.emissions(x, means)
@@ -136,17 +153,17 @@ def mlem(
                 # 3. Project the new image, for the next E step and for the objective's value.
                 following = subsets[(index + 1) % n_subsets]
                 means = following.means(x)
-                value += following.value(means)
+                values[is_data] += following.values(means)
             if penalty is not None:
-                value += evaluate(penalty, x)[0]
-            record(x, value)
+                values[~is_data] = terms_of(value_of(penalty, x))
+            record(x, Total(values.sum(), values))
 
     return iterate(
         algorithm,
         space,
         start,
         review=Review(
-            Box(space, (0, np.where(start > 0, np.inf, 0))),
+            Box(space, (0, natural(space, np.where(start > 0, np.inf, 0)))),
             objective,
             may_rise=n_subsets > 1,
             may_stay=x0 is None and penalty is not None and maximise.level > 0,
@@ -155,6 +172,7 @@ def mlem(
         n_iter=n_iter,
         tol=tol,
         callback=callback,
+        metrics=metrics,
         progress=progress,
     )
 
@@ -206,14 +224,14 @@ class _Subset:
     def sensitivity(self) -> Array:
         return self._weighted_sum(part.sensitivity for part in self.parts)
 
-    def value(self, means: list[Array]) -> float:
-        """This subset's share of the likelihood terms' value."""
-        pairs = zip(self.parts, means, strict=True)
-        return self._weighted_sum(
-            part.likelihood._of_mean(mean, part.views) for part, mean in pairs
-        )
+    def values(self, means: list[Array]) -> list[float]:
+        """This subset's share of each likelihood term's value."""
+        return [
+            factor * part.likelihood._of_mean(mean, part.views)
+            for factor, part, mean in zip(self.factors, self.parts, means, strict=True)
+        ]
 
-    def _weighted_sum(self, values: Iterable[_Value]) -> _Value:
+    def _weighted_sum(self, values: Iterable[Array]) -> Array:
         """``Σ factor · value`` over the parts. One part with a factor of 1 needs no copy."""
         terms = [
             value if factor == 1 else factor * value
@@ -254,7 +272,7 @@ def _descend(
     # Positive pixels stay positive, and zeros stay zero.
     floor = np.maximum(_LEAST_SHARE * np.minimum(x, em_update), _LEAST_VALUE * maximise.level)
     ceiling = np.where(x > 0, maximise.ceiling(x, em_update), 0)
-    box = Box(space, (np.minimum(x, floor), ceiling))
+    box = Box(space, (natural(space, np.minimum(x, floor)), natural(space, ceiling)))
 
     # Start from the plain EM update or from x, whichever has the lower value.
     start = min((box.clip(em_update), x), key=lambda image: evaluate(surrogate, image)[0])
@@ -265,8 +283,8 @@ def _descend(
 
     iterates = [start]
 
-    def record(image: Array, value: float) -> None:
-        iterates.append(image)
+    def record(x: Array, value: float, gap: float | None = None) -> None:
+        iterates.append(x)
         if len(iterates) > n_steps:
             raise StopIteration
 

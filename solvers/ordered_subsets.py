@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import (
+    Total,
     apply,
     apply_transpose,
-    require_functional,
 )
-from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.fits.data_terms import as_least_squares
+from odlrecon.operators.algebra.terms import require_gradients, summands
+from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import (
     Array,
@@ -24,6 +27,7 @@ from odlrecon.operators.support.types import (
     Bounds,
     Callback,
     Functional,
+    Metrics,
     Progress,
 )
 from odlrecon.operators.support.validation import whole
@@ -38,6 +42,8 @@ from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.parts.surrogate import Surrogate
 from odlrecon.solvers.result import Result
+
+_CTTerm: TypeAlias = LeastSquares | TransmissionLikelihood
 
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16
@@ -61,9 +67,10 @@ def ordered_subsets(
     refresh: int = 1,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
-    """Minimise least squares plus any smooth penalty, a few views at a time.
+    """Minimise a CT data term plus any smooth penalty, a few views at a time.
 
     The views are split into M subsets. Each step uses the data term Lₘ of one subset only::
 
@@ -80,8 +87,8 @@ def ordered_subsets(
     Parameters
     ----------
     objective : Functional
-        One or more `LeastSquares` terms, plus any penalties that have a gradient. The terms may be
-        scaled, shifted or composed with operators.
+        One or more `LeastSquares` or `TransmissionLikelihood` terms, plus any penalties that have a
+        gradient. The terms may be scaled, shifted or composed with operators.
     x0 : array-like, optional
         The first image. The default is zero. It is clipped to the bounds.
     n_iter : int, default 20
@@ -101,6 +108,8 @@ def ordered_subsets(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
 
@@ -117,38 +126,45 @@ def ordered_subsets(
     >>> round(float(result.image[16, 16]), 1)
     1.0
     """
-    require_functional(objective, "objective")
+    require_gradients(objective, "ordered_subsets")
     space = objective.domain
     refresh = whole(refresh, "refresh")
     box = Box(space, bounds)
     start = start_image(space, x0)
-    terms, rest = _data_terms(objective)
-    strengths = [view_strengths(term.operator, term.weights) for term in terms]
+    all_terms = summands(objective)
+    chosen = _data_terms(all_terms)
+    is_data = np.isin(range(len(all_terms)), list(chosen))
+    penalties = [term for index, term in enumerate(all_terms) if index not in chosen]
+    terms = [term for _, term in chosen.values()]
+    strengths = [view_strengths(term.operator, term._measured()[1]) for term in terms]
     if n_subsets is None:
         n_subsets = min(map(_default_n_subsets, terms, strengths))
     parts_by_term = [
-        [_Part(term, views) for views in subsets]
-        for term, subsets in zip(terms, balanced_subsets(strengths, n_subsets), strict=True)
+        [_Part(index, *chosen[index], views) for views in subsets]
+        for index, subsets in zip(chosen, balanced_subsets(strengths, n_subsets), strict=True)
     ]
     n_subsets = len(parts_by_term[0])
+    is_quadratic = all(isinstance(term, LeastSquares) for term in terms)
+    least = sum(factor * term._least_value() for factor, term in chosen.values())
 
     def algorithm(x: Array, record: Record) -> str:
         subsets = [_Subset(parts) for parts in zip(*parts_by_term, strict=True)]
         n_rays = sum(subset.n_rays for subset in subsets)
-        data_curvature = _DataCurvature(terms, parts_by_term)
-        surrogate = Surrogate(rest, data_curvature.for_subsets(n_subsets), x, refresh)
+        data_curvature = _DataCurvature(parts_by_term, x)
+        surrogate = Surrogate(penalties, data_curvature.for_subsets(n_subsets), x, refresh)
         ahead = x  # x plus the momentum: the point where the gradient is taken
         age = 0  # the number of steps since the momentum restarted
         passes = _Progress(x)
+        count = 0
         while True:
+            count += 1
             pass_start = x
             path_length = 0.0
-            value = 0.0
+            values = np.zeros(len(all_terms))
             for subset in subsets:
                 # 1. Estimate the gradient of all the data from this subset: M ∇Lₘ.
-                subset_value, gradient = subset.evaluate(ahead)
+                gradient = subset.evaluate(ahead, values)
                 gradient *= n_rays / subset.n_rays
-                value += subset_value
 
                 # 2. Add ∇R, divide by D, step and clip.
                 surrogate.add_penalty_gradient(gradient, ahead, len(subsets))
@@ -163,11 +179,14 @@ def ordered_subsets(
                 ahead = x + age / (age + 3) * move if age > 0 else x
                 if momentum:
                     age += 1
-            value += surrogate.penalty_value
-            record(x, value)
+            values[~is_data] = surrogate.penalty_values
+            record(x, Total(values.sum(), values))
+            if not is_quadratic and count.bit_count() == 1:  # its curvature follows the image
+                data_curvature = _DataCurvature(parts_by_term, x)
+                surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
 
             # 4. After each pass, merge the subsets if they have stopped helping.
-            passes.update(pass_start, value)
+            passes.update(pass_start, values.sum() - least)
             cycling = norm(x - pass_start) < _LEAST_PROGRESS * path_length
             diverging = passes.is_diverging
             if len(subsets) > 1 and (
@@ -197,6 +216,7 @@ def ordered_subsets(
         n_iter=n_iter,
         tol=tol,
         callback=callback,
+        metrics=metrics,
         progress=progress,
     )
 
@@ -223,28 +243,28 @@ class _Progress:
         return self._last > _MOST_GROWTH * self._best > 0
 
 
-def _data_terms(objective: Functional) -> tuple[list[LeastSquares], Functional | None]:
-    """The least-squares terms to split into subsets, and the rest of the objective.
+def _data_terms(terms: list[Functional]) -> dict[int, tuple[float, _CTTerm]]:
+    """The data terms to split into subsets, with their factors, by their places in the sum.
 
     These are the terms whose operator can project some views alone. If there is none, it is the
     term with the most data.
     """
-    terms, rest = split(objective, as_least_squares)
-    if not terms:
+    found = {}
+    for index, summand in enumerate(terms):
+        factor, term = as_data_term(summand) or (0, None)
+        if isinstance(term, _CTTerm):
+            found[index] = (factor, term)
+    if not found:
         raise InputError(
-            "ordered_subsets needs a LeastSquares(A, y) in the objective. Use mlem for a Poisson "
-            "likelihood, or lbfgs."
+            "ordered_subsets needs a LeastSquares(A, y) or a TransmissionLikelihood in the "
+            "objective. Use mlem for a Poisson likelihood, or lbfgs."
         )
-    chosen = [term for term in terms if splits_cheaply(term.operator)]
-    if not chosen:
-        chosen = [max(terms, key=lambda term: term.data.size)]
-    for term in terms:
-        if not any(term is other for other in chosen):
-            rest = term if rest is None else rest + term
-    return chosen, rest
+    chosen = [index for index in found if splits_cheaply(found[index][1].operator)]
+    largest = max(found, key=lambda index: layout(found[index][1].operator.range).size)
+    return {index: found[index] for index in chosen or [largest]}
 
 
-def _default_n_subsets(term: LeastSquares, strengths: Array) -> int:
+def _default_n_subsets(term: _CTTerm, strengths: Array) -> int:
     if not splits_cheaply(term.operator):
         return 1
     # Where a few views outweigh the others, only those few count.
@@ -254,31 +274,40 @@ def _default_n_subsets(term: LeastSquares, strengths: Array) -> int:
 
 
 class _Part:
-    """Some views of one least-squares term."""
+    """Some views of one data term, which is ``factor * term`` and has this place in the sum."""
 
-    def __init__(self, term: LeastSquares, views: ViewSubset) -> None:
+    def __init__(self, place: int, factor: float, term: _CTTerm, views: ViewSubset) -> None:
+        self.place = place
+        self.factor = factor
+        self.term = term
+        self.views = views
         self.operator = restricted(term.operator, views)
-        self.data = term.data[views]
-        self.weights = 1 if term.weights is None else term.weights[views]
+        self.n_rays = layout(self.operator.range).size
 
-    def evaluate(self, x: Array) -> tuple[float, Array]:
-        """The value ``½ Σ wᵢ (Ax − y)ᵢ²`` and the gradient ``AᵀW (Ax − y)``."""
-        residual = apply(self.operator, x) - self.data
-        weighted = residual * self.weights
-        return 0.5 * dot(residual, weighted), apply_transpose(self.operator, weighted)
+    def evaluate(self, x: Array, values: Array) -> Array:
+        """Return the gradient, and add the value to its place in ``values``."""
+        value, slope = self.term._fit(apply(self.operator, x), self.views)
+        values[self.place] += self.factor * value
+        return apply_transpose(self.operator, self.factor * slope)
+
+    def weights(self, x: Array) -> Array | float:
+        """The curvature of each ray's surrogate at ``x``."""
+        if isinstance(self.term, LeastSquares):
+            return 1.0 if self.term.weights is None else self.term.weights[self.views]
+        return self.factor * self.term._surrogate_curvature(apply(self.operator, x), self.views)
 
 
 class _Subset:
-    """The parts that one step uses. At the start it has one part of each least-squares term."""
+    """The parts that one step uses. At the start it has one part of each data term."""
 
     def __init__(self, parts: Sequence[_Part]) -> None:
         self.parts = parts
-        self.n_rays = sum(part.data.size for part in parts)
+        self.n_rays = sum(part.n_rays for part in parts)
 
-    def evaluate(self, x: Array) -> tuple[float, Array]:
-        """Lₘ and its gradient."""
-        values, gradients = zip(*(part.evaluate(x) for part in self.parts), strict=True)
-        return sum(values), sum(gradients[1:], gradients[0])
+    def evaluate(self, x: Array, values: Array) -> Array:
+        """Return the gradient of Lₘ, and add its terms to ``values``."""
+        gradients = [part.evaluate(x, values) for part in self.parts]
+        return sum(gradients[1:], gradients[0])
 
 
 def _merged_in_pairs(subsets: list[_Subset]) -> list[_Subset]:
@@ -294,23 +323,23 @@ class _DataCurvature:
     its share of a pixel's rays, the diagonal is raised to match, or that step would overshoot.
     """
 
-    def __init__(self, terms: list[LeastSquares], parts_by_term: list[list[_Part]]) -> None:
-        space = terms[0].domain
-        ones = np.ones(space.shape, space.dtype)
-        self._whole = np.zeros_like(ones)
-        self._of_strongest = np.zeros_like(ones)  # M times that of the strongest subset
-        for term, parts in zip(terms, parts_by_term, strict=True):
+    def __init__(self, parts_by_term: list[list[_Part]], x: Array) -> None:
+        ones = np.ones_like(x)
+        self._whole = np.zeros_like(x)
+        self._of_strongest = np.zeros_like(x)  # M times that of the strongest subset
+        for parts in parts_by_term:
+            term = parts[0].term
             if not term._has_no_negative_entries():
-                eigenvalue = largest_eigenvalue(term._hessian(ones), space)
+                eigenvalue = parts[0].factor * largest_eigenvalue(term._hessian(x), term.domain)
                 self._whole += eigenvalue
                 self._of_strongest += eigenvalue
                 continue
-            n_rays = sum(part.data.size for part in parts)
-            strongest = np.zeros_like(ones)
+            n_rays = sum(part.n_rays for part in parts)
+            strongest = np.zeros_like(x)
             for part in parts:
-                own = apply_transpose(part.operator, part.weights * apply(part.operator, ones))
+                own = apply_transpose(part.operator, part.weights(x) * apply(part.operator, ones))
                 self._whole += np.maximum(own, 0)
-                np.maximum(strongest, n_rays / part.data.size * own, out=strongest)
+                np.maximum(strongest, n_rays / part.n_rays * own, out=strongest)
             self._of_strongest += strongest
 
     def for_subsets(self, count: int) -> Array:

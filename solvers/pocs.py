@@ -22,6 +22,7 @@ from odlrecon.operators.support.types import (
     Bounds,
     Callback,
     Functional,
+    Metrics,
     Operator,
     Progress,
 )
@@ -48,6 +49,7 @@ def pocs(
     tol: float = 1e-6,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
     """Alternate a data step with descent on a regularizer (Sidky, Kao and Pan 2006).
@@ -83,6 +85,8 @@ def pocs(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
 
@@ -99,7 +103,7 @@ def pocs(
     >>> round(float(result.image[16, 16]), 1)
     1.0
     """
-    require_operator(data_step, "data_step")
+    require_operator(data_step, "data_step", any_space=True)
     require_functional(regularizer, "regularizer")
     space = regularizer.domain
     if not data_step.domain.shape == data_step.range.shape == space.shape:
@@ -146,6 +150,7 @@ def pocs(
         n_iter=n_iter,
         tol=tol,
         callback=callback,
+        metrics=metrics,
         progress=progress,
     )
 

@@ -9,6 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Space
 
 
@@ -21,12 +23,15 @@ class Result:
     Attributes
     ----------
     image : numpy.ndarray
-        The image, with the axes (x, y) or (x, y, z).
+        The image, with the axes (x, y) or (x, y, z). Several unknowns are stacked along a first
+        axis, or form a tuple if their spaces differ. So ``low, high = result.image`` gives them.
     space : Space
         The image's space. ``space.element(image)`` is the image as an ODL element.
     history : dict of arrays
         One entry per iteration: the ``"objective"``, the relative ``"change"`` of the image, and
-        the ``"time"`` in seconds since the start. It is empty for a direct method.
+        the ``"time"`` in seconds since the start. It is empty for a direct method. A sum has
+        an entry for each term, with its weight, named after its class: ``"TotalVariation"``. The
+        user's ``metrics`` are there too, and the ``"gap"`` of `pdhg`, `admm` and `fista`.
     n_iter : int
         The number of iterations that were done.
     stop_reason : str
@@ -59,18 +64,23 @@ class Result:
         return Result._picture(self)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        if isinstance(self.image, tuple):
+            raise InputError(
+                "This result has unknowns in different spaces, so it is not one array. Take one of "
+                "them, as in first, second = result.image."
+            )
         return np.array(self.image, dtype=dtype, copy=copy)
 
     # ODL needs these three properties to turn a result into an element.
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the image."""
-        return self.image.shape
+        return self.space.shape if isinstance(self.image, tuple) else self.image.shape
 
     @property
     def dtype(self) -> np.dtype[np.floating]:
         """The data type of the image."""
-        return self.image.dtype
+        return layout(self.space).dtype if isinstance(self.image, tuple) else self.image.dtype
 
     @property
     def device(self) -> str:

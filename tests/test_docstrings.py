@@ -12,15 +12,18 @@ import matplotlib.pyplot as plt
 import numpy as np
 import odl
 import pytest
+from scipy.sparse import sparray
+from scipy.sparse.linalg import LinearOperator
 
 import odlrecon as orc
+from odlrecon.analysis.choose_weight import WeightChoice
 from odlrecon.analysis.noise_statistics import NoiseMaps
 from odlrecon.analysis.resolution import ImpulseResponse
 from odlrecon.analysis.sweeps import Sweep
 from odlrecon.methods.decompose import Decomposition
 
 MODULES = [module.name for module in pkgutil.walk_packages(orc.__path__, "odlrecon.")]
-RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition]
+RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition, WeightChoice]
 NOT_BUILT_BY_USERS = [*RETURNED, orc.Result, orc.Scan, orc.phantoms.Phantom]
 
 
@@ -134,7 +137,10 @@ def test_types_mean_something(thing):
             assert not re.match(r"(typing\.)?(Any|object)\b", written[name]), name
     assert written["return"] != "Any"
     # Libraries that are imported on first use are not known here by name.
-    typing.get_type_hints(function, localns={"Figure": plt.Figure})
+    typing.get_type_hints(
+        function,
+        localns={"Figure": plt.Figure, "sparray": sparray, "LinearOperator": LinearOperator},
+    )
 
 
 @pytest.mark.parametrize("name", MODULES)

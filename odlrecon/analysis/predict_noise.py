@@ -11,11 +11,11 @@ import odl
 from odlrecon import simulate
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_functional
-from odlrecon.operators.algebra.terms import split, summands
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.terms import require_gradients, split, summands
 from odlrecon.operators.functionals.fits.data_terms import as_least_squares, as_likelihood
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal
+from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal, require_space
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed
 from odlrecon.operators.support.validation import positive
@@ -86,7 +86,8 @@ def predict_noise(
     >>> round(float(orc.predict_noise(f, np.zeros(500), variance=1, seed=0).std.mean()), 1)
     0.5
     """
-    require_functional(objective, "objective")
+    require_gradients(objective, "predict_noise")
+    require_space(objective.domain, "The domain of the objective")
     image = array_in(objective.domain, image, "image").copy()
     A, ray_std = _gradient_noise(objective, image, photons, variance, electronic_noise)
     system = Linearised(objective, image, positive(tol, "tol"))

@@ -10,8 +10,9 @@ from numpy.typing import DTypeLike
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply, require_functional
+from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
+from odlrecon.operators.support.arrays import array_in, broadcast_in, dot, require_space
 from odlrecon.operators.support.local_fourier import impulse, widths
 from odlrecon.operators.support.regions import pixel_indices
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Space
@@ -129,6 +130,8 @@ def local_impulse_response(
     True
     """
     require_functional(penalty, "penalty")
+    require_space(penalty.domain, "The domain of penalty")
+    require_gradients(penalty, "This analysis")
     space = A.domain
     indices = pixel_indices(points, space.shape)
     impulses = impulse(space.shape, tuple(indices.T), space.dtype)

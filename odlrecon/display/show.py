@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
-from typing import TYPE_CHECKING, TypeAlias
+from itertools import cycle, zip_longest
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import odl
 
 from odlrecon.display.figures import display
 from odlrecon.display.grey_windows import CT_WINDOWS, Window, grey_window
 from odlrecon.materials import to_hu
-from odlrecon.operators.support.arrays import as_array, space_of
+from odlrecon.operators.support.arrays import array_in, as_array, entries_of, space_of
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import element
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of, whole
 
@@ -41,7 +43,8 @@ def show(
     """Show images side by side, with x to the right and y upwards.
 
     A volume is shown as its three middle planes. An element of a projector's range is shown as a
-    sinogram, and in 3-D also as its middle view.
+    sinogram, and in 3-D also as its middle view. A result or an element with several unknowns is
+    shown as one image for each. Complex numbers are shown by their modulus.
 
     Parameters
     ----------
@@ -139,7 +142,15 @@ def draw(
         raise InputError("Give at least one image to show.")
     if isinstance(titles, str):
         titles = [titles]
+    groups_of_images = [pictures_of(image) for image in images]
+    images = [image for group in groups_of_images for image in group]
     titles = list(titles or [""] * len(images))
+    if len(titles) == len(groups_of_images):
+        titles = [
+            title if len(group) == 1 else f"{title} [{index}]".strip()
+            for title, group in zip(titles, groups_of_images, strict=True)
+            for index in range(len(group))
+        ]
     if len(titles) != len(images):
         raise InputError(f"There are {len(titles)} titles for {len(images)} images.")
     separate = False
@@ -173,8 +184,11 @@ def draw(
         _draw_together(figure, members, limits, cmap)
 
     if reference is not None:
-        truth = _panels(reference, spaces, water)[0].values
-        _draw_differences(figure, [layout[rows, n] for n in range(len(firsts))], firsts, truth)
+        parts = entries_of(reference)
+        if space_of(reference) is None and len(parts) == len(groups_of_images[0]) > 1:
+            reference = tuple(map(np.asarray, parts))  # it has an image for each unknown
+        truths = [_panels(truth, spaces, water)[0].values for truth in pictures_of(reference)]
+        _draw_differences(figure, [layout[rows, n] for n in range(len(firsts))], firsts, truths)
     if profile is not None:
         axes = figure.add_subplot(layout[-1, :])
         _draw_profiles(axes, firsts, titles, finite(profile, "profile"))
@@ -182,9 +196,25 @@ def draw(
     figure.set_size_inches(width, _PANEL_INCHES * layout.nrows)
 
 
+def pictures_of(image: Any) -> list[Any]:
+    """The real images in an element or a result: one for each unknown, or the modulus."""
+    space = space_of(image)
+    if isinstance(space, odl.ProductSpace):
+        parts = element(space, array_in(space, image, "An image to show", finite=False)).parts
+        pictures = [picture for part in parts for picture in pictures_of(part)]
+        # An unknown such as a gain for each view is not a picture.
+        return [picture for picture in pictures if picture.ndim in (2, 3)] or pictures
+    if isinstance(image, tuple) and all(getattr(part, "ndim", 0) > 1 for part in image):
+        return [picture for part in image for picture in pictures_of(part)]
+    if getattr(getattr(image, "dtype", None), "kind", "") != "c":
+        return [image]
+    modulus = np.abs(as_array(image, "An image to show", dtype=image.dtype, finite=False))
+    return [modulus if space is None else space.real_space.element(modulus)]
+
+
 def draw_one(axes: Axes, image: ArrayLike, window: Window = None) -> AxesImage:
-    """Draw an image, or the middle slice of a volume."""
-    panel = _panels(image, [])[0]
+    """Draw an image, the middle slice of a volume, or the first of several unknowns."""
+    panel = _panels(pictures_of(image)[0], [])[0]
     return panel.draw(axes, grey_window([panel.values], window), "gray")
 
 
@@ -196,11 +226,11 @@ def _draw_together(
 
 
 def _draw_differences(
-    figure: Figure, places: list[SubplotSpec], panels: list[_Panel], truth: Array
+    figure: Figure, places: list[SubplotSpec], panels: list[_Panel], truths: list[Array]
 ) -> None:
     """Draw ``panel − truth`` for each panel of that shape, in a window that is centred on zero."""
     members = []
-    for place, panel in zip(places, panels, strict=True):
+    for place, panel, truth in zip(places, panels, cycle(truths)):
         if panel.values.shape == truth.shape:
             difference = replace(panel, values=panel.values - truth)
             members.append((difference, figure.add_subplot(place)))

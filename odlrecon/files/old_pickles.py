@@ -29,6 +29,7 @@ _PUBLIC = [
     "solvers.subsets",
 ]
 _RENAMED = {
+    "solvers.bounds": "odlrecon.operators.support.bounds",
     "decomposition": "odlrecon.methods.decompose",
     "operators.projection": "odlrecon.operators.tomography.kernels",
     "operators.subsets": "odlrecon.operators.tomography.view_subsets",

@@ -16,7 +16,15 @@ from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikeli
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import array_in
-from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Metrics,
+    Operator,
+    Progress,
+)
 from odlrecon.operators.support.validation import one_of, whole
 from odlrecon.operators.tomography.forward_model import scan_model
 from odlrecon.operators.tomography.view_subsets import used_views
@@ -52,6 +60,7 @@ def em_tv(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
     """Reconstruct emission counts by EM steps and TV descent (Son, Kim and Lee 2014).
@@ -93,6 +102,8 @@ def em_tv(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
 
@@ -109,7 +120,7 @@ def em_tv(
     >>> round(float(orc.em_tv(A, counts).image[12:20, 12:20].mean()))
     9
     """
-    options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, progress)
+    options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, metrics, progress)
     data, outside = emission_inside_grid(PoissonLikelihood(A, counts, background), enclose)
     step = EMStep(A, prefiltered(A, counts, prefilter), data.background, n_subsets=n_subsets)
     step._data_term._accept_grid()

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from odlrecon.methods.options import reporting
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import ArrayLike
 from odlrecon.operators.support.validation import positive
@@ -30,7 +29,7 @@ def solve_to_fidelity(
     solve: Callable[[float, ArrayLike], Result],
     weight: float,
     start: ArrayLike,
-    data: LeastSquares,
+    data: Callable[[Result], float],
     fidelity: float | None,
 ) -> Result:
     """Call ``solve(weight, start)``, and report the weight and the weighted ``‖Ax − y‖``.

@@ -9,7 +9,14 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Functional, Progress
+from odlrecon.operators.support.types import (
+    ArrayLike,
+    Bounds,
+    Callback,
+    Functional,
+    Metrics,
+    Progress,
+)
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.result import Result
@@ -33,11 +40,12 @@ def solver_options(
     tol: float | None,
     bounds: Bounds,
     callback: Callback | None,
+    metrics: Metrics | None,
     progress: Progress,
     **others: Any,
 ) -> dict[str, Any]:
     """The options that the user gave. For the rest, the solver's own defaults hold."""
-    given: dict[str, Any] = {"n_iter": n_iter, "tol": tol, "callback": callback}
+    given: dict[str, Any] = {"n_iter": n_iter, "tol": tol, "callback": callback, "metrics": metrics}
     given = {name: value for name, value in given.items() if value is not None}
     if bounds is not NONNEGATIVE:
         given["bounds"] = bounds

@@ -23,7 +23,15 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Metrics,
+    Operator,
+    Progress,
+)
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
@@ -45,6 +53,7 @@ def piccs(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     **options: Any,
 ) -> Result:
@@ -88,6 +97,8 @@ def piccs(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
@@ -107,7 +118,7 @@ def piccs(
     0.02
     """
     solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
+    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
     require_known_options(piccs, solver, options)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     prior = array_in(A.domain, prior, "prior")

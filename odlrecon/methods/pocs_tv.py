@@ -9,7 +9,15 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.support.errors import quietly
-from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Metrics,
+    Operator,
+    Progress,
+)
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
@@ -33,6 +41,7 @@ def pocs_tv(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
     """Reconstruct by ART sweeps and TV descent (Sidky, Kao and Pan 2006; Guo et al. 2016).
@@ -74,6 +83,8 @@ def pocs_tv(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
 
@@ -89,7 +100,7 @@ def pocs_tv(
     >>> round(float(orc.pocs_tv(A, A(orc.phantoms.disc(9).image(A.domain))).image[16, 16]), 1)
     1.0
     """
-    options = solver_options(n_iter, tol, bounds, callback, progress)
+    options = solver_options(n_iter, tol, bounds, callback, metrics, progress)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     y = data.data if outside.start is None else _consistent(data, outside.start, bounds)
     sweep = ARTSweep(A, y, relaxation=relaxation, order=order, weights=weights)

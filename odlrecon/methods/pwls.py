@@ -30,6 +30,7 @@ from odlrecon.operators.support.types import (
     ArrayLike,
     Bounds,
     Callback,
+    Metrics,
     Operator,
     Progress,
     Space,
@@ -61,6 +62,7 @@ def pwls(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     **options: Any,
 ) -> Result:
@@ -112,6 +114,8 @@ def pwls(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
@@ -131,7 +135,7 @@ def pwls(
     >>> round(float(orc.pwls(A, y, np.exp(-y)).image[32, 32]), 3)
     0.02
     """
-    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
+    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
     require_known_options(pwls, solver, options)
     data, outside = inside_grid(
         LeastSquares(A, y, 1 if weights is None else weights), bounds, enclose

@@ -25,7 +25,15 @@ from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress, Space
+from odlrecon.operators.support.types import (
+    ArrayLike,
+    Bounds,
+    Callback,
+    Metrics,
+    Operator,
+    Progress,
+    Space,
+)
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
@@ -49,6 +57,7 @@ def spir(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     **options: Any,
 ) -> Result:
@@ -94,6 +103,8 @@ def spir(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
@@ -113,7 +124,7 @@ def spir(
     0.02
     """
     solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
+    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
     require_known_options(spir, solver, options)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     W = _filter_of(prior, A.domain)

@@ -20,7 +20,14 @@ from odlrecon.methods.options import (
 )
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
-from odlrecon.operators.support.types import ArrayLike, Bounds, Callback, Operator, Progress
+from odlrecon.operators.support.types import (
+    ArrayLike,
+    Bounds,
+    Callback,
+    Metrics,
+    Operator,
+    Progress,
+)
 from odlrecon.solvers.result import Result
 
 
@@ -39,6 +46,7 @@ def tv(
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     callback: Callback | None = None,
+    metrics: Metrics | None = None,
     progress: Progress = "auto",
     **options: Any,
 ) -> Result:
@@ -79,6 +87,8 @@ def tv(
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
         Called with each iterate. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
@@ -98,7 +108,7 @@ def tv(
     0.02
     """
     solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, progress, **options)
+    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
     require_known_options(tv, solver, options)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     start = smooth_start(data) if outside.start is None else outside.start

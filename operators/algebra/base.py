@@ -1,7 +1,8 @@
 """Base classes that turn formulas on NumPy arrays into ODL operators and functionals.
 
 A subclass writes plain sums, transposes and partial derivatives. ODL's weights are applied here.
-Its array methods get C-ordered float arrays, leave them unchanged, and return new arrays.
+Its array methods get C-ordered real arrays, leave them unchanged, and return new arrays. `layouts`
+says how such an array holds complex numbers, or several components.
 """
 
 from __future__ import annotations
@@ -13,13 +14,16 @@ from typing import ClassVar
 import numpy as np
 import odl
 
+from odlrecon.operators.algebra.elements import for_numpy
 from odlrecon.operators.algebra.formulas import applied, formula
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.support.arrays import array_in, require_space
+from odlrecon.operators.support.arrays import array_in, require_any_space
+from odlrecon.operators.support.layouts import element
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Element,
+    Functional,
     Operator,
     Space,
 )
@@ -41,8 +45,9 @@ class _TakesArrays:
     def __call__(self, x: ArrayLike, out: Element | None = None, **options: object) -> Element:
         if x not in self.domain:
             array = array_in(self.domain, x, f"The input of {type(self).__name__}")
-            x = self.domain.element(array)
-        return odl.Operator.__call__(self, x, out, **options)
+            x = element(self.domain, array)
+        result = odl.Operator.__call__(self, x, out, **options)
+        return for_numpy(result) if out is None else result
 
     def __repr__(self) -> str:
         return formula(self)
@@ -61,8 +66,7 @@ class ArrayOperator(_TakesArrays, odl.Operator):
         raise NotImplementedError
 
     def _call(self, x: Element) -> Element:
-        result = self._apply(self._as_array(x))
-        return self.range.element(result.astype(self.range.dtype, copy=False))
+        return element(self.range, self._apply(self._as_array(x)))
 
 
 class LinearArrayOperator(ArrayOperator):
@@ -113,6 +117,8 @@ class Adjoint(LinearArrayOperator):
 class Diagonal(LinearArrayOperator):
     """Multiplication by an array."""
 
+    symbol = "diag(w)"
+
     def __init__(self, space: Space, values: Array) -> None:
         super().__init__(space, space)
         self.values = values
@@ -125,11 +131,33 @@ class Diagonal(LinearArrayOperator):
 
 
 class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
-    """A functional given by ``_evaluate``, and perhaps ``_hessian`` and ``_proximal``."""
+    """A functional given by ``_evaluate``, by ``_value`` and ``_proximal``, or by all three.
+
+    The other methods and attributes are optional. They let a solver do better.
+    """
+
+    _has_gradient = True
+    _has_corner = False  # or a very sharp bend. `fista` then uses the proximal.
+    _is_separable = False  # a sum over the entries, so that bounds only clip its proximal
+    _hidden_space: Space | None = None  # of an unknown that the functional minimises over
+    _bounded: tuple[Functional, float] | None = None  # for a constraint f(x) ≤ level
 
     def __init__(self, space: Space) -> None:
-        require_space(space)
+        require_any_space(space)
         super().__init__(space)
+
+    @property
+    def _has_proximal(self) -> bool:
+        return type(self)._proximal is not ArrayFunctional._proximal
+
+    @property
+    def _follows_image(self) -> bool:
+        """Whether `_written_out` depends on its argument."""
+        return False
+
+    @property
+    def _suits_gradient_solvers(self) -> bool:
+        return self._has_gradient
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         """The value and the plain partial derivatives."""
@@ -146,9 +174,33 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         """A diagonal matrix that bounds the Hessian from above at every point, if one is known."""
         return None
 
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        """Multiplication by a matrix that bounds the Hessian at every point, if one is known."""
+        return None
+
     def _proximal(self, x: Array, step: float | Array) -> Array:
         """The z that minimises f(z) + Σ (z − x)² / (2 step)."""
         raise NotImplementedError
+
+    def _conjugate(self, p: Array) -> float:
+        """The largest value of Σ pᵢ zᵢ − f(z)."""
+        raise NotImplementedError(f"The conjugate of {self} has a proximal, but no closed form.")
+
+    def _written_out(self, near: Array) -> Functional | None:
+        """The same functional, made of linear operators and functionals with a cheap proximal.
+
+        It need only be right for images close to ``near``. With a hidden unknown, it is a
+        functional of the pair. None means that this functional is used as it is.
+        """
+        return None
+
+    def _best_input(self) -> Array | None:
+        """Where the value is least, if that is known. It gives a solver its units."""
+        return None
+
+    def _step_factors(self) -> Array | float:
+        """For a separable functional: how stiff each entry is, compared with the others."""
+        return 1.0
 
     def _call(self, x: Element) -> float:
         return float(self._value(self._as_array(x)))
@@ -160,12 +212,19 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
     @property
     def gradient(self) -> Operator:
         """The gradient in ODL's inner product. Its ``derivative`` is the Hessian."""
+        if not self._has_gradient:
+            raise NotImplementedError(f"{self} has no gradient")
         return Gradient(self)
+
+    @property
+    def convex_conj(self) -> Functional:
+        """The convex conjugate ``sup ⟨p, x⟩ − f(x)``, in ODL's inner product."""
+        return _Conjugate(self)
 
     @property
     def proximal(self) -> Callable[[float], Operator]:
         """``proximal(sigma)`` maps x to the z that minimises f(z) + ‖z − x‖² / (2 sigma)."""
-        if type(self)._proximal is ArrayFunctional._proximal:
+        if not self._has_proximal:
             raise NotImplementedError(f"{type(self).__name__} has no proximal. Use its gradient.")
         return lambda sigma: Proximal(self, sigma)
 
@@ -236,3 +295,32 @@ class Proximal(ArrayOperator):
 
     def _apply(self, x: Array) -> Array:
         return self.functional._proximal(x, self.sigma / self.functional._inner_weights)
+
+
+class _Conjugate(ArrayFunctional):
+    """The convex conjugate of a functional. Its proximal follows from Moreau's identity."""
+
+    _has_gradient = False
+    _has_corner = True
+
+    def __init__(self, functional: ArrayFunctional) -> None:
+        super().__init__(functional.domain)
+        self.original = functional
+
+    @property
+    def _has_proximal(self) -> bool:
+        return self.original._has_proximal
+
+    def _value(self, x: Array) -> float:
+        return self.original._conjugate(x.astype(np.float64) * self._inner_weights)
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        sigma = step * self._inner_weights
+        return x - sigma * self.original._proximal(x / sigma, 1 / (sigma * self._inner_weights))
+
+    def _formula(self, argument: str) -> str:
+        return f"[{formula(self.original)}]*({argument})"
+
+    @property
+    def convex_conj(self) -> Functional:
+        return self.original

@@ -7,7 +7,9 @@ operator is applied only once for both a value and a gradient.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
+from operator import add
 
 import numpy as np
 import odl
@@ -16,114 +18,184 @@ from odl.functionals import functional as odl_functionals
 from odlrecon.operators.algebra.base import (
     ArrayFunctional,
     ArrayOperator,
+    Diagonal,
     LinearArrayOperator,
     numerical_hessian,
 )
+from odlrecon.operators.algebra.fourier import FOURIER_TRANSFORMS, fourier_transpose
+from odlrecon.operators.algebra.unknowns import Component
 from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.support.arrays import as_array, require_space
+from odlrecon.operators.support.arrays import require_any_space, require_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import (
+    array_of,
+    components,
+    element,
+    has_layout,
+    joined,
+    layout,
+)
 from odlrecon.operators.support.types import (
     Array,
     Element,
     Functional,
     Operator,
-    Space,
 )
 
 
-def require_operator(op: Operator, name: str, *, linear: bool = False) -> None:
-    """Raise an `InputError` unless ``op`` is an operator between spaces of real arrays."""
+class Total(float):
+    """The value of a sum, which remembers the value of each term, in the order of `summands`."""
+
+    terms: tuple[float, ...]
+
+    def __new__(cls, value: float, terms: Iterable[float] = ()) -> Total:
+        total = super().__new__(cls, value)
+        total.terms = tuple(terms)
+        return total
+
+
+def terms_of(value: float) -> tuple[float, ...]:
+    return value.terms if isinstance(value, Total) else (value,)
+
+
+def _added(left: float, right: float) -> Total:
+    return Total(left + right, terms_of(left) + terms_of(right))
+
+
+def _scaled(factor: float, value: float) -> Total:
+    return Total(factor * value, [factor * term for term in terms_of(value)])
+
+
+def require_operator(
+    op: Operator, name: str, *, linear: bool = False, any_space: bool = False
+) -> None:
+    """Raise an `InputError` unless ``op`` is an operator between spaces of real arrays.
+
+    With ``any_space`` they may also be complex, or products of spaces.
+    """
     if not isinstance(op, odl.Operator) or op.is_functional or (linear and not op.is_linear):
         kind = "a linear ODL operator" if linear else "an ODL operator"
+        cure = " Wrap a matrix with as_operator." if len(getattr(op, "shape", ())) == 2 else ""
         raise InputError(
-            f"{name} must be {kind}, such as Projector(space, geometry), not a {type(op).__name__}."
+            f"{name} must be {kind}, such as Projector(space, geometry), not a "
+            f"{type(op).__name__}.{'' if isinstance(op, odl.Operator) else cure}"
         )
-    require_space(op.domain, f"The domain of {name}")
-    require_space(op.range, f"The range of {name}")
+    require = require_any_space if any_space else require_space
+    require(op.domain, f"The domain of {name}")
+    require(op.range, f"The range of {name}")
 
 
 def require_functional(f: Functional, name: str) -> None:
-    """Raise an `InputError` unless ``f`` is a functional on a space of real arrays."""
+    """Raise an `InputError` unless ``f`` is a functional on a space of arrays."""
     if not isinstance(f, odl.functionals.Functional):
         raise InputError(
             f"{name} must be an ODL functional, such as LeastSquares(A, y) + "
             f"0.1 * TotalVariation(space), not a {type(f).__name__}."
         )
-    require_space(f.domain, f"The domain of {name}")
+    require_any_space(f.domain, f"The domain of {name}")
 
 
-def element(space: Space, x: Array) -> Element:
-    """Wrap an array as an element of ``space``. It may share memory with the array."""
-    return space.element(np.asarray(x, space.dtype))
+def factors_of(op: Operator) -> tuple[Operator, Operator] | None:
+    """The two operators of which ``op`` is the composition, if it is one."""
+    if isinstance(op, odl.OperatorComp):
+        return (op.left, op.right) if has_layout(op.right.range) else None
+    if isinstance(op, odl.OperatorLeftScalarMult) and has_layout(op.range):
+        return odl.ScalingOperator(op.range, op.scalar), op.operator
+    if isinstance(op, odl.OperatorRightScalarMult):
+        return op.operator, odl.ScalingOperator(op.domain, op.scalar)
+    if isinstance(op, odl.OperatorLeftVectorMult):
+        return _times(op.vector), op.operator
+    if isinstance(op, odl.OperatorRightVectorMult):
+        return op.operator, _times(op.vector)
+    return None
+
+
+def _times(vector: Element) -> Operator:
+    if vector.space.is_complex:
+        return odl.MultiplyOperator(vector)
+    return Diagonal(vector.space, array_of(vector))
+
+
+def _has_real_scalar(op: Operator, kind: type) -> bool:
+    return issubclass(type(op), kind) and complex(op.scalar).imag == 0
 
 
 def apply(op: Operator, x: Array) -> Array:
     """``op(x)``, as a new array."""
     if isinstance(op, ArrayOperator):
         return op._apply(x)
-    if isinstance(op, odl.ScalingOperator):
-        return x * float(op.scalar)
+    if _has_real_scalar(op, odl.ScalingOperator):
+        return x * float(op.scalar.real)
     if isinstance(op, odl.OperatorSum):
         return apply(op.left, x) + apply(op.right, x)
-    if isinstance(op, odl.OperatorLeftScalarMult):
-        return apply(op.operator, x) * op.scalar
-    if isinstance(op, odl.OperatorComp) and maps_to_arrays(op.right):
-        return apply(op.left, apply(op.right, x))
-    return np.array(op(element(op.domain, x)).data, order="C")
+    if isinstance(op, odl.OperatorVectorSum):
+        return apply(op.operator, x) + array_of(op.vector)
+    if _has_real_scalar(op, odl.OperatorLeftScalarMult):
+        return apply(op.operator, x) * op.scalar.real
+    if isinstance(op, odl.BroadcastOperator):
+        return joined(op.range, [apply(part, x) for part in op.operators])
+    factors = factors_of(op)
+    if factors is not None:
+        return apply(factors[0], apply(factors[1], x))
+    return array_of(op(element(op.domain, x))).copy()
 
 
 def apply_transpose(op: Operator, y: Array) -> Array:
     """The plain transpose of a linear ``op`` applied to ``y``, as a new array."""
     if isinstance(op, LinearArrayOperator):
         return op._apply_transpose(y)
-    if isinstance(op, odl.ScalingOperator):
-        return y * float(op.scalar)
+    if _has_real_scalar(op, odl.ScalingOperator):
+        return y * float(op.scalar.real)
     if isinstance(op, odl.OperatorSum):
         return apply_transpose(op.left, y) + apply_transpose(op.right, y)
-    if isinstance(op, odl.OperatorLeftScalarMult):
-        return apply_transpose(op.operator, y) * op.scalar
-    if isinstance(op, odl.OperatorComp) and maps_to_arrays(op.right):
-        return apply_transpose(op.right, apply_transpose(op.left, y))
+    if _has_real_scalar(op, odl.OperatorLeftScalarMult):
+        return apply_transpose(op.operator, y) * op.scalar.real
+    if isinstance(op, odl.BroadcastOperator):
+        return reduce(add, map(apply_transpose, op.operators, components(op.range, y)))
+    if isinstance(op, FOURIER_TRANSFORMS):
+        return fourier_transpose(op, y)
+    factors = factors_of(op)
+    if factors is not None:
+        return apply_transpose(factors[1], apply_transpose(factors[0], y))
     unweighted = element(op.range, y / inner_weights(op.range))
     return _partials(op.adjoint(unweighted))
 
 
+def as_sum(f: odl.functionals.SeparableSum) -> Functional:
+    """ODL's sum of one functional for each component, as an ordinary sum."""
+    return reduce(add, (part @ Component(f.domain, i) for i, part in enumerate(f.functionals)))
+
+
 def evaluate(f: Functional, x: Array) -> tuple[float, Array]:
     """The value of a functional and its plain partial derivatives, as a new array."""
-    if isinstance(f, ArrayFunctional):
+    if isinstance(f, ArrayFunctional) and f._has_gradient:
         return f._evaluate(x)
     if isinstance(f, odl_functionals.FunctionalSum):
         left, partials = evaluate(f.left, x)
         right, right_partials = evaluate(f.right, x)
         partials += right_partials
-        return left + right, partials
+        return _added(left, right), partials
     if isinstance(f, odl_functionals.FunctionalLeftScalarMult):
         value, partials = evaluate(f.functional, x)
         partials *= f.scalar
-        return f.scalar * value, partials
-    if isinstance(f, odl_functionals.FunctionalRightScalarMult):
-        value, partials = evaluate(f.functional, x * float(f.scalar))
-        return value, partials * float(f.scalar)
+        return _scaled(f.scalar, value), partials
     if isinstance(f, odl_functionals.FunctionalTranslation):
-        shift = as_array(f.translation, "The translation", finite=False)
-        return evaluate(f.functional, x - shift)
+        return evaluate(f.functional, x - array_of(f.translation))
+    if isinstance(f, odl.functionals.SeparableSum):
+        return evaluate(as_sum(f), x)
     try:
-        if not isinstance(f, odl_functionals.FunctionalComp):
+        factors = factors_of(f)
+        if factors is None:
             point = element(f.domain, x)
-            return float(f(point)), _partials(f.gradient(point))
-        op = f.right
-        if maps_to_arrays(op) and op.is_linear:
-            value, partials = evaluate(f.left, apply(op, x))
-            return value, apply_transpose(op, partials)
-        point = element(f.domain, x)
-        inner = op(point)
-        value = float(f.left(inner))
-        gradient = op.derivative(point).adjoint(f.left.gradient(inner))  # the chain rule
-        return value, _partials(gradient)
+            return complex(f(point)).real, _partials(f.gradient(point))
+        outer, op = factors
+        value, partials = evaluate(outer, apply(op, x))
+        derivative = op if op.is_linear else op.derivative(element(f.domain, x))
+        return value, apply_transpose(derivative, partials)  # the chain rule
     except NotImplementedError as error:
         raise InputError(
-            f"The {type(f).__name__} in this objective has no gradient ({error}). Give constraints "
-            "as bounds, use a smooth penalty, or use one of ODL's proximal solvers."
+            f"The {type(f).__name__} in this objective has no gradient ({error}). Use pdhg or "
+            "admm, which need none."
         ) from error
 
 
@@ -132,12 +204,17 @@ def value_of(f: Functional, x: Array) -> float:
     if isinstance(f, ArrayFunctional):
         return f._value(x)
     if isinstance(f, odl_functionals.FunctionalSum):
-        return value_of(f.left, x) + value_of(f.right, x)
+        return _added(value_of(f.left, x), value_of(f.right, x))
     if isinstance(f, odl_functionals.FunctionalLeftScalarMult):
-        return f.scalar * value_of(f.functional, x)
-    if isinstance(f, odl_functionals.FunctionalComp) and maps_to_arrays(f.right):
-        return value_of(f.left, apply(f.right, x))
-    return float(f(element(f.domain, x)))
+        return _scaled(f.scalar, value_of(f.functional, x))
+    if isinstance(f, odl_functionals.FunctionalTranslation):
+        return value_of(f.functional, x - array_of(f.translation))
+    if isinstance(f, odl.functionals.SeparableSum):
+        return value_of(as_sum(f), x)
+    factors = factors_of(f)
+    if factors is not None:
+        return value_of(factors[0], apply(factors[1], x))
+    return complex(f(element(f.domain, x))).real
 
 
 def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
@@ -151,35 +228,31 @@ def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
     if isinstance(f, odl_functionals.FunctionalLeftScalarMult):
         plain = hessian(f.functional, x)
         return lambda v: f.scalar * plain(v)
-    is_composition = isinstance(f, odl_functionals.FunctionalComp)
-    if is_composition and maps_to_arrays(f.right) and f.right.is_linear:
-        op = f.right
-        inner = hessian(f.left, apply(op, x))
+    factors = factors_of(f)
+    if factors is not None and factors[1].is_linear:
+        outer, op = factors
+        inner = hessian(outer, apply(op, x))
         return lambda v: apply_transpose(op, inner(apply(op, v)))
     try:
         derivative = f.gradient.derivative(element(f.domain, x))
         return lambda v: _partials(derivative(element(f.domain, v))).astype(v.dtype, copy=False)
     except NotImplementedError:
         # A functional that is not ours works in its own precision. Float32 needs a longer step.
-        relative_step = 1e-3 if f.domain.dtype == np.float32 else 1e-6
+        relative_step = 1e-3 if layout(f.domain).dtype == np.float32 else 1e-6
         return numerical_hessian(lambda z: evaluate(f, z)[1], x, relative_step)
-
-
-def maps_to_arrays(op: Operator) -> bool:
-    """Whether the output of ``op`` is one array, and not a number or a tuple of arrays."""
-    return hasattr(op.range, "impl") and not isinstance(op.range, odl.ProductSpace)
 
 
 def _partials(gradient: Element) -> Array:
     """Convert a gradient in ODL's inner product to plain partial derivatives."""
-    return np.ascontiguousarray(gradient.data * inner_weights(gradient.space))
+    return array_of(gradient) * inner_weights(gradient.space)
 
 
 def transpose(op: Operator) -> Operator:
     """Give the plain matrix transpose Aᵀ of a linear operator, as the papers use it.
 
     ``op.adjoint`` is the adjoint in ODL's inner products, which include the cell volumes. The
-    transpose ignores them, so ``Σᵢ (Ax)ᵢ yᵢ = Σⱼ xⱼ (Aᵀy)ⱼ``.
+    transpose ignores them, so ``Σᵢ (Ax)ᵢ yᵢ = Σⱼ xⱼ (Aᵀy)ⱼ``. ``op.T`` is the same operator. With
+    complex numbers it is the conjugate transpose, and only its real part if the domain is real.
 
     Parameters
     ----------
@@ -197,24 +270,8 @@ def transpose(op: Operator) -> Operator:
     >>> float(orc.transpose(A)(A.range.one()).data[0, 0])  # the length of a ray in a pixel
     0.5
     """
-    spaces = (op.domain, op.range) if isinstance(op, odl.Operator) and op.is_linear else ()
-    if any(isinstance(space, odl.ProductSpace) for space in spaces):
-        return _weighted(op.domain, 1) @ op.adjoint @ _weighted(op.range, -1)
-    require_operator(op, "op", linear=True)
+    require_operator(op, "op", linear=True, any_space=True)
     return op.operator if isinstance(op, Transpose) else Transpose(op)
-
-
-def _weighted(space: Space, power: int) -> Operator:
-    """Multiplication by a power of the weights of a space, which may be a product of spaces."""
-    return odl.MultiplyOperator(_weight_element(space, power), domain=space, range=space)
-
-
-def _weight_element(space: Space, power: int) -> Element:
-    if not isinstance(space, odl.ProductSpace):
-        return element(space, np.full(space.shape, inner_weights(space) ** power))
-    weights = np.broadcast_to(inner_weights(space), len(space)) ** power
-    parts = zip(weights, space, strict=True)
-    return space.element([float(w) * _weight_element(part, power) for w, part in parts])
 
 
 class Transpose(LinearArrayOperator):
@@ -236,9 +293,10 @@ class Transpose(LinearArrayOperator):
 def is_nonnegative(A: Operator) -> bool:
     """Whether ``A`` seems to have no negative entries, judged from images of zeros and ones."""
     rng = np.random.default_rng(0)
+    shape, dtype = layout(A.domain)
     for share in (1.0, 0.3, 0.02):
-        chosen = rng.random(A.domain.shape) < share
-        response = apply(A, chosen.astype(A.domain.dtype))
+        chosen = rng.random(shape) < share
+        response = apply(A, chosen.astype(dtype))
         if response.min() < -1e-4 * np.abs(response).max():
             return False
     return True

@@ -9,11 +9,11 @@ import cloudpickle
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional, LinearArrayOperator, numerical_hessian
-from odlrecon.operators.support.arrays import array_in, require_space
+from odlrecon.operators.support.arrays import array_in, require_any_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.types import (
     Array,
-    ArrayLike,
     Functional,
     Operator,
     Space,
@@ -23,14 +23,16 @@ from odlrecon.operators.support.types import (
 def functional(
     space: Space,
     value: Callable[[Array], float],
-    gradient: Callable[[Array], Array],
+    gradient: Callable[[Array], Array] | None = None,
     *,
+    proximal: Callable[[Array, float], Array] | None = None,
     name: str = "f",
 ) -> Functional:
-    """Make an ODL functional from two functions of a NumPy array.
+    """Make an ODL functional from functions of a NumPy array.
 
-    The functional can be added to others, scaled, and given to a solver. Its Hessian comes from
-    central differences of the gradient. Test the gradient with `check_gradient`.
+    The functional can be added to others, scaled, composed, and given to a solver. Give its
+    gradient if it is smooth, and its proximal if it is not. Its Hessian comes from central
+    differences of the gradient. Test the gradient with `check_gradient`.
 
     Parameters
     ----------
@@ -38,11 +40,16 @@ def functional(
         The space of the images, such as ``A.domain``.
     value : callable
         ``value(x)`` gives one number for the array x.
-    gradient : callable
+    gradient : callable, optional
         ``gradient(x)`` gives the plain partial derivatives of the value, in the shape of x. Do not
-        divide them by ODL's cell volume, because the functional does that.
+        divide them by ODL's cell volume, because the functional does that. Without a gradient,
+        only `pdhg`, `admm` and `fista` take the functional.
+    proximal : callable, optional
+        ``proximal(x, t)`` gives the z that minimises ``value(z) + Σ (z − x)² / (2 t)``, for a number
+        t. `pdhg`, `admm` and `fista` use it in place of the gradient. For a constraint it is the
+        projection, and the value is infinite outside the set.
     name : str, default "f"
-        The symbol that stands for the functional in a printed formula.
+        The symbol that stands for the functional in a printed formula, and in a history.
 
     Returns
     -------
@@ -58,7 +65,11 @@ def functional(
     >>> orc.check_gradient(quartic)
     True
     """
-    return _Functional(space, value, gradient, name)
+    if gradient is None and proximal is None:
+        raise InputError("A solver needs the gradient or the proximal. Give at least one of them.")
+    functions = {"value": value, "gradient": gradient, "proximal": proximal}
+    given = {role: f for role, f in functions.items() if f is not None or role == "value"}
+    return _Functional(space, name, given)
 
 
 def linear_operator(
@@ -83,7 +94,7 @@ def linear_operator(
         ``forward(x)`` gives the array Lx, in the shape of ``range``.
     transpose : callable
         ``transpose(y)`` gives the array Lᵀy, in the shape of ``domain``. This is the plain matrix
-        transpose, without ODL's cell volumes.
+        transpose, without ODL's cell volumes. With complex numbers it is the conjugate transpose.
     name : str, default "L"
         The symbol that stands for the operator in a printed formula.
 
@@ -105,25 +116,24 @@ def linear_operator(
 
 
 class _Wrapped:
-    """Holds a user's two functions. They get copies of arrays, and even lambdas can be pickled."""
+    """Holds a user's functions. They get copies of arrays, and even lambdas can be pickled."""
 
-    _functions: dict[str, Callable[[Array], Any]]
+    _functions: dict[str, Callable[..., Any]]
     symbol: str
 
-    def _wrap(self, name: str, **functions: Callable[[Array], ArrayLike]) -> None:
+    def _wrap(self, name: str, functions: dict[str, Any]) -> None:
         for role, function in functions.items():
             if not callable(function):
                 raise InputError(f"{role} must be a function of a NumPy array, not {function!r}.")
         self._functions = functions
         self.symbol = name
 
-    def _array_from(self, role: str, x: Array, space: Space) -> Array:
-        """Call the function named ``role``, and check that its result has the space's shape."""
-        result = self._functions[role](x.copy())
-        values = getattr(result, "data", result) if hasattr(result, "space") else result
-        if np.shape(values) != space.shape:
-            array_in(space, result, f"What {role} returns")  # raises, naming both shapes
-        return np.array(values, x.dtype, order="C")
+    def _array_from(self, role: str, x: Array, source: Space, target: Space, *more: float) -> Array:
+        """Call the function named ``role``, and check that its result has the target's shape."""
+        result = self._functions[role](natural(source, x.copy()), *more)
+        if source.is_complex and not target.is_complex and role == "transpose":
+            result = np.real(result)
+        return array_in(target, result, f"What {role} returns", finite=False, dtype=x.dtype).copy()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_functions": cloudpickle.dumps(self._functions)}
@@ -133,27 +143,37 @@ class _Wrapped:
 
 
 class _Functional(_Wrapped, ArrayFunctional):
-    def __init__(
-        self,
-        space: Space,
-        value: Callable[[Array], float],
-        gradient: Callable[[Array], Array],
-        name: str,
-    ) -> None:
+    def __init__(self, space: Space, name: str, functions: dict[str, Any]) -> None:
         super().__init__(space)
-        self._wrap(name, value=value, gradient=gradient)
+        self._wrap(name, functions)
+        self._name = name
+        self._has_gradient = "gradient" in functions
+        self._has_corner = "proximal" in functions
+
+    @property
+    def _has_proximal(self) -> bool:
+        return "proximal" in self._functions
 
     def _value(self, x: Array) -> float:
-        value = self._functions["value"](x.astype(np.float64))  # so that it sums in float64
+        in_float64 = natural(self.domain, x.astype(np.float64))  # so that it sums in float64
+        value = self._functions["value"](in_float64)
         if np.ndim(value) != 0:
             raise InputError(f"value must return one number, not shape {np.shape(value)}. Sum it.")
         return float(value)
 
+    def _partials(self, x: Array) -> Array:
+        return self._array_from("gradient", x, self.domain, self.domain)
+
     def _evaluate(self, x: Array) -> tuple[float, Array]:
-        return self._value(x), self._array_from("gradient", x, self.domain)
+        return self._value(x), self._partials(x)
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
-        return numerical_hessian(lambda z: self._array_from("gradient", z, self.domain), x)
+        return numerical_hessian(self._partials, x)
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        if not isinstance(step, float):
+            raise NotImplementedError("This proximal needs a space with equal cell weights.")
+        return self._array_from("proximal", x, self.domain, self.domain, step)
 
 
 class WrappedOperator(_Wrapped, LinearArrayOperator):
@@ -165,13 +185,13 @@ class WrappedOperator(_Wrapped, LinearArrayOperator):
         transpose: Callable[[Array], Array],
         name: str,
     ) -> None:
-        require_space(domain, "domain")
-        require_space(range, "range")
+        require_any_space(domain, "domain")
+        require_any_space(range, "range")
         super().__init__(domain, range)
-        self._wrap(name, forward=forward, transpose=transpose)
+        self._wrap(name, {"forward": forward, "transpose": transpose})
 
     def _apply(self, x: Array) -> Array:
-        return self._array_from("forward", x, self.range)
+        return self._array_from("forward", x, self.domain, self.range)
 
     def _apply_transpose(self, y: Array) -> Array:
-        return self._array_from("transpose", y, self.domain)
+        return self._array_from("transpose", y, self.range, self.domain)

@@ -37,6 +37,12 @@ def applied(op: Operator, argument: str) -> str:
         return applied(op.operator, _scaled(op.scalar, argument))
     if isinstance(op, odl.OperatorComp):
         return applied(op.left, applied(op.right, argument))
+    if isinstance(op, odl.OperatorVectorSum):
+        return f"{applied(op.operator, argument)} + b"
+    if isinstance(op, odl.OperatorLeftVectorMult):
+        return f"diag(w) {_grouped(applied(op.operator, argument))}"
+    if isinstance(op, odl.OperatorRightVectorMult):
+        return applied(op.operator, f"diag(w) {_grouped(argument)}")
     if isinstance(op, nodes.FunctionalTranslation):
         return applied(op.functional, f"{argument} − x₀")
     if isinstance(op, odl.functionals.ConstantFunctional):
@@ -56,6 +62,10 @@ def _product(op: Operator) -> str:
         return _scaled(op.scalar, _product(op.operator))
     if isinstance(op, odl.OperatorComp):
         return f"{_grouped(_product(op.left))} {_grouped(_product(op.right))}"
+    if isinstance(op, odl.OperatorLeftVectorMult):
+        return f"diag(w) {_grouped(_product(op.operator))}"
+    if isinstance(op, odl.OperatorRightVectorMult):
+        return f"{_grouped(_product(op.operator))} diag(w)"
     return _name(op)
 
 
@@ -70,6 +80,8 @@ def _sum(left: str, right: str) -> str:
 def _scaled(factor: float, text: str) -> str:
     if factor == 1:
         return text
+    if isinstance(factor, complex):
+        return f"({factor:.3g}) {_grouped(text)}"
     sign = "−" if factor < 0 else ""
     size = "" if abs(factor) == 1 else f"{abs(factor):.3g} "
     return sign + size + _grouped(text)

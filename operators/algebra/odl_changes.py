@@ -1,28 +1,58 @@
-"""Every change that importing odlrecon makes to ODL. None changes a numerical result."""
+"""Every change that importing odlrecon makes to ODL.
+
+A program that uses ODL alone gives the same numbers as before. A change either gives a meaning to
+something that failed, or holds only for expressions with one of our pieces in them.
+"""
 
 from __future__ import annotations
 
 import copy
+import sys
 from collections.abc import Callable
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import odl
 from odl.applications import tomo
-from odl.core.set.space import LinearSpace
-from odl.functionals.functional import FunctionalTranslation
+from odl.core.set.space import LinearSpace, LinearSpaceElement
+from odl.functionals.functional import FunctionalComp, FunctionalSum, FunctionalTranslation
 
+from odlrecon.operators.algebra.base import ArrayFunctional, ArrayOperator
+from odlrecon.operators.algebra.elements import LikeArray, for_numpy
 from odlrecon.operators.algebra.formulas import formula
-from odlrecon.operators.support.types import Element, Geometry, Operator
+from odlrecon.operators.algebra.matrices import matrix_shape
+from odlrecon.operators.algebra.norms import gradient_lipschitz, matrix_norm
+from odlrecon.operators.algebra.splitting.compound import Expression
+from odlrecon.operators.algebra.with_arrays import (
+    array_times,
+    divided_input,
+    dot_t,
+    scaled_input,
+    scaled_output,
+    shifted,
+    times_array,
+)
+from odlrecon.operators.support.arrays import array_in
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.layouts import element, has_layout
+from odlrecon.operators.support.types import Element, Functional, Geometry, Operator
 
 _COMPOSITES = (
     odl.OperatorSum,
     odl.OperatorComp,
     odl.OperatorLeftScalarMult,
     odl.OperatorRightScalarMult,
+    odl.OperatorLeftVectorMult,
+    odl.OperatorRightVectorMult,
+    odl.OperatorVectorSum,
     FunctionalTranslation,
 )
+_CONTAINERS = (odl.BroadcastOperator, odl.ReductionOperator, odl.DiagonalOperator)
+_PARTS = ("left", "right", "operator", "functional", "operators", "functionals")
+
+_Method: TypeAlias = Callable[[Operator, Any], Any]
 
 
 def install() -> None:
@@ -31,6 +61,12 @@ def install() -> None:
     _keep_powers_shallow()
     _let_a_curved_cone_beam_be_sliced()
     _print_our_expressions_as_formulas()
+    _let_operators_meet_arrays()
+    _give_operators_a_matrix_s_attributes()
+    _let_our_expressions_take_and_give_arrays()
+    _warn_of_two_easy_slips()
+    _compute_lipschitz_constants_on_demand()
+    _give_our_sums_a_proximal()
 
 
 def _let_lincomb_take_numpy_scalars() -> None:
@@ -99,9 +135,198 @@ def _formula_or(original: Callable[[Operator], str]) -> Callable[[Operator], str
     return lambda op: formula(op) if _holds_ours(op) else original(op)
 
 
+def _let_operators_meet_arrays() -> None:
+    """Reason: in ODL, ``A @ array`` and ``A - array`` raise, and ``array * A`` is an array of operators.
+
+    Any of ODL's classes can stand at the top of an expression, so their base class is changed.
+    """
+    meanings: dict[str, _Method] = {
+        "__matmul__": times_array,
+        "__rmatmul__": array_times,
+        "__mul__": scaled_input,
+        "__rmul__": scaled_output,
+        "__truediv__": divided_input,
+        "__add__": shifted,
+        "__radd__": shifted,
+        "__sub__": lambda op, y: shifted(op, -1.0 * y),
+        "__rsub__": lambda op, y: shifted(-op, y),
+    }
+    for kind in (odl.Operator, odl.OperatorRightScalarMult, Functional):
+        for name in meanings.keys() & vars(kind).keys():
+            setattr(kind, name, _or_with_array(vars(kind)[name], meanings[name]))
+    odl.Operator.__array_ufunc__ = None  # NumPy then leaves its arithmetic to the methods above
+    odl.Operator.__array_function__ = _array_function
+
+
+def _or_with_array(original: _Method, with_array: _Method) -> _Method:
+    @wraps(original)
+    def method(op: Operator, other: Any) -> Any:
+        if isinstance(other, np.generic | np.ndarray) and other.ndim == 0:
+            return original(op, other.item())
+        if isinstance(other, list | tuple) and with_array is times_array:
+            return times_array(op, other)
+        if hasattr(other, "__array__") and not isinstance(other, LinearSpaceElement):
+            return with_array(op, other if with_array is times_array else np.asarray(other))
+        return original(op, other)
+
+    return method
+
+
+def _array_function(
+    op: Operator, function: Callable, types: object, args: tuple, options: dict[str, Any]
+) -> Any:
+    if function is np.dot:
+        return args[0] @ args[1]
+    if function is np.transpose:
+        return op.T
+    if function in (np.inner, np.outer, np.kron, np.tensordot):
+        raise InputError(f"np.{function.__name__} cannot take an operator. Use @, or as_scipy.")
+    return np.empty(0).__array_function__(function, (), args, options)  # NumPy's own version
+
+
+class _Computed:
+    """Like a property, but a user's subclass may still set an attribute of this name."""
+
+    def __init__(self, compute: Callable[[Operator], object]) -> None:
+        self._compute = compute
+
+    def __get__(self, op: Operator | None, kind: type) -> object:
+        if op is None:
+            return self
+        if not (has_layout(op.domain) and has_layout(op.range)):
+            raise AttributeError("Only an operator between spaces of arrays has .T and .shape.")
+        return self._compute(op)
+
+
+def _give_operators_a_matrix_s_attributes() -> None:
+    """Reason: ODL's operators have no ``.T`` and no ``.shape``, and their ``.norm()`` raises."""
+    original = odl.Operator.norm
+
+    def transposed(op: Operator) -> Operator:
+        if not op.is_linear:
+            raise AttributeError("Only a linear operator has .T. Try op.derivative(x).T.")
+        return dot_t(op)
+
+    def norm(op: Operator, estimate: bool = False, **options: object) -> float:
+        """Give the operator's norm.
+
+        Parameters
+        ----------
+        estimate : bool, default False
+            False gives the largest singular value of the matrix, which goes with ``.T``. True gives
+            ODL's estimate in the weighted norms of the spaces, which goes with ``.adjoint``.
+        **options
+            For ODL's ``power_method_opnorm``.
+
+        Returns
+        -------
+        float
+            The norm.
+        """
+        if estimate or op.is_functional or not op.is_linear:
+            return float(original(op, estimate, **options))
+        return matrix_norm(op)
+
+    odl.Operator.T = _Computed(transposed)
+    odl.Operator.shape = _Computed(matrix_shape)
+    odl.Operator.norm = norm
+
+
+def _let_our_expressions_take_and_give_arrays() -> None:
+    """Reason: a call of ``2 * A`` should take and give what a call of ``A`` does."""
+
+    def call(op: Operator, x: Any, out: Element | None = None, **options: object) -> Any:
+        if not _holds_ours(op):
+            return odl.Operator.__call__(op, x, out, **options)
+        is_array = hasattr(x, "__array__") or isinstance(x, list | tuple)
+        if is_array and x not in op.domain and has_layout(op.domain):
+            x = element(op.domain, array_in(op.domain, x, "The input"))
+        result = odl.Operator.__call__(op, x, out, **options)
+        return for_numpy(result) if out is None else result
+
+    for kind in (*_COMPOSITES, *_CONTAINERS):
+        kind.__call__ = call
+
+
+def _warn_of_two_easy_slips() -> None:
+    """Reason: in ODL, ``f * 2`` is x ↦ f(2x) and ``A @ element`` is an operator. Few mean that."""
+
+    def warning(original: _Method, sign: str) -> _Method:
+        @wraps(original)
+        def method(op: Operator, other: Any) -> Any:
+            caller = sys._getframe(1).f_globals.get("__name__", "").partition(".")[0]
+            if caller not in ("odl", "odlrecon") and _holds_ours(op):
+                slip = _slip(op, sign, other)
+                if slip is not None:
+                    warn(slip)
+            return original(op, other)
+
+        return method
+
+    Functional.__mul__ = warning(Functional.__mul__, "*")
+    Functional.__truediv__ = warning(odl.Operator.__truediv__, "/")
+    odl.Operator.__matmul__ = warning(odl.Operator.__matmul__, "@")
+
+
+def _slip(op: Operator, sign: str, other: Any) -> str | None:
+    if sign == "@":
+        if isinstance(other, LikeArray) and not op.is_functional:
+            return (
+                "For an ODL element z, A @ z is the operator x ↦ A(z · x). To apply A, write A(z) "
+                "or A @ z.data. To keep the operator, write A * z."
+            )
+        return None
+    if not isinstance(other, Real) or other in (0, 1) or op.is_linear:
+        return None
+    factor = float(other) if sign == "*" else 1 / float(other)
+    return (
+        f"In ODL, f {sign} {other:g} is x ↦ f(x {sign} {other:g}). To scale the value, write "
+        f"{factor:g} * f. To scale the input, write f @ odl.ScalingOperator(f.domain, {factor:g})."
+    )
+
+
+def _compute_lipschitz_constants_on_demand() -> None:
+    """Reason: ODL asks for ``grad_lipschitz`` whenever it builds a sum, and ours cost projections.
+
+    It also has none for ``f @ L``, and a wrong one for ``f * 2``.
+    """
+    original = Functional.grad_lipschitz
+
+    def constant(f: Functional) -> float:
+        """The Lipschitz constant of the gradient, in ODL's norm. It is NaN if none is known."""
+        caller = sys._getframe(1)
+        is_odl = caller.f_globals.get("__name__", "").startswith("odl.")
+        if (is_odl and caller.f_code.co_name == "__init__") or not _holds_ours(f):
+            return original.fget(f)
+        return (
+            vars(f)["_given_lipschitz"] if "_given_lipschitz" in vars(f) else gradient_lipschitz(f)
+        )
+
+    def set_constant(f: Functional, value: float) -> None:
+        original.fset(f, value)
+        f._given_lipschitz = float(value)
+
+    Functional.grad_lipschitz = property(constant, set_constant)
+
+
+def _give_our_sums_a_proximal() -> None:
+    """Reason: in ODL, ``f + g`` and ``f @ L`` have no proximal. An inner iteration finds it."""
+
+    def proximal(f: Functional) -> Callable[[float], Operator]:
+        return Expression(f).proximal if _holds_ours(f) else Functional.proximal.fget(f)
+
+    FunctionalSum.proximal = property(proximal)
+    FunctionalComp.proximal = property(proximal)
+
+
 def _holds_ours(op: object) -> bool:
     """Whether an expression contains an operator or a functional of this package."""
-    if isinstance(op, _COMPOSITES):
-        parts = (getattr(op, name, None) for name in ("left", "right", "operator", "functional"))
-        return any(map(_holds_ours, parts))
-    return any(kind.__module__.startswith("odlrecon.") for kind in type(op).__mro__)
+    if isinstance(op, list | tuple):
+        return any(map(_holds_ours, op))
+    if not isinstance(op, odl.Operator):
+        return False
+    if isinstance(op, ArrayOperator | ArrayFunctional):
+        return True
+    if type(op).__module__.startswith("odl."):
+        return _holds_ours([getattr(op, name, None) for name in _PARTS])
+    return False

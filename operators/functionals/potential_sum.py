@@ -5,24 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import odl
 
 from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.algebra.weighting import inner_weights
-from odlrecon.operators.functionals.potentials import Potential, require_potential
+from odlrecon.operators.functionals.potentials import (
+    Huber,
+    Potential,
+    Quadratic,
+    is_convex,
+    largest_bend,
+    require_potential,
+)
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
+from odlrecon.operators.support.roots import roots_between
 from odlrecon.operators.support.types import (
     Array,
-    Element,
-    Functional,
-    Operator,
     Space,
 )
+
+_FAR = 25.0  # its sinh is 4e10
 
 
 class PotentialSum(ArrayFunctional):
     """The penalty ``Σⱼ ψ(xⱼ)``: a potential ψ, summed over all the entries of x.
 
     Compose it with a linear operator L to penalise Lx, as in ``PotentialSum(L.range, ψ) @ L``.
+    It has a proximal if the potential is convex.
 
     Parameters
     ----------
@@ -39,46 +48,71 @@ class PotentialSum(ArrayFunctional):
     """
 
     symbol = "Σψ"
-
-    def __new__(cls, space: Space | None = None, potential: Potential | None = None) -> Functional:
-        if isinstance(space, odl.ProductSpace):
-            return _OnProduct(space, require_potential(potential))
-        return super().__new__(cls)
+    _is_separable = True
 
     def __init__(self, space: Space, potential: Potential) -> None:
         super().__init__(space)
+        if space.is_complex:
+            raise InputError("A potential takes real numbers. For complex ones, use L1Norm.")
         self.potential = require_potential(potential)
+        self._strength: Array | float = 1.0  # a factor on each entry
+        self._has_corner = self._has_proximal and not np.isfinite(potential.max_curvature())
+
+    @property
+    def _has_proximal(self) -> bool:
+        return is_convex(self.potential)
+
+    def _value(self, x: Array) -> float:
+        return float(np.sum(self._strength * self.potential.value(x.astype(np.float64))))
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
-        t = x.astype(np.float64)
-        value = float(np.sum(self.potential.value(t)))
-        return value, np.array(self.potential.derivative(t), x.dtype)
+        slope = self._strength * self.potential.derivative(x.astype(np.float64))
+        return self._value(x), np.array(slope, x.dtype)
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
-        curvature = self.potential.second_derivative(x).astype(x.dtype)
+        curvature = (self._strength * self.potential.second_derivative(x)).astype(x.dtype)
         return lambda v: curvature * v
 
     def _curvature(self) -> Array | None:
         largest = self.potential.max_curvature()
-        if not np.isfinite(largest):
-            return None
-        return np.full(self.domain.shape, largest, self.domain.dtype)
+        return layout(self.domain).full(largest * self._strength) if np.isfinite(largest) else None
 
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        largest = largest_bend(self.potential)
+        return (lambda v: largest * self._strength * v) if np.isfinite(largest) else None
 
-class _OnProduct(odl.functionals.Functional):
-    """A `PotentialSum` on a product of spaces: the sum of one for each component."""
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        potential = self.potential
+        step = step * self._strength
+        if type(potential) is Quadratic:
+            return x / (1 + step)
+        if type(potential) is Huber:
+            return x - step * np.clip(x / (1 + step), -potential.delta, potential.delta)
+        v = x.astype(np.float64)
 
-    symbol = PotentialSum.symbol
+        def stationarity(t: Array) -> tuple[Array, Array]:
+            return t - v + step * potential.derivative(t), 1 + step * potential.second_derivative(t)
 
-    def __init__(self, space: Space, potential: Potential) -> None:
-        super().__init__(space)
-        self._parts = [PotentialSum(part, potential) for part in space]
+        # The slope rises with t, so the answer lies between v and a gradient step from v.
+        other = v - step * potential.derivative(v)
+        if not potential.derivative(np.zeros(1))[0]:  # it also lies on v's side of zero
+            other = np.where(other * v > 0, other, 0)
+        return roots_between(stationarity, np.minimum(v, other), np.maximum(v, other), other)
 
-    def _call(self, x: Element) -> float:
-        return sum(f(part) for f, part in zip(self._parts, x, strict=True))
+    def _conjugate(self, p: Array) -> float:
+        """The largest value is reached where ψ′(t) = p. Search for asinh(t), since t has no unit."""
 
-    @property
-    def gradient(self) -> Operator:
-        weights = np.broadcast_to(inner_weights(self.domain), len(self._parts))
-        parts = [float(1 / w) * f.gradient for w, f in zip(weights, self._parts, strict=True)]
-        return odl.DiagonalOperator(*parts, domain=self.domain, range=self.domain)
+        def excess(u: Array) -> tuple[Array, Array]:
+            t = np.sinh(u)
+            return self.potential.derivative(t) - p, self.potential.second_derivative(t) * np.cosh(
+                u
+            )
+
+        far = np.full(p.shape, _FAR)
+        with np.errstate(all="ignore"):
+            if (excess(far)[0] < -1e-12 * np.abs(p)).any() or (
+                excess(-far)[0] > 1e-12 * np.abs(p)
+            ).any():
+                return np.inf
+        t = np.sinh(roots_between(excess, -far, far, np.zeros(p.shape)))
+        return dot(p, t) - self._value(t)

@@ -283,6 +283,26 @@ def compiled_code(potential: Potential) -> PotentialCode | None:
     return potential.code if is_built_in and isinstance(potential, CompiledPotential) else None
 
 
+def _secants(potential: Potential) -> Array:
+    """The slopes of ψ′ between neighbouring points, over 24 decades on both sides of zero."""
+    size = np.logspace(-12, 12, 241)
+    t = np.concatenate([-size[::-1], size])
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.diff(potential.derivative(t)) / np.diff(t))
+
+
+def is_convex(potential: Potential) -> bool:
+    if compiled_code(potential) is not None:
+        return True
+    secants = _secants(potential)
+    return bool(secants.min() >= -1e-6 * np.median(np.abs(secants)))
+
+
+def largest_bend(potential: Potential) -> float:
+    """The largest ``|ψ″|``, which is the Lipschitz constant of ψ′."""
+    return max(potential.max_curvature(), -float(_secants(potential).min()))
+
+
 def require_potential(potential: object) -> Potential:
     """Require a `Potential`, and return it."""
     if not isinstance(potential, Potential):

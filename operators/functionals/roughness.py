@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.splitting.compound import Compound
+from odlrecon.operators.filters.neighbours import (
+    PairCombination,
+    neighbour_offsets,
+    opposite,
+    pairs_along,
+)
+from odlrecon.operators.functionals.potential_sum import PotentialSum
 from odlrecon.operators.functionals.potentials import (
     Potential,
     PotentialCode,
     Quadratic,
     compiled_code,
     evaluate_potential,
+    is_convex,
+    largest_bend,
     require_potential,
 )
-from odlrecon.operators.support.arrays import broadcast_in
+from odlrecon.operators.support.arrays import broadcast_in, require_space
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
+    Functional,
     Space,
 )
 from odlrecon.operators.support.validation import positive
@@ -33,7 +42,7 @@ _PIXELS_FOR_SLABS = 20_000  # a smaller image is not cut into slabs
 _Slices: TypeAlias = tuple[slice, ...]
 
 
-class Roughness(ArrayFunctional):
+class Roughness(Compound):
     """A penalty on the differences between neighbouring pixels.
 
     ``R(x) = Σⱼ Σₗ κⱼ κⱼ₋ₗ βₗ ψ((xⱼ − xⱼ₋ₗ) / |l|)`` (Cho and Fessler 2015, equation 5). The offsets
@@ -73,6 +82,7 @@ class Roughness(ArrayFunctional):
         directions: Mapping[tuple[int, ...], float] | None = None,
         isotropic: bool = False,
     ) -> None:
+        require_space(space)
         super().__init__(space)
         require_potential(potential)
         if space.ndim > 3:
@@ -83,12 +93,9 @@ class Roughness(ArrayFunctional):
         self.kappa = broadcast_in(space, 1 if kappa is None else kappa, "kappa").copy()
         if self.kappa.min() < 0:
             raise InputError("kappa must not be negative.")
-        # Of two opposite offsets, keep the one whose first nonzero step is positive.
-        offsets = itertools.product((-1, 0, 1), repeat=space.ndim)
-        zero = (0,) * space.ndim
-        betas = {offset: 1.0 for offset in offsets if offset > zero}
+        betas = dict.fromkeys(neighbour_offsets(space.ndim), 1.0)
         for offset, beta in dict(directions or {}).items():
-            forward = max(tuple(offset), _opposite(offset))
+            forward = max(tuple(offset), opposite(offset))
             if forward not in betas:
                 raise InputError(f"directions has the offset {offset}. Use some of {list(betas)}.")
             betas[forward] = positive(beta, "Each value in directions", or_zero=True)
@@ -99,9 +106,7 @@ class Roughness(ArrayFunctional):
     def _pairs(self) -> Iterator[tuple[_Slices, _Slices, float, Array]]:
         """For each direction: the slices of the pairs' two ends, their distance, and κκβ."""
         for offset, beta in self.directions.items():
-            here = _having_neighbour(offset, self.domain.shape)
-            there = _having_neighbour(_opposite(offset), self.domain.shape)
-            distance = float(np.linalg.norm(offset))
+            here, there, distance = pairs_along(offset, self.domain.shape)
             strength = beta * self.kappa[here] * self.kappa[there]
             yield here, there, distance, strength
 
@@ -166,6 +171,26 @@ class Roughness(ArrayFunctional):
 
         return multiply
 
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        largest = largest_bend(self.potential)
+        if not np.isfinite(largest):
+            return None
+        quadratic = Roughness(self.domain, kappa=self.kappa)
+        quadratic.directions = self.directions
+        return lambda v: largest * quadratic._evaluate(v)[1]
+
+    @property
+    def _has_proximal(self) -> bool:
+        return bool(self.directions) and is_convex(self.potential)
+
+    def _written_out(self, near: Array) -> Functional | None:
+        if not self._has_proximal:
+            return None
+        D = PairCombination(self.domain, self.directions, -1)
+        each = PotentialSum(D.range, self.potential)
+        each._strength = D.placed(strength for *_, strength in self._pairs())
+        return each @ D
+
     def _curvature(self) -> Array | None:
         return self.curvature() if np.isfinite(self.potential.max_curvature()) else None
 
@@ -218,17 +243,6 @@ def _isotropic(betas: dict[tuple[int, ...], float], sides: Array) -> dict[tuple[
         lacking = round((sides.max() / side) ** 2 - 1, 9)
         raised[tuple(offset)] *= float(1 + lacking * len(betas) / len(sides))
     return raised
-
-
-def _opposite(offset: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(-step for step in offset)
-
-
-def _having_neighbour(offset: tuple[int, ...], shape: tuple[int, ...]) -> _Slices:
-    """The pixels j whose neighbour ``j − offset`` is inside the image."""
-    return tuple(
-        slice(max(step, 0), size + min(step, 0)) for step, size in zip(offset, shape, strict=True)
-    )
 
 
 @reducing_kernel

@@ -1,26 +1,32 @@
-"""Isotropic total variation."""
+"""Total variation: plain, along some axes, guided by another image, or across channels."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
+import odl
 
-from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.filters.differences import differences, differences_transpose
-from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.splitting.compound import Compound
+from odlrecon.operators.filters.differences import Differences, differences, differences_transpose
+from odlrecon.operators.functionals.sparse_norms import SparseNorm
+from odlrecon.operators.support.arrays import array_in, dot
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.types import Array, Space
-from odlrecon.operators.support.validation import positive
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import image_axes, is_plain, layout
+from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Space
+from odlrecon.operators.support.validation import one_of, positive
 
 _RELATIVE_EPS = 1e-6  # as a fraction of the image's variance
-_PROXIMAL_TOL = 3e-4  # bound on the proximal's error, relative to the spread of its input
-_PROXIMAL_ITERATIONS = 3000
-_GAP_INTERVAL = 10  # iterations between two tests of the duality gap
+_FAINTEST_EDGE = 0.01  # of the guide's largest gradient
+_EDGE_PER_NOISE = 3  # times the guide's median gradient
 
 
-class TotalVariation(ArrayFunctional):
+class TotalVariation(Compound):
     """The total-variation penalty ``Σⱼ sqrt(Σₐ (xⱼ − xⱼ₋ₐ)² + eps)``, in any number of dimensions.
 
     The inner sum is over each pixel's preceding neighbour along every axis, with no division by
@@ -29,39 +35,110 @@ class TotalVariation(ArrayFunctional):
     Parameters
     ----------
     space : Space
-        The space of the images, such as ``A.domain``.
+        The space of the images, such as ``A.domain``. A product such as ``space ** 2`` holds an
+        image with several channels.
     eps : float, optional
         Rounds off the corner at zero, in the image's unit squared. With 0 the gradient is a
-        subgradient. The default is 1e-6 times the variance of the image being evaluated. That
-        keeps the penalty convex, and makes it scale exactly with the image. Gradient solvers
-        converge faster with a larger value, such as (1 % of the contrast)².
+        subgradient, so use `pdhg`, `admm` or `fista`. The default is 1e-6 times the variance of the
+        image being evaluated. That keeps the penalty convex, and makes it scale exactly with the
+        image. Gradient solvers converge faster with a larger value, such as (1 % of the contrast)².
+    axes : int or sequence of int, optional
+        The axes of an image along which to take differences. The default is all of them. With
+        ``(0, 1)``, each slice of a volume is on its own.
+    guide : array-like, optional
+        An image with the same edges, in any unit, such as a CT image for SPECT. An edge that runs
+        along one of the guide's then costs almost nothing. Each gradient g becomes ``g − ξ (ξ·g)``,
+        where ``ξ = ∇v / sqrt(|∇v|² + edge²)`` for the guide v. This is the directional TV of
+        Ehrhardt and Betcke (2016, SIAM J. Imaging Sci. 9, 1084). The default is no guide.
+    edge : float, optional
+        The least difference between neighbours of the guide that counts as an edge. The default is
+        three times the median of ``|∇v|``, but at least 1 % of the largest.
+    coupling : {"joint", "nuclear", "separate"}, optional
+        How the channels share their edges. "joint" adds their squares under the one root, which
+        favours edges in the same places. "nuclear" adds the singular values of each pixel's matrix
+        of differences, which also favours the same direction (Rigie and La Rivière 2015, Phys. Med.
+        Biol. 60, 1741). "separate" adds the TV of each channel. The default is "joint" in a product
+        of spaces. Given for a single array, it makes channels of the axes that ``axes`` leaves out.
 
     Examples
     --------
-    >>> orc.TotalVariation(orc.image_space((2, 2)), eps=0)([[4, 1], [0, 4]])
-    12.0
+    >>> space = orc.image_space((2, 2))
+    >>> x = np.array([[4, 1], [0, 4]])
+    >>> orc.TotalVariation(space, eps=0)(x), orc.TotalVariation(space, eps=0, axes=0)(x)
+    (12.0, 7.0)
+    >>> orc.TotalVariation(space**2, eps=0, coupling="joint")([3 * x, 4 * x])
+    60.0
     """
 
     symbol = "TV"
+    _has_corner = True
+    _settled = ("axes", "coupling", "edge")
 
-    def __init__(self, space: Space, *, eps: float | None = None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        *,
+        eps: float | None = None,
+        axes: int | Sequence[int] | None = None,
+        guide: ArrayLike | None = None,
+        edge: float | None = None,
+        coupling: Literal["joint", "nuclear", "separate"] | None = None,
+    ) -> None:
         super().__init__(space)
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)
+        D = Differences(space, axes=axes)
+        self.axes = D.axes
+        self.coupling = coupling
+        self._channels = _channel_axes(D, coupling)
+        self._field: Operator = D
+        if guide is not None:
+            along_edges = _AlongEdges(D, guide, edge)
+            self._field = along_edges @ D
+            edge = along_edges.edge
+        elif edge is not None:
+            raise InputError("edge belongs to the guide. Give a guide too, or leave edge out.")
+        self.edge = edge
+        self._is_plain = is_plain(space) and guide is None and len(D.axes) == space.ndim
 
     @property
     def _relative(self) -> float:
         """Without a fixed eps, the eps in use is this times ``‖x − mean(x)‖²``."""
-        return _RELATIVE_EPS / self.domain.size if self.eps is None else 0.0
+        return _RELATIVE_EPS / layout(self.domain).size if self.eps is None else 0.0
+
+    @property
+    def _follows_image(self) -> bool:
+        return self.eps is None
+
+    def _norm(self, eps: float) -> SparseNorm:
+        nuclear = self.coupling == "nuclear"
+        return SparseNorm(self._field.range, eps, [0], self._channels, nuclear=nuclear)
+
+    def _written_out(self, near: Array) -> Functional:
+        return self._norm(self._smoothing(near)[0]) @ self._field
+
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        if not self.eps:
+            return None
+        root = math.sqrt(self.eps)
+        return lambda v: apply_transpose(self._field, apply(self._field, v)) / root
 
     def _smoothing(self, x: Array) -> tuple[float, Array | None]:
         """The eps in use at ``x``, and half of its gradient. That is None if eps is fixed."""
         if self.eps is not None:
             return self.eps, None
-        centred = _centred(x)
+        centred = x - x.mean(image_axes(self.domain), np.float64, keepdims=True).astype(x.dtype)
         return self._relative * dot(centred, centred), self._relative * centred
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         eps, eps_slope = self._smoothing(x)
+        if not self._is_plain:
+            norm = self._norm(eps)
+            field = apply(self._field, x)
+            value, slope = norm._evaluate(field)
+            partials = apply_transpose(self._field, slope)
+            if eps_slope is not None:
+                partials += float(norm._inverse_roots(norm._sizes(field)).sum()) * eps_slope
+            return value, partials
         partials = np.zeros_like(x)
         rows = (-1, x.shape[-1])
         outer = np.array(x.shape[:-1], np.int64)
@@ -71,6 +148,8 @@ class TotalVariation(ArrayFunctional):
         return value, partials
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        if not self._is_plain:
+            return super()._hessian(x)
         x = x.astype(np.float64)
         eps, eps_slope = self._smoothing(x)
         field = differences(x)
@@ -85,65 +164,56 @@ class TotalVariation(ArrayFunctional):
             radial *= inverse**3
             result = differences_transpose(change * inverse - field * radial)
             if eps_slope is not None:
-                result += self._relative * inverse.sum() * _centred(v) - radial.sum() * eps_slope
+                result += self._relative * inverse.sum() * (v - v.mean()) - radial.sum() * eps_slope
             return result.astype(v.dtype, copy=False)
 
         return multiply
-
-    def _proximal(self, x: Array, step: float | Array) -> Array:
-        """Fast gradient projection on the dual (Beck and Teboulle 2009, IEEE TIP 18, 2419).
-
-        The dual variable has one component for each axis, and one more that is paired with
-        sqrt(eps). The duality gap bounds the error, so the iteration stops when the gap is small.
-        """
-        x = x.astype(np.float64)
-        largest_step = float(np.max(step))
-        root = math.sqrt(self._relative)
-        rate = 1 / (largest_step * (4 * x.ndim + _RELATIVE_EPS))
-        allowed_gap = (_PROXIMAL_TOL * norm(_centred(x))) ** 2 / (2 * largest_step)
-
-        def primal(dual: Array) -> tuple[Array, Array]:
-            """The image that belongs to a dual variable, and its differences and sqrt(eps)."""
-            z = x - step * differences_transpose(dual[:-1])
-            smoothing = math.sqrt(self.eps or 0)
-            if root:  # eps depends on the image
-                centred = _centred(z)
-                spread = norm(centred)
-                if spread:
-                    shrink = np.minimum(step * root * max(dual[-1].sum(), 0) / spread, 1)
-                    z -= shrink * centred
-                    smoothing = root * spread * (1 - float(np.mean(shrink)))
-            last_component = np.full((1, *z.shape), smoothing)
-            return z, np.concatenate([differences(z), last_component])
-
-        dual = ahead = np.zeros((x.ndim + 1, *x.shape))
-        age = 0  # iterations since the momentum was restarted
-        for iteration in range(_PROXIMAL_ITERATIONS):
-            new = ahead + rate * primal(ahead)[1]
-            new /= np.maximum(_lengths(new), 1)
-            move = new - dual
-            wrong_direction = dot(ahead - new, move) > 0
-            age = 0 if wrong_direction else age + 1
-            dual = new
-            ahead = new + age / (age + 3) * move
-            if iteration % _GAP_INTERVAL == 0:
-                z, field = primal(dual)
-                gap = _lengths(field).sum() - dot(field, dual)
-                if gap <= allowed_gap:
-                    break
-        return z
 
     def __repr__(self) -> str:
         return f"TotalVariation({self.domain.shape}, eps={self.eps})"
 
 
-def _centred(x: Array) -> Array:
-    return x - float(x.mean(dtype=np.float64))
+def _channel_axes(D: Differences, coupling: str | None) -> list[int]:
+    """The axes of the field ``D x`` that are coupled. Its first axis holds the directions."""
+    space = D.domain
+    every = range(len(layout(space).shape))
+    parts = [every[-1]] if space.is_complex else []  # the real and the imaginary part
+    channels = [axis for axis in every if axis not in (*image_axes(space), *parts)]
+    if coupling is not None:
+        one_of(coupling, "coupling", ("joint", "nuclear", "separate"))
+        channels = channels or [axis for axis in image_axes(space) if axis not in D._array_axes]
+        if not channels:
+            raise InputError(
+                "coupling needs several channels. Give a product such as space ** 2, or leave the "
+                "channels' axis out of axes."
+            )
+    return [axis + 1 for axis in (parts if coupling == "separate" else channels + parts)]
 
 
-def _lengths(field: Array) -> Array:
-    """The length of the vector at each pixel. The first axis holds its components."""
-    return np.sqrt(np.einsum("a...,a...->...", field, field))
+class _AlongEdges(LinearArrayOperator):
+    """Removes from each gradient its part across the guide's edge."""
+
+    def __init__(self, D: Differences, guide: ArrayLike, edge: float | None) -> None:
+        super().__init__(D.range, D.range)
+        space = D.domain
+        while isinstance(space, odl.ProductSpace):
+            space = space.spaces[0]
+        gradient = differences(array_in(space.real_space, guide, "guide", dtype=np.float64), D.axes)
+        length = np.sqrt(np.sum(gradient**2, axis=0))
+        if edge is None:
+            edge = max(_FAINTEST_EDGE * length.max(), _EDGE_PER_NOISE * np.median(length)) or 1.0
+        self.edge = positive(edge, "edge")
+        across = (gradient / np.hypot(length, self.edge)).astype(layout(space).dtype)
+        # Every channel shares the guide.
+        pixels = [axis + 1 for axis in image_axes(D.domain)]
+        others = [axis for axis in range(1, len(layout(D.range).shape)) if axis not in pixels]
+        self._across = np.expand_dims(across, others)
+
+    def _apply(self, x: Array) -> Array:
+        return x - self._across * np.sum(self._across * x, axis=0)
+
+    def _apply_transpose(self, y: Array) -> Array:
+        return self._apply(y)
 
 
 @reducing_kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,8 +10,9 @@ import pywt
 from numpy.typing import DTypeLike
 
 from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, require_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.support.validation import positive, whole
 
@@ -48,6 +50,7 @@ class WaveletSparsity(ArrayFunctional):
     """
 
     symbol = "Wavelet₁"
+    _has_corner = True
     _settled = ("levels",)
 
     def __init__(
@@ -58,6 +61,7 @@ class WaveletSparsity(ArrayFunctional):
         levels: int | None = None,
         eps: float | None = None,
     ) -> None:
+        require_space(space)
         super().__init__(space)
         if (
             wavelet not in pywt.wavelist(kind="discrete")
@@ -135,6 +139,18 @@ class WaveletSparsity(ArrayFunctional):
             return self._synthesis(scaled - correction, v.dtype)
 
         return multiply
+
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        if not self.eps:
+            return None
+        root = math.sqrt(self.eps)
+        return lambda v: self._synthesis(self._analysis(v), v.dtype) / root
+
+    def _value(self, x: Array) -> float:
+        return float(self._sizes(self._analysis(x))[0].sum())
+
+    def _best_input(self) -> Array:
+        return layout(self.domain).full(0)
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if not isinstance(step, float):

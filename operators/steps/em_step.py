@@ -7,7 +7,9 @@ import numpy as np
 from odlrecon.operators.algebra.base import ArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.support.arrays import require_space
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.forward_model import pixel_path
 from odlrecon.operators.tomography.projector import Projector, as_projector
@@ -31,7 +33,7 @@ class EMSubset:
         self.likelihood = likelihood
         self.views = views
         self.operator = A
-        self.sensitivity = apply_transpose(A, np.ones(A.range.shape, A.range.dtype))
+        self.sensitivity = apply_transpose(A, layout(A.range).full(1))
         if self.sensitivity.min() < -1e-4 * np.abs(self.sensitivity).max():
             raise InputError("EM needs an operator without negative entries. Use lbfgs.")
         self.sensitivity[self.sensitivity < 1e-8 * self.sensitivity.max()] = 0
@@ -145,6 +147,7 @@ class EMStep(ArrayOperator):
         self, A: Operator, counts: ArrayLike, background: ArrayLike = 0, *, n_subsets: int = 1
     ) -> None:
         likelihood = PoissonLikelihood(A, counts, background)
+        require_space(A.domain, "The domain of A")
         super().__init__(A.domain, A.domain)
         (self._subsets,) = em_subsets([likelihood], n_subsets)
         self._data_term = likelihood

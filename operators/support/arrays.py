@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
+import odl
 from numpy.typing import DTypeLike
-from odl.core.space.base_tensors import Tensor, TensorSpace
+from odl.core.set.space import LinearSpaceElement
+from odl.core.space.base_tensors import TensorSpace
 
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import as_pairs, is_plain, joined
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -25,12 +29,14 @@ def as_array(
 
     The array may share memory with ``x``. Without ``dtype``, float32 stays and everything else
     becomes float64. With ``finite``, NaN and infinity are errors. Messages call the input ``name``.
+    Complex numbers are errors too, unless ``dtype`` is complex.
     """
     try:
-        array = np.asarray(x.data if isinstance(x, Tensor) else x)
+        array = np.asarray(x.asarray() if isinstance(x, LinearSpaceElement) else x)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
+    may_be_complex = dtype is not None and np.dtype(dtype).kind == "c"
+    if array.dtype.kind not in ("biufc" if may_be_complex else "biuf"):
         found = type(x).__name__ if array.dtype == object else array.dtype.name
         raise InputError(f"{name} must be an array of real numbers, not {found}.")
     if dtype is None:
@@ -47,9 +53,23 @@ def as_array(
     return array
 
 
-def array_in(space: Space, x: ArrayLike, name: str, *, finite: bool = True) -> Array:
-    """Convert ``x`` to an array with the dtype of ``space``, and require the space's shape."""
-    array = as_array(x, name, dtype=space.dtype, finite=finite)
+def array_in(
+    space: Space, x: ArrayLike, name: str, *, finite: bool = True, dtype: DTypeLike | None = None
+) -> Array:
+    """Convert ``x`` to the real array of ``space``, and require the space's shape.
+
+    The array has the space's precision, unless ``dtype`` names another. See `layouts`.
+    """
+    if isinstance(space, odl.ProductSpace):
+        parts = [
+            array_in(part_space, part, f"Component {i} of {name}", finite=finite, dtype=dtype)
+            for i, (part_space, part) in enumerate(_parts_in(space, x, name))
+        ]
+        return joined(space, parts)
+    dtype = space.dtype if dtype is None else dtype
+    if space.is_complex:
+        dtype = np.result_type(dtype, 1j)
+    array = as_array(x, name, dtype=dtype, finite=finite)
     if array.shape != space.shape:
         transposed = array.shape[::-1] == space.shape
         advice = "Transpose it: images" if transposed else "Images"
@@ -57,11 +77,38 @@ def array_in(space: Space, x: ArrayLike, name: str, *, finite: bool = True) -> A
             f"{name} has shape {array.shape}, but {space.shape} is expected. "
             f"{advice} are (x, y[, z]) and data are (view, column[, row])."
         )
-    return array
+    return as_pairs(array) if space.is_complex else array
+
+
+def _parts_in(space: odl.ProductSpace, x: ArrayLike, name: str) -> list[tuple[Space, ArrayLike]]:
+    """Each component of ``x``, with its space."""
+    parts = entries_of(x)
+    if len(parts) != len(space):
+        shapes = ", ".join(str(part.shape) for part in space.spaces)
+        found = f"shape {x.shape}" if hasattr(x, "shape") else f"{len(parts)} components"
+        raise InputError(
+            f"{name} has {found}, but {len(space)} arrays are expected, of shapes {shapes}."
+        )
+    return list(zip(space.spaces, parts, strict=True))
+
+
+def entries_of(x: ArrayLike) -> list[ArrayLike]:
+    """The entries along the first axis of ``x``. A number has none."""
+    values = getattr(x, "parts", getattr(x, "image", x))  # of a product's element, or of a result
+    return list(values) if np.iterable(values) else []
 
 
 def broadcast_in(space: Space, x: ArrayLike, name: str, *, finite: bool = True) -> Array:
-    """Like `array_in`, but also accept a number, or an array that broadcasts to the shape."""
+    """Real factors for the array of ``space``, from a number or an array that broadcasts.
+
+    A product of spaces also takes one such factor for each component.
+    """
+    if isinstance(space, odl.ProductSpace):
+        parts = entries_of(x) if _has_a_part_for_each(space, x) else [x] * len(space)
+        spread = partial(broadcast_in, name=name, finite=finite)
+        return joined(space, list(map(spread, space.spaces, parts)))
+    if space.is_complex:
+        return np.stack([broadcast_in(space.real_space, x, name, finite=finite)] * 2, axis=-1)
     array = as_array(x, name, finite=False)
     try:
         array = np.broadcast_to(array, space.shape)
@@ -70,14 +117,38 @@ def broadcast_in(space: Space, x: ArrayLike, name: str, *, finite: bool = True) 
     return array_in(space, array, name, finite=finite)
 
 
+def _has_a_part_for_each(space: odl.ProductSpace, x: ArrayLike) -> bool:
+    """Whether ``x`` lists the components, and is not one array that all of them share."""
+    if getattr(x, "shape", None) == space.spaces[0].shape:
+        return False
+    return len(entries_of(x)) == len(space)
+
+
 def require_space(space: object, name: str = "space") -> None:
-    """Raise an `InputError` unless this is an ODL space of real NumPy arrays with the 2-norm."""
+    """Raise an `InputError` unless an element of this space is one real NumPy array."""
+    require_any_space(space, name)
+    if not is_plain(space):
+        kind = "a product of spaces" if isinstance(space, odl.ProductSpace) else "a complex space"
+        raise InputError(
+            f"{name} must be an ODL space of float32 or float64 arrays, such as image_space(shape), not {kind}."
+        )
+
+
+def require_any_space(space: object, name: str = "space") -> None:
+    """Like `require_space`, but the space may also be complex, or a product of spaces."""
+    if isinstance(space, odl.ProductSpace) and len(space) > 0:
+        for part in space.spaces:
+            require_any_space(part, name)
+        return
     if not isinstance(space, TensorSpace) or space.impl != "numpy":
         raise InputError(
             f"{name} must be an ODL space of NumPy arrays, such as image_space(shape), "
             f"not a {type(space).__name__}."
         )
-    if space.dtype not in (np.float32, np.float64) or space.exponent != 2:
+    if (
+        space.dtype not in (np.float32, np.float64, np.complex64, np.complex128)
+        or space.exponent != 2
+    ):
         raise InputError(f"{name} must have dtype float32 or float64, and exponent 2.")
 
 
@@ -123,4 +194,4 @@ def weighted_data(
         )
     data = array_in(space, y, "y", finite=False)
     data = np.where((weights > 0) | np.isfinite(data), data, 0)
-    return array_in(space, data, "y"), weights
+    return as_array(data, "y"), weights

@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import odl
 
 from odlrecon.operators.support.arrays import broadcast_in
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, Bounds, Space
+from odlrecon.operators.support.layouts import layout
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Space
 
 
 class Box:
     """The set of images with ``lower ≤ x ≤ upper`` in every pixel.
 
-    ``bounds`` is None, or a pair of limits. Each limit is a number, an image or None.
     ``lower`` and ``upper`` are flat arrays, of length 1 where all pixels share the limit.
     """
 
     def __init__(self, space: Space, bounds: Bounds) -> None:
-        if bounds is None:
-            bounds = (None, None)
-        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-            raise InputError(
-                "bounds must be a pair (lower, upper) of numbers, images or None, like (0, None)."
-            )
-        limits = [
-            -np.inf if bounds[0] is None else bounds[0],
-            np.inf if bounds[1] is None else bounds[1],
-        ]
+        limits = _limits(space, bounds)
         if all(isinstance(limit, int | float) for limit in limits):
-            self.lower, self.upper = np.array(limits, space.dtype)[:, None]
+            self.lower, self.upper = np.array(limits, layout(space).dtype)[:, None]
         else:
             self.lower, self.upper = (
                 broadcast_in(space, limit, "bounds", finite=False).flatten() for limit in limits
@@ -40,6 +34,11 @@ class Box:
                 "bounds must have lower <= upper in every pixel, and no NaN. For a support, "
                 "use (0, np.where(mask, np.inf, 0))."
             )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether no pixel has a limit."""
+        return bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
 
     def clip(self, x: Array) -> Array:
         """The nearest image within the bounds."""
@@ -59,6 +58,49 @@ class Box:
             values = gradient
         flat = _free(x.ravel(), gradient.ravel(), values.ravel(), self.lower, self.upper)
         return flat.reshape(x.shape)
+
+
+def _limits(space: Space, bounds: Bounds) -> tuple[ArrayLike, ArrayLike]:
+    """The lower and the upper limit, with infinity in the place of None."""
+    pairs = _pair_for_each_unknown(space, bounds)
+    if pairs:
+        lowers, uppers = zip(*map(_limits, space.spaces, pairs), strict=True)
+        return lowers, uppers
+    if bounds is None:
+        bounds = (None, None)
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError(
+            "bounds must be a pair (lower, upper) of numbers, images or None, like (0, None). "
+            "For several unknowns, it may be a list with one such pair for each."
+        )
+    lower, upper = bounds
+    if space.is_complex:
+        is_default = isinstance(lower, int | float) and lower == 0
+        if upper is not None or not (lower is None or is_default):
+            raise InputError("Complex numbers have no order, so they take no bounds.")
+        return -np.inf, np.inf
+    return _or_infinite(lower, -np.inf), _or_infinite(upper, np.inf)
+
+
+def _pair_for_each_unknown(space: Space, bounds: Bounds) -> list[Any]:
+    """The bounds as such a list. It is empty if they are not of that form."""
+    if not isinstance(space, odl.ProductSpace) or not isinstance(bounds, tuple | list):
+        return []
+    is_pair = [pair is None or (isinstance(pair, tuple) and len(pair) == 2) for pair in bounds]
+    if len(bounds) != len(space) or not all(is_pair):
+        return []
+    if isinstance(bounds, tuple) and len(space) == 2 and any(bounds):
+        raise InputError(
+            "These bounds can be read in two ways. Write a list with a pair for each unknown, like "
+            "[(0, 1), (None, None)], or a pair of lists, like ([0, None], [1, None])."
+        )
+    return list(bounds)
+
+
+def _or_infinite(limit: ArrayLike | None, infinity: float) -> ArrayLike:
+    if isinstance(limit, tuple | list):
+        return [_or_infinite(part, infinity) for part in limit]
+    return infinity if limit is None else limit
 
 
 @kernel

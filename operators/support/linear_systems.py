@@ -1,4 +1,4 @@
-"""Conjugate gradients and power iteration, for symmetric positive-definite operators."""
+"""Conjugate gradients and the largest eigenvalue, for symmetric positive-definite operators."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Space
 
-_EIGENVALUE_MARGIN = 1.05  # power iteration approaches the eigenvalue from below
+_ROUNDING = 1e-6  # a new direction that is this much shorter than the eigenvalue is noise
 
 
 def conjugate_gradients(
@@ -47,13 +48,39 @@ def conjugate_gradients(
     return x, dot(residual, residual) <= goal
 
 
-def largest_eigenvalue(multiply: Callable[[Array], Array], space: Space, n_iter: int = 20) -> float:
-    """Estimate the largest eigenvalue by power iteration, and add a margin. It is never zero."""
-    v = np.random.default_rng(0).standard_normal(space.shape).astype(space.dtype)
-    size = 0.0
+def largest_eigenvalue(
+    multiply: Callable[[Array], Array],
+    space: Space,
+    n_iter: int = 20,
+    *,
+    tol: float = 1e-3,
+    margin: float = 1.05,
+) -> float:
+    """Estimate the largest eigenvalue in size by Lanczos' method. The result is never zero.
+
+    The estimates rise towards the eigenvalue, so the last one is multiplied by ``margin``. The
+    iteration ends when two steps raise the estimate by less than the share ``tol``.
+    """
+    shape, dtype = layout(space)
+    # A start with a mean suits a projector, whose first eigenvector is smooth and positive.
+    v = np.random.default_rng(0).normal(0.5, 1, shape).astype(dtype)
+    v /= norm(v)
+    previous = np.zeros_like(v)
+    diagonal: list[float] = []
+    below = [0.0]
+    estimates = [0.0, 0.0]
     for _ in range(n_iter):
-        v = multiply(v / norm(v))
-        size = norm(v)
-        if size == 0:
+        product = multiply(v)
+        diagonal.append(dot(v, product))
+        product = product - diagonal[-1] * v - below[-1] * previous
+        if not np.isfinite(diagonal[-1]):
+            return np.inf
+        eigenvalues = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(below[1:], -1))
+        estimates.append(float(np.abs(eigenvalues).max()))
+        below.append(norm(product))
+        is_exact = below[-1] <= _ROUNDING * estimates[-1]
+        if is_exact or estimates[-1] <= (1 + tol) * estimates[-3]:
             break
-    return _EIGENVALUE_MARGIN * size or float(np.finfo(np.float32).tiny)
+        previous = v
+        v = product / below[-1]
+    return margin * estimates[-1] or float(np.finfo(np.float32).tiny)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, Literal, TypeAlias
 
@@ -21,8 +21,11 @@ Element: TypeAlias = Tensor
 ArrayLike: TypeAlias = npt.ArrayLike | Element
 """A NumPy array, a nested list, a number, an ODL element or a `Result`."""
 
+Image: TypeAlias = Array | tuple[Any, ...]
+"""An array. For several unknowns in different spaces, it is a tuple with an array for each."""
+
 Space: TypeAlias = TensorSpace
-"""An ODL space of real arrays, such as `image_space` gives."""
+"""An ODL space of arrays, such as `image_space` gives, or a product of such spaces."""
 
 Operator: TypeAlias = odl.Operator
 """Any ODL operator: one of ours, one of ODL's, or an expression made from them."""
@@ -33,8 +36,14 @@ Functional: TypeAlias = odl.functionals.Functional
 Geometry: TypeAlias = tomo.Geometry
 """An ODL scan geometry, such as `parallel_beam` gives."""
 
-Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | None
+Limits: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | None
 """The lowest and the highest value of each pixel. None is no limit."""
+
+Bounds: TypeAlias = Limits | list[Limits]
+"""The limits of all pixels, or a list with the limits of each unknown."""
+
+Metrics: TypeAlias = Mapping[str, Callable[[Array], float]]
+"""Functions of an image that give a number, by their names."""
 
 Callback: TypeAlias = Callable[[Element], object]
 """A function that is called with each iterate."""

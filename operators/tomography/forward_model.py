@@ -14,8 +14,9 @@ import numpy as np
 import odl
 
 from odlrecon.operators.algebra.base import Diagonal
-from odlrecon.operators.algebra.expressions import apply, is_nonnegative, maps_to_arrays
+from odlrecon.operators.algebra.expressions import apply, factors_of, is_nonnegative
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.local_fourier import impulse
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, Operator
@@ -48,7 +49,7 @@ class ForwardModel:
 
     def then(self, op: Operator) -> ForwardModel | None:
         """This model followed by ``op``, unless that leaves the space of the data."""
-        if not maps_to_arrays(op) or op.range.shape != self.projector.range.shape:
+        if not is_plain(op.range) or op.range.shape != self.projector.range.shape:
             return None
         factors = _diagonal_of(op)
         if factors is not None and (self.after is None or np.ndim(factors) == 0):
@@ -81,20 +82,16 @@ def factorize(A: Operator) -> ForwardModel | None:
     """The parts of ``A``, or None if it holds no projector that can be taken out."""
     if hasattr(A, "geometry") or hasattr(A, "subset"):
         return ForwardModel(A)
-    if isinstance(A, odl.OperatorLeftScalarMult | odl.OperatorRightScalarMult):
-        return factorize(A.operator @ odl.ScalingOperator(A.domain, A.scalar))
-    if isinstance(A, odl.OperatorLeftVectorMult):
-        return factorize(Diagonal(A.range, A.vector.data) @ A.operator)
-    if isinstance(A, odl.OperatorRightVectorMult):
-        return factorize(A.operator @ Diagonal(A.domain, A.vector.data))
     if isinstance(A, odl.OperatorSum):
         return _sum_of(factorize(A.left), factorize(A.right))
-    if not isinstance(A, odl.OperatorComp):
+    factors = factors_of(A)
+    if factors is None:
         return None
-    if (inner := factorize(A.right)) is not None:
-        return inner.then(A.left)
-    outer = factorize(A.left)
-    return None if outer is None else outer.following(A.right)
+    left, right = factors
+    if (inner := factorize(right)) is not None:
+        return inner.then(left)
+    outer = factorize(left)
+    return None if outer is None else outer.following(right)
 
 
 def _sum_of(left: ForwardModel | None, right: ForwardModel | None) -> ForwardModel | None:
@@ -106,12 +103,16 @@ def _sum_of(left: ForwardModel | None, right: ForwardModel | None) -> ForwardMod
     return replace(left, gains=left.gains + right.gains)
 
 
+def _keeps_shape(op: Operator) -> bool:
+    return is_plain(op.domain) and is_plain(op.range) and op.domain.shape == op.range.shape
+
+
 def _diagonal_of(op: Operator) -> float | Array | None:
     """The factors by which ``op`` multiplies the entries, or None if it does anything else."""
+    if not _keeps_shape(op):
+        return None
     if isinstance(op, odl.ScalingOperator):
         return float(op.scalar)
-    if not maps_to_arrays(op) or getattr(op.domain, "shape", None) != op.range.shape:
-        return None
     space = op.domain
     factors = apply(op, np.ones(space.shape, space.dtype))
     probe = np.random.default_rng(0).uniform(1, 2, space.shape).astype(space.dtype)
@@ -217,7 +218,7 @@ def require_scan(A: Operator) -> ScanModel:
 def _keeps_values(op: Operator) -> bool:
     """Whether ``op`` only scales the entries, or blurs them a little, and moves nothing."""
     space = op.domain
-    if getattr(space, "shape", None) != op.range.shape or not is_nonnegative(op):
+    if not _keeps_shape(op) or not is_nonnegative(op):
         return False
     gains = apply(op, np.ones(space.shape, space.dtype))
     passed = gains > 0.01 * gains.max()
@@ -241,6 +242,8 @@ def pixel_path(A: Operator) -> float | None:
     It is None unless the operator acts like a projector, by summing along lines.
     """
     space = A.domain
+    if not (is_plain(space) and is_plain(A.range)):
+        return None
     if min(space.ndim, A.range.ndim) < 2 or A.range.shape == space.shape or not is_nonnegative(A):
         return None
     longest = float(apply(A, np.ones(space.shape, space.dtype)).max())

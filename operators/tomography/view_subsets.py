@@ -12,6 +12,7 @@ from odl.applications import tomo
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.forward_model import ForwardModel, factorize
@@ -44,7 +45,7 @@ def view_strengths(A: Operator, weights: Array | None) -> Array:
         1 if weights is None else weights
     )
     if np.ndim(strengths) == 0:
-        return np.ones(A.range.shape[0])
+        return np.ones(layout(A.range).shape[0])
     return strengths.reshape(len(strengths), -1).sum(axis=1, dtype=np.float64)
 
 
@@ -87,8 +88,8 @@ def _splittable_parts(A: Operator) -> ForwardModel | None:
 
 def restricted(A: Operator, views: ViewSubset) -> Operator:
     """The operator that gives ``A(x)[views]``."""
-    index = np.arange(A.range.shape[0])[views]
-    if len(index) == A.range.shape[0]:
+    index = np.arange(layout(A.range).shape[0])[views]
+    if len(index) == layout(A.range).shape[0]:
         return A
     parts = _splittable_parts(A)
     if parts is None:
@@ -107,9 +108,9 @@ class _Rows(LinearArrayOperator):
     """Applies the whole operator, and keeps some entries of its first axis."""
 
     def __init__(self, operator: Operator, views: ViewSubset) -> None:
-        count, *rest = operator.range.shape
+        (count, *rest), dtype = layout(operator.range)
         shape = (len(np.arange(count)[views]), *rest)
-        super().__init__(operator.domain, odl.rn(shape, dtype=operator.range.dtype.name))
+        super().__init__(operator.domain, odl.rn(shape, dtype=dtype.name))
         self.operator = operator
         self.views = views
 
@@ -117,7 +118,7 @@ class _Rows(LinearArrayOperator):
         return apply(self.operator, x)[self.views].copy()
 
     def _apply_transpose(self, y: Array) -> Array:
-        full = np.zeros(self.operator.range.shape, y.dtype)
+        full = np.zeros(layout(self.operator.range).shape, y.dtype)
         full[self.views] = y
         return apply_transpose(self.operator, full)
 

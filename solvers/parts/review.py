@@ -9,12 +9,15 @@ import numpy as np
 from odlrecon.operators.algebra.checks.adjoint_check import wrong_transpose
 from odlrecon.operators.algebra.checks.gradient_check import wrong_derivative
 from odlrecon.operators.algebra.expressions import evaluate, value_of
-from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.fits.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.algebra.terms import Peeled, peeled, split, summands
+from odlrecon.operators.functionals.fits.data_terms import (
+    as_data_term,
+)
 from odlrecon.operators.functionals.fits.doubts import matter_outside, negative_values
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Functional
 
 _PROBE = 100  # the length of the test step, in units of the solver's tol
@@ -54,16 +57,17 @@ class Review:
         may_stay: bool = False,
     ) -> None:
         self._box = box
-        self._objective = objective
+        self.objective = objective
         self._may_rise = may_rise
         self.may_stay = may_stay
         self._terms = list(terms)
         self._least = 0.0  # the objective of a perfect fit with no penalty
         if objective is not None:
-            self._terms += split(objective, as_least_squares)[0]
-            for factor, likelihood in split(objective, as_likelihood)[0]:
-                self._terms.append(likelihood)
-                self._least += factor * likelihood._least_value()
+            for factor, term in split(objective, as_data_term)[0]:
+                self._terms.append(term)
+                self._least += factor * term._least_value()
+            for part in map(peeled, summands(objective)):
+                self._terms += _constrained_terms(part)
 
     def has_converged(self, x: Array, tol: float) -> bool:
         """Whether short steps mean that the minimum is near, or only that the solver is stuck.
@@ -73,34 +77,34 @@ class Review:
         minimum is far away, and the objective still falls steeply.
         """
         size = norm(x)
-        if self._objective is None or size == 0:
+        if self.objective is None or size == 0:
             return True
-        value, gradient = evaluate(self._objective, x)
+        value, gradient = evaluate(self.objective, x)
         downhill = self._box.free(x, gradient)
         if norm(downhill) * size <= _STEEP * abs(value - self._least):
             return True
-        tol = max(tol, 10 * float(np.finfo(self._objective.domain.dtype).eps), 1e-9)
+        tol = max(tol, 10 * float(np.finfo(layout(self.objective.domain).dtype).eps), 1e-9)
         length = min(_PROBE * tol, _LONGEST_PROBE) * size
         probe = self._box.step(x, length / norm(downhill), downhill)
         move = probe - x
         slope = dot(gradient, move)
-        slope_there = dot(evaluate(self._objective, probe)[1], move)
+        slope_there = dot(evaluate(self.objective, probe)[1], move)
         share = slope / (slope - slope_there) if slope < 0 < slope_there else 1
         return share * norm(move) <= _STILL_TO_GO * tol * size
 
     def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
         """The warnings that the image deserves."""
         rise = self._rise(start, x, history["objective"])
-        if self._objective is not None and reason not in ("converged", "callback"):
+        if self.objective is not None and reason not in ("converged", "callback"):
             has_failed = rise is not None or reason == "stalled"
-            fault = wrong_transpose(self._objective, only_wrapped=not has_failed)
-            if fault is None and has_failed:
-                fault = wrong_derivative(self._objective, x)
+            fault = wrong_transpose(self.objective, only_wrapped=not has_failed)
+            if fault is None and has_failed and "gap" not in history:
+                fault = wrong_derivative(self.objective, x)
             if fault is not None:
                 return [f"The solver cannot reach the minimum. {fault}"]
         found = [rise, *(matter_outside(term, x) for term in self._terms)]
         changes = history["change"]
-        never_settles = self._objective is None and len(changes) >= _ENOUGH_ITERATIONS
+        never_settles = self.objective is None and len(changes) >= _ENOUGH_ITERATIONS
         if never_settles or np.all(changes[-1:] < _SETTLED):
             at_zero = np.abs(x.ravel()) <= _NEARLY_ZERO * x.max()
             held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
@@ -108,18 +112,26 @@ class Review:
         return [message for message in dict.fromkeys(found) if message is not None]
 
     def _rise(self, start: Array, x: Array, values: Array) -> str | None:
-        if self._objective is None or not self._may_rise:
+        if self.objective is None or not self._may_rise:
             return None
         if norm(x - start) <= _NOTABLE_MOVE * norm(x):
             return None
-        before = value_of(self._objective, start)
+        before = value_of(self.objective, start)
         # The history is summed during a pass, so it only says when to look closely.
         if len(values) > 1 and values[-1] < before:
             return None
-        after = value_of(self._objective, x)
+        after = value_of(self.objective, x)
         if after <= before + _NOTABLE_RISE * abs(before - self._least):
             return None
         return (
             f"The objective ends above its start, at {after:.6g} against {before:.6g}. Use fewer "
             "subsets or more iterations, or use lbfgs."
         )
+
+
+def _constrained_terms(part: Peeled) -> list[ScanTerm]:
+    """The data terms inside a constraint such as ``at_most(data, level)``."""
+    bounded = getattr(part.leaf, "_bounded", None)
+    if bounded is None or part.op is not None or part.shift is not None:
+        return []
+    return [term for _, term in split(bounded[0], as_data_term)[0]]

@@ -11,7 +11,6 @@ from odlrecon.operators.algebra.expressions import (
     evaluate,
     hessian,
 )
-from odlrecon.operators.algebra.terms import summands
 from odlrecon.operators.support.arrays import dot, norm, reciprocal
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import (
@@ -48,23 +47,23 @@ class Surrogate:
     """
 
     def __init__(
-        self, penalty: Functional | None, data_curvature: Array, x: Array, refresh: int
+        self, penalties: list[Functional], data_curvature: Array, x: Array, refresh: int
     ) -> None:
-        self._known: list[Functional] = []
-        self._unknown: list[Functional] = []
+        self._known: dict[int, Functional] = {}
+        self._unknown: dict[int, Functional] = {}
         self._known_curvature = np.zeros_like(x)
-        for summand in [] if penalty is None else summands(penalty):
+        for index, summand in enumerate(penalties):
             curvature = _known_curvature(summand)
             if curvature is None:
-                self._unknown.append(summand)
+                self._unknown[index] = summand
             else:
-                self._known.append(summand)
+                self._known[index] = summand
                 self._known_curvature += curvature
         self._estimate = 0.0
         if np.ptp(x) > 0:  # a flat image says nothing about a penalty on differences
             self._estimate = sum(
                 largest_eigenvalue(hessian(summand, x), summand.domain, _POWER_ITERATIONS)
-                for summand in self._unknown
+                for summand in self._unknown.values()
             )
         self.set_data_curvature(data_curvature)
 
@@ -72,7 +71,7 @@ class Surrogate:
         self._n_steps = 0
         # The image at which the penalty was last evaluated, and what that gave.
         self._anchor = x
-        self.penalty_value = 0.0
+        self.penalty_values = np.zeros(len(penalties))
         self._gradient = np.zeros_like(x)
         self._unknown_gradient = np.zeros_like(x)
 
@@ -91,7 +90,6 @@ class Surrogate:
 
     def _evaluate_penalty(self, x: Array) -> None:
         """Make ``x`` the anchor, and bring D up to date."""
-        self.penalty_value = 0.0
         self._gradient = np.zeros_like(x)
         if self._unknown:
             self._add(self._unknown, x)
@@ -110,8 +108,7 @@ class Surrogate:
             limit = _ESTIMATE_LIMIT * norm(d) / norm(s)
             self._estimate = max(_ESTIMATE_DECAY * self._estimate, min(measured, limit))
 
-    def _add(self, penalties: list[Functional], x: Array) -> None:
-        for penalty in penalties:
-            value, gradient = evaluate(penalty, x)
-            self.penalty_value += value
+    def _add(self, penalties: dict[int, Functional], x: Array) -> None:
+        for index, penalty in penalties.items():
+            self.penalty_values[index], gradient = evaluate(penalty, x)
             self._gradient += gradient

@@ -47,6 +47,7 @@ def test_reaches_the_dense_solution(dense_problem, options):
     assert distance(result, expected) < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:In ODL, f")
 def test_finds_the_data_in_any_nesting(dense_problem):
     A, y, w, penalty, _ = dense_problem
     data, identity = orc.LeastSquares(A, y, w), odl.IdentityOperator(A.domain)

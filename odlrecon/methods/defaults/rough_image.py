@@ -29,6 +29,7 @@ from odlrecon.operators.tomography.grids import grid_around, on_grid, resampled,
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.view_subsets import spread_views
 from odlrecon.preprocessing.binning import BinnedScan, binned
+from odlrecon.preprocessing.noise_level import object_noise
 
 _COARSEST = {2: 48, 3: 36}  # pixels across the first grid, roughly, by the number of dimensions
 _FIRST_ITERATIONS = 40
@@ -209,7 +210,7 @@ class _Strength:
     @classmethod
     def of(cls, data: LeastSquares, image: Array) -> _Strength:
         typical = scales.typical_value(np.abs(image)) or 1.0
-        noise = scales.noise_level(data.data, data.weights)
+        noise = object_noise(data.data, data.weights)
         column = scales.column_norm(data.operator, image, data.weights)
         path = scales.ray_in_pixel(data) or 0.0
         return cls(column * math.hypot(noise, 0.1 * typical * path), 0.01 * typical)

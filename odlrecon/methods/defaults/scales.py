@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from odlrecon.operators.algebra.expressions import apply_transpose
 from odlrecon.operators.filters.differences import differences
@@ -13,42 +12,7 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.tomography.forward_model import pixel_path
-
-_MOST_GROUPS = 8  # of rays with a similar attenuation
-_RAYS_PER_GROUP = 50
-_MOST_RAYS = 200_000
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
-_MEDIAN_PER_SIGMA = 0.6745  # the median absolute value of a standard normal variable
-
-
-def noise_level(y: Array, weights: Array | None = None) -> float:
-    """The RMS noise of the rays through the object, times the square root of their weights.
-
-    Fourth differences along the detector cancel the signal except at edges, which the median
-    ignores. The noise grows with attenuation, so it is measured separately in groups of rays with
-    a similar attenuation.
-    """
-    axis = min(1, y.ndim - 1)
-    if y.shape[axis] < 5:
-        return 0.0
-    windows = sliding_window_view(y.astype(np.float64), 5, axis=axis)
-    rough = np.abs(windows @ _FOURTH_DIFFERENCE)
-    level = np.abs(windows.mean(axis=-1))
-    if weights is not None:
-        nearby = sliding_window_view(weights, 5, axis=axis)
-        usable = nearby.min(axis=-1) > 0
-        rough = (rough * np.sqrt(nearby[..., 2]))[usable]
-        level = level[usable]
-    stride = 1 + rough.size // _MOST_RAYS
-    rough = rough.ravel()[::stride]
-    level = level.ravel()[::stride]
-    if not level.any():
-        return 0.0
-    n_groups = min(_MOST_GROUPS, 1 + level.size // _RAYS_PER_GROUP)
-    groups = np.array_split(np.argsort(level, kind="stable"), n_groups)
-    variances = [(np.median(rough[group]) / _MEDIAN_PER_SIGMA) ** 2 for group in groups]
-    attenuations = [level[group].sum() for group in groups]
-    return math.sqrt(np.average(variances, weights=attenuations))
+from odlrecon.preprocessing.noise_level import object_noise
 
 
 def typical_value(image: Array) -> float:
@@ -96,6 +60,6 @@ def ray_in_pixel(data: LeastSquares) -> float | None:
 
 
 def data_noise(data: LeastSquares) -> float:
-    """The `noise_level` of a data term. Rays that the operator masks do not count."""
+    """The `object_noise` of a data term. Rays that the operator masks do not count."""
     scan = data._plain_scan() or data
-    return noise_level(scan.data, scan.weights)
+    return object_noise(scan.data, scan.weights)

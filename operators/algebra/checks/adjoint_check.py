@@ -7,12 +7,13 @@ import odl
 
 from odlrecon.operators.algebra.base import ArrayOperator
 from odlrecon.operators.algebra.checks.mismatch import is_float32, require_match
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, element, maps_to_arrays
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.extending import WrappedOperator
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import array_of, element, has_layout, layout
 from odlrecon.operators.support.types import (
     Element,
     Operator,
@@ -69,7 +70,7 @@ def check_adjoint(op: Operator, *, tol: float | None = None, seed: Seed = 0) -> 
         y = _random(op.range, rng)
         if image.norm():
             # A part along op(x) keeps the products away from zero, where rounding errors dominate.
-            share = 3 * y.norm() / image.norm() / op.range.size**0.5
+            share = 3 * y.norm() / image.norm() / layout(op.range).size ** 0.5
             y = y + share * image
         expected.append(_inner(image, y))
         found.append(_inner(x, op.adjoint(y)))
@@ -78,17 +79,12 @@ def check_adjoint(op: Operator, *, tol: float | None = None, seed: Seed = 0) -> 
 
 
 def _random(space: Space, rng: np.random.Generator) -> Element:
-    if isinstance(space, odl.ProductSpace):
-        return space.element([_random(part, rng) for part in space])
-    return element(space, rng.standard_normal(space.shape))
+    return element(space, rng.standard_normal(layout(space).shape))
 
 
 def _inner(a: Element, b: Element) -> float:
-    """ODL's inner product, summed in float64."""
-    if isinstance(a.space, odl.ProductSpace):
-        parts = [_inner(u, v) for u, v in zip(a, b, strict=True)]
-        return float(np.sum(inner_weights(a.space) * np.array(parts)))
-    return float(np.sum(a.data.astype(np.float64) * b.data * inner_weights(a.space)))
+    """The real part of ODL's inner product, summed in float64."""
+    return float(np.sum(array_of(a).astype(np.float64) * array_of(b) * inner_weights(a.space)))
 
 
 def wrong_transpose(f: Operator, *, only_wrapped: bool) -> str | None:
@@ -100,10 +96,10 @@ def wrong_transpose(f: Operator, *, only_wrapped: bool) -> str | None:
     for op in _leaves(f):
         is_ours = isinstance(op, ArrayOperator) and not isinstance(op, WrappedOperator)
         is_wanted = isinstance(op, WrappedOperator) or not (only_wrapped or is_ours)
-        on_arrays = maps_to_arrays(op) and not isinstance(op.domain, odl.ProductSpace)
+        on_arrays = has_layout(op.domain) and has_layout(op.range)
         if not (is_wanted and op.is_linear and on_arrays):
             continue
-        x = _random(op.domain, np.random.default_rng(0)).data
+        x = array_of(_random(op.domain, np.random.default_rng(0)))
         image = apply(op, x)
         expected = dot(image, image)
         if abs(dot(x, apply_transpose(op, image)) - expected) > _FAULT * expected:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from odlrecon.operators.algebra.checks.mismatch import is_float32, require_match
-from odlrecon.operators.algebra.expressions import element, require_functional, value_of
+from odlrecon.operators.algebra.expressions import evaluate, require_functional, value_of
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.terms import summands
-from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import array_in, dot, norm
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -69,13 +69,14 @@ def check_gradient(
     require_functional(f, "f")
     space = f.domain
     rng = np.random.default_rng(seed)
-    point = rng.uniform(0.5, 1.5, space.shape) if x is None else array_in(space, x, "x")
+    shape = layout(space).shape
+    point = rng.uniform(0.5, 1.5, shape) if x is None else array_in(space, x, "x")
     if tol is None:
         tol = 5e-3 if is_float32(space) else 1e-5
     tol = positive(tol, "tol")
     slopes = _Slopes(f, point)
     slopes.require_match_overall(rng, tol)
-    for where, region in _regions(space.shape):
+    for where, region in _regions(shape):
         mismatch = slopes.mismatch_in(region, rng, tol)
         if mismatch is not None:
             raise AssertionError(
@@ -109,9 +110,8 @@ class _Slopes:
 
     def __init__(self, f: Functional, point: Array) -> None:
         self.f = f
-        self.point = point.astype(f.domain.dtype)
-        gradient = f.gradient(element(f.domain, self.point))
-        self.partials = gradient.data.astype(np.float64) * inner_weights(f.domain)
+        self.point = point.astype(layout(f.domain).dtype)
+        self.partials = evaluate(f, self.point)[1].astype(np.float64)
         size = norm(self.point) / self.point.size**0.5 or 1.0
         self.steps = size * np.logspace(-1.5, -4 if is_float32(f.domain) else -7, _STEPS)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import odl
 
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import (
     Array,
     Space,
@@ -42,4 +43,4 @@ def require_match(
 def is_float32(space: Space) -> bool:
     if isinstance(space, odl.ProductSpace):
         return any(is_float32(part) for part in space)
-    return bool(space.dtype == np.float32)
+    return bool(layout(space).dtype == np.float32)

@@ -2,97 +2,58 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-import numpy as np
 import odl
-from odl.functionals import functional as nodes
 
-from odlrecon.operators.algebra.expressions import apply, maps_to_arrays
+from odlrecon.operators.algebra.expressions import apply
+from odlrecon.operators.algebra.terms import composed, peeled
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.support.types import (
-    Array,
-    Functional,
-    Operator,
-)
+from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.support.layouts import has_layout, layout
+from odlrecon.operators.support.types import Functional
 
 
-class _Parts(NamedTuple):
-    """A functional written as ``factor * inner(op(x) + shift)``. None means no op, or no shift."""
+def as_data_term(f: Functional) -> tuple[float, ScanTerm] | None:
+    """Rewrite one summand as a factor times a data term, up to an added constant.
 
-    inner: Functional
-    factor: float = 1.0
-    op: Operator | None = None
-    shift: Array | None = None
+    Return None if that is not possible. Least squares takes the factor into its weights.
+    """
+    leaf, factor, op, shift = peeled(f)
+    if factor <= 0:
+        return None
+    if isinstance(leaf, odl.functionals.L2NormSquared) and has_layout(leaf.domain):
+        factor *= 2
+        weights = layout(leaf.domain).full(inner_weights(leaf.domain))
+        leaf = LeastSquares(odl.IdentityOperator(leaf.domain), leaf.domain.zero())
+        leaf.weights = weights
+    elif isinstance(leaf, odl.functionals.KullbackLeibler):
+        weight = inner_weights(leaf.domain)
+        if not isinstance(weight, float):
+            return None
+        factor *= weight
+        counts = leaf.domain.one() if leaf.prior is None else leaf.prior
+        leaf = PoissonLikelihood(odl.IdentityOperator(leaf.domain), counts)
+    if not isinstance(leaf, ScanTerm):
+        return None
+    if op is None and shift is None and (factor == 1 or not isinstance(leaf, LeastSquares)):
+        return factor, leaf
+    A = composed(leaf.operator, op) or odl.IdentityOperator(f.domain)
+    if shift is not None:
+        shift = apply(leaf.operator, shift)
+    if isinstance(leaf, LeastSquares):
+        return 1.0, leaf._restated(A, shift, factor)
+    term = leaf._restated(A, shift)
+    return None if term is None else (factor, term)
 
 
 def as_least_squares(f: Functional) -> LeastSquares | None:
-    """Rewrite one summand as a `LeastSquares`. Return None if that is not possible."""
-    if isinstance(f, LeastSquares):
-        return f
-    if isinstance(f, odl.functionals.L2NormSquared):
-        identity = odl.IdentityOperator(f.domain)
-        if maps_to_arrays(identity):
-            return LeastSquares(identity, f.domain.zero(), 2 * inner_weights(f.domain))
-    parts = _unwrap(f)
-    if parts is None or parts.factor <= 0:
-        return None
-    term = as_least_squares(parts.inner)
-    if term is None:
-        return None
-    weights = parts.factor * (1.0 if term.weights is None else term.weights)
-    data = term.data
-    if parts.shift is not None:
-        data = data - apply(term.operator, parts.shift)
-    return LeastSquares(_compose(term.operator, parts.op), data, weights)
+    """`as_data_term`, for a `LeastSquares` only."""
+    _, term = as_data_term(f) or (0, None)
+    return term if isinstance(term, LeastSquares) else None
 
 
 def as_likelihood(f: Functional) -> tuple[float, PoissonLikelihood] | None:
-    """Rewrite one summand as a factor times a `PoissonLikelihood`, up to an added constant.
-
-    Return None if that is not possible.
-    """
-    if isinstance(f, PoissonLikelihood):
-        return 1.0, f
-    if isinstance(f, odl.functionals.KullbackLeibler):
-        weight = inner_weights(f.domain)
-        if np.ndim(weight) == 0:
-            counts = f.domain.one() if f.prior is None else f.prior
-            return float(weight), PoissonLikelihood(odl.IdentityOperator(f.domain), counts)
-    parts = _unwrap(f)
-    if parts is None or parts.factor <= 0:
-        return None
-    found = as_likelihood(parts.inner)
-    if found is None:
-        return None
-    scale, term = found
-    background = term.background
-    if parts.shift is not None:
-        background = background + apply(term.operator, parts.shift)
-    if background.min() < 0:
-        return None
-    operator = _compose(term.operator, parts.op)
-    return parts.factor * scale, PoissonLikelihood(operator, term.counts, background)
-
-
-def _unwrap(f: Functional) -> _Parts | None:
-    """Take the outermost scaling, shift or composition off ``f``. Return None if there is none."""
-    if isinstance(f, nodes.FunctionalLeftScalarMult):
-        return _Parts(f.functional, factor=f.scalar)
-    if isinstance(f, nodes.FunctionalTranslation) and hasattr(f.translation, "data"):
-        return _Parts(f.functional, shift=-f.translation.data)
-    if isinstance(f, nodes.FunctionalComp) and maps_to_arrays(f.right):
-        op = f.right
-        if op.is_linear:
-            return _Parts(f.left, op=op)
-        if isinstance(op, odl.OperatorVectorSum) and op.operator.is_linear:
-            return _Parts(f.left, op=op.operator, shift=np.ascontiguousarray(op.vector.data))
-    return None
-
-
-def _compose(outer: Operator, inner: Operator | None) -> Operator:
-    if inner is None:
-        return outer
-    return inner if isinstance(outer, odl.IdentityOperator) else outer @ inner
+    """`as_data_term`, for a `PoissonLikelihood` only."""
+    factor, term = as_data_term(f) or (0, None)
+    return (factor, term) if isinstance(term, PoissonLikelihood) else None

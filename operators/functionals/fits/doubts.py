@@ -7,8 +7,10 @@ import numpy as np
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.forward_model import pixel_path
@@ -65,7 +67,10 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
     """
     from scipy.ndimage import uniform_filter
 
-    if not isinstance(term, LeastSquares) or not held.any():
+    if isinstance(term, TransmissionLikelihood):
+        term = LeastSquares(term.operator, *term._measured())
+    is_one_scan = is_plain(term.domain) and is_plain(term.operator.range)
+    if not isinstance(term, LeastSquares) or not is_one_scan or not held.any():
         return None
     if term._model is None:
         # Finding out whether the operator is a scan takes several projections. So ask the data first.

@@ -9,9 +9,10 @@ import odl
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
-from odlrecon.operators.support.arrays import as_array, dot, weighted_data
+from odlrecon.operators.functionals.fits.scan_term import ALL_VIEWS, ScanTerm
+from odlrecon.operators.support.arrays import as_array, dot, reciprocal, weighted_data
 from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.layouts import layout, natural
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import (
     Array,
@@ -19,10 +20,13 @@ from odlrecon.operators.support.types import (
     Operator,
 )
 from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 
 class LeastSquares(ScanTerm):
     """The data term ``½ Σ wᵢ (Ax − y)ᵢ²``, a plain sum over the rays.
+
+    The data may be complex, and the square is then that of the modulus.
 
     Parameters
     ----------
@@ -36,11 +40,6 @@ class LeastSquares(ScanTerm):
         weight may be negative. A number, or an array that broadcasts to the data, is also
         accepted. The default is 1.
 
-    Notes
-    -----
-    The proximal solves a linear system by conjugate gradients, unless ``A`` is the identity. So
-    give ODL's PDHG ``LeastSquares(odl.IdentityOperator(A.range), y)`` and ``A`` separately.
-
     Examples
     --------
     >>> identity = odl.IdentityOperator(orc.image_space((2,), 0.1))
@@ -49,38 +48,72 @@ class LeastSquares(ScanTerm):
     """
 
     def __init__(self, A: Operator, y: ArrayLike, weights: ArrayLike | None = None) -> None:
-        super().__init__(A)
+        super().__init__(A, may_be_complex=True)
         self.data, self.weights = weighted_data(A.range, y, weights)
 
     def _measured(self) -> tuple[Array, Array | None]:
         return self.data, self.weights
 
-    def _weighted(self, residual: Array) -> Array:
-        return residual if self.weights is None else residual * self.weights
+    def _weighted(self, residual: Array, views: ViewSubset = ALL_VIEWS) -> Array:
+        return residual if self.weights is None else residual * self.weights[views]
 
-    def _value(self, x: Array) -> float:
-        residual = apply(self.operator, x) - self.data
-        return 0.5 * dot(residual, self._weighted(residual))
+    def _fit(self, z: Array, views: ViewSubset = ALL_VIEWS) -> tuple[float, Array]:
+        residual = z - self.data[views]
+        weighted = self._weighted(residual, views)
+        return 0.5 * dot(residual, weighted), weighted
 
-    def _evaluate(self, x: Array) -> tuple[float, Array]:
-        residual = apply(self.operator, x)
-        residual -= self.data
-        weighted = self._weighted(residual)
-        return 0.5 * dot(residual, weighted), apply_transpose(self.operator, weighted)
+    def _fit_curvature(self, z: Array) -> Array | float:
+        return 1.0 if self.weights is None else self.weights
+
+    def _fit_proximal(self, z: Array, step: float | Array) -> Array:
+        pull = step * self._fit_curvature(z)
+        return z + pull / (1 + pull) * (self.data - z)
+
+    def _fit_conjugate(self, p: Array) -> float:
+        weights = np.broadcast_to(self._fit_curvature(p), p.shape)
+        used = weights > 0
+        return (
+            np.inf
+            if p[~used].any()
+            else dot(p, self.data) + 0.5 * dot(p[used], p[used] / weights[used])
+        )
+
+    def _restated(self, A: Operator, shift: Array | None, factor: float = 1) -> LeastSquares:
+        data = self.data if shift is None else self.data - shift
+        weights = self.weights
+        if factor != 1:
+            weights = factor * (np.ones_like(data) if weights is None else weights)
+        term = LeastSquares(A, natural(A.range, data))
+        term.weights = weights
+        return term
+
+    def _only(self, kept: Array) -> LeastSquares:
+        term = self._restated(self.operator, None)
+        term.weights = kept * self._fit_curvature(kept)
+        return term
+
+    def _disturbed(self, noise: Array) -> LeastSquares:
+        deviation = 1.0 if self.weights is None else np.sqrt(reciprocal(self.weights, 0))
+        return self._restated(self.operator, -noise * deviation)
+
+    def _standard_residual(self, z: Array) -> Array:
+        return (z - self.data) * np.sqrt(self._fit_curvature(z))
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        return self._hessian_bound()
+
+    def _hessian_bound(self) -> Callable[[Array], Array]:
         return lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if isinstance(self.operator, odl.IdentityOperator):
-            pull = step * self._weighted(np.ones_like(x))
-            return (x + pull * self.data) / (1 + pull)
+            return self._fit_proximal(x, step)
         start = x.astype(np.float64)
         hessian = self._hessian(x)
         change, converged = conjugate_gradients(
             lambda v: hessian(v) + v / step,
             -self._evaluate(start)[1],
-            tol=1e-7 if self.domain.dtype == np.float32 else 1e-11,
+            tol=1e-7 if layout(self.domain).dtype == np.float32 else 1e-11,
             n_iter=1000,
         )
         if not converged:

@@ -7,6 +7,7 @@ from odlrecon.operators.algebra.expressions import evaluate
 from tests.helpers import distance, random, small_projector
 
 
+@pytest.mark.filterwarnings("ignore:In ODL, f")
 def test_every_nesting_evaluates_as_odl_does():
     A = small_projector()
     space, y = A.domain, A.range.element(random(A.range))

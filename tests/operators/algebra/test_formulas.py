@@ -1,9 +1,11 @@
 import odl
+import pytest
 
 import odlrecon as orc
 from tests.helpers import small_projector
 
 
+@pytest.mark.filterwarnings("ignore:In ODL, f")
 def test_expressions_print_as_formulas():
     A = small_projector()
     y, TV = A.range.one(), orc.TotalVariation(A.domain)

@@ -1,0 +1,84 @@
+"""Estimate the noise of measured data from the data alone."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import odl
+from numpy.lib.stride_tricks import sliding_window_view
+
+from odlrecon.operators.support.arrays import as_array, weighted_data
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array, ArrayLike
+
+_MOST_GROUPS = 8  # of rays with a similar attenuation
+_RAYS_PER_GROUP = 50
+_MOST_RAYS = 200_000
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
+_MEDIAN_PER_SIGMA = 0.6745  # the median absolute value of a standard normal variable
+
+
+def noise_level(y: ArrayLike, *, weights: ArrayLike | None = None) -> float:
+    """Estimate the RMS noise σ of projections, or of an image.
+
+    Fourth differences along the detector cancel the signal except at edges, which the median
+    ignores. The noise may grow with the signal, so it is measured separately in groups of rays with
+    a similar value. The noise of neighbouring cells must be independent. If the detector blurs it,
+    the estimate is too low. If it is far below the fine detail of the signal, the estimate is too high.
+
+    Parameters
+    ----------
+    y : array-like
+        The data, with the axes ``(view, column[, row])`` and at least 5 columns.
+    weights : array-like, optional
+        Statistical weight of each ray. The estimate is then that of the noise times the root of its
+        weight, over the rays whose weight is not zero. The default is 1.
+
+    Returns
+    -------
+    float
+        σ, in the unit of ``y``. For the true image, `LeastSquares` is about ``y.size * σ**2 / 2``.
+
+    Examples
+    --------
+    >>> y = np.sin(np.arange(200) / 20) + np.random.default_rng(0).normal(0, 0.1, (90, 200))
+    >>> round(orc.noise_level(y), 2)
+    0.1
+    """
+    shape = as_array(y, "y", finite=False).shape
+    if not shape or shape[min(1, len(shape) - 1)] < len(_FOURTH_DIFFERENCE):
+        raise InputError(
+            f"y needs at least 5 columns to show its noise, and has the shape {shape}."
+        )
+    return math.sqrt(np.mean(_group_variances(*weighted_data(odl.rn(shape), y, weights))[0]))
+
+
+def object_noise(y: Array, weights: Array | None = None) -> float:
+    """Like `noise_level`, but for the rays through the object. Those through air hardly count."""
+    variances, attenuations = _group_variances(y, weights)
+    return math.sqrt(np.average(variances, weights=attenuations))
+
+
+def _group_variances(y: Array, weights: Array | None) -> tuple[list[float], list[float]]:
+    """For equally large groups of rays: the variance of the noise, and the sum of the signal."""
+    axis = min(1, y.ndim - 1)
+    if y.shape[axis] < 5:
+        return [0.0], [1.0]
+    windows = sliding_window_view(y.astype(np.float64), 5, axis=axis)
+    rough = np.abs(windows @ _FOURTH_DIFFERENCE)
+    level = np.abs(windows.mean(axis=-1))
+    if weights is not None:
+        nearby = sliding_window_view(weights, 5, axis=axis)
+        usable = nearby.min(axis=-1) > 0
+        rough = (rough * np.sqrt(nearby[..., 2]))[usable]
+        level = level[usable]
+    stride = 1 + rough.size // _MOST_RAYS
+    rough = rough.ravel()[::stride]
+    level = level.ravel()[::stride]
+    if not level.any():
+        return [0.0], [1.0]
+    n_groups = min(_MOST_GROUPS, 1 + level.size // _RAYS_PER_GROUP)
+    groups = np.array_split(np.argsort(level, kind="stable"), n_groups)
+    variances = [(np.median(rough[group]) / _MEDIAN_PER_SIGMA) ** 2 for group in groups]
+    return variances, [level[group].sum() for group in groups]

@@ -1,0 +1,61 @@
+"""Functionals that are made of simpler ones. An inner iteration computes their proximal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.splitting.gap import Gap
+from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
+from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.types import Array, Functional
+
+_PROXIMAL_TOL = 3e-6  # of the objective that the proximal minimises
+_ROUND = 10  # iterations between two looks at the gap
+_MOST_ROUNDS = 300
+
+
+class Compound(ArrayFunctional):
+    """A functional that defines ``_written_out``."""
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        return _proximal_of(self, x, step)
+
+
+class Expression(ArrayFunctional):
+    """Any ODL expression, with a proximal."""
+
+    def __init__(self, expression: Functional) -> None:
+        super().__init__(expression.domain)
+        self.expression = expression
+
+    def _proximal(self, x: Array, step: float | Array) -> Array:
+        return _proximal_of(self.expression, x, step)
+
+
+def _proximal_of(f: Functional, centre: Array, step: float | Array) -> Array:
+    """Minimise ``f(z) + Σ (z − centre)² / (2 step)``."""
+    problem = SplitProblem(f, Box(f.domain, None), dtype=np.float64)
+    pull = problem.with_image(1 / step)
+    anchor = problem.with_image(centre)
+    return problem.image(minimised(problem, anchor, _PROXIMAL_TOL, pull)[0]).astype(centre.dtype)
+
+
+def minimised(
+    problem: SplitProblem, centre: Array, tol: float, pull: Array | float = 0.0
+) -> tuple[Array, float]:
+    """The minimiser of the problem plus ``Σ pull · (x − centre)² / 2``, and the problem's value."""
+    start = problem.box.clip(centre)
+    solver = PrimalDual(problem, start, start)
+    gap = Gap(problem, start)
+    for _ in range(_MOST_ROUNDS):
+        for _ in range(_ROUND):
+            state = solver.step(pull, centre)
+        move = state.x - centre
+        state = state._replace(gradient=state.gradient + pull * move)
+        value, remaining = gap(state, added=0.5 * dot(move, pull * move))
+        if remaining <= tol:
+            break
+    return state.x, value

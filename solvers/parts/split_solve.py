@@ -1,0 +1,58 @@
+"""What `pdhg`, `admm` and `fista` share: the start, the gap, and the check of the constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from odlrecon.operators.algebra.expressions import require_functional
+from odlrecon.operators.algebra.splitting.gap import Gap, Iterate
+from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional
+from odlrecon.solvers.loop import Record, iterate, start_image
+from odlrecon.solvers.parts.review import Review
+from odlrecon.solvers.result import Result
+
+_NOTABLE_VIOLATION = 0.01
+
+
+def solve_split(
+    iterates: Callable[[SplitProblem, Array, Array], Iterator[Iterate]],
+    objective: Functional,
+    x0: ArrayLike | None,
+    bounds: Bounds,
+    *,
+    by_gradient: Callable[[Functional], bool] = lambda leaf: False,
+    **options: Any,
+) -> Result:
+    """Split the objective, and record what ``iterates(problem, start, rough_fit)`` yields.
+
+    The options are those of `iterate`.
+    """
+    require_functional(objective, "objective")
+    space = objective.domain
+    box = Box(space, bounds)
+    image = start_image(space, x0)
+    problem = SplitProblem(objective, box, by_gradient)
+    start = problem.box.clip(problem.with_image(image))
+    guess = problem.rough_fit(start)
+    if x0 is None:
+        start = guess
+    gap = Gap(problem, start)
+
+    def algorithm(_: Array, record: Record) -> str:
+        for state in iterates(problem, start, guess):
+            record(problem.image(state.x), *gap(state))
+        return "stalled"
+
+    review = Review(box, objective, may_stay=x0 is None and bool(start.any()))
+    result = iterate(algorithm, space, problem.image(start), review=review, **options)
+    violation, constraint = gap.unmet
+    if result.stop_reason not in ("converged", "callback") and violation > _NOTABLE_VIOLATION:
+        warn(
+            f"The image misses the constraint {constraint} by {violation:.0%}. Run more iterations. "
+            "If that does not help, no image within the bounds meets it, so loosen it."
+        )
+    return result

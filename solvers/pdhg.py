@@ -1,0 +1,97 @@
+"""The primal-dual hybrid gradient method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from odlrecon.operators.algebra.splitting.gap import Iterate
+from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
+from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.types import (
+    Array,
+    ArrayLike,
+    Bounds,
+    Callback,
+    Functional,
+    Metrics,
+    Progress,
+)
+from odlrecon.solvers.parts.split_solve import solve_split
+from odlrecon.solvers.result import Result
+
+
+def pdhg(
+    objective: Functional,
+    x0: ArrayLike | None = None,
+    *,
+    n_iter: int = 5000,
+    tol: float = 1e-4,
+    bounds: Bounds = (0, None),
+    callback: Callback | None = None,
+    metrics: Metrics | None = None,
+    progress: Progress = "auto",
+) -> Result:
+    """Minimise a convex objective that need not be smooth (Chambolle and Pock 2011).
+
+    The objective is split into terms ``fᵢ(Kᵢ x)``, in which each Kᵢ is linear and each fᵢ has a
+    cheap proximal. Every term gets a dual variable yᵢ, and an iteration is::
+
+        x′ ← clip(x − τ Σ Kᵢᵀ yᵢ)
+        yᵢ ← prox of σᵢ fᵢ* at yᵢ + σᵢ Kᵢ (2x′ − x)
+
+    So it costs one projection and one back-projection. The steps τ and σᵢ are chosen and adapted
+    for each term and each unknown, whatever their units. A term that has only a gradient joins
+    the first line (Condat 2013, J. Optim. Theory Appl. 158, 460).
+
+    Parameters
+    ----------
+    objective : Functional
+        Any sum of data terms, penalties and constraints, ours or ODL's. They may be scaled, shifted
+        or composed with linear operators. Each needs a proximal or a gradient.
+    x0 : array-like, optional
+        The first image. The default is a rough fit to the data. It is clipped to the bounds.
+    n_iter : int, default 5000
+        The most iterations.
+    tol : float, default 1e-4
+        Stop when the gap is below this for five iterations in a row. The gap estimates how far the
+        objective is above its minimum, as a share of how far it is above a perfect fit with no
+        penalty. It is also at least the share by which a constraint is violated.
+    bounds : (lower, upper) or None, default (0, None)
+        Limits on each pixel. Each limit is a number, an image or None.
+    callback : callable, optional
+        Called with each iterate, as an ODL element. It may raise StopIteration to stop.
+    metrics : dict of callables, optional
+        Functions of the image that each give a number. The history records them by their names.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The last iterate, with the history and the reason for stopping.
+
+    Examples
+    --------
+    >>> space = orc.image_space((4,))
+    >>> data = orc.LeastSquares(odl.IdentityOperator(space), [1, 1, 5, 5])
+    >>> orc.pdhg(data + orc.TotalVariation(space, eps=0), tol=1e-6).image.round(2).tolist()
+    [1.5, 1.5, 4.5, 4.5]
+    """
+    return solve_split(
+        _iterates,
+        objective,
+        x0,
+        bounds,
+        parameters={"solver": "pdhg"},
+        n_iter=n_iter,
+        tol=tol,
+        callback=callback,
+        metrics=metrics,
+        progress=progress,
+    )
+
+
+def _iterates(problem: SplitProblem, start: Array, guess: Array) -> Iterator[Iterate]:
+    solver = PrimalDual(problem, start, guess)  # the proximal of a sum uses this iteration too
+    while True:
+        yield solver.step()
