@@ -60,7 +60,7 @@ def admm(
 
     The first line is a few steps of conjugate gradients. So ADMM needs fewer iterations than
     `pdhg`, but each costs more. Every ρᵢ follows the ratio of the changes in yᵢ and in zᵢ, whatever
-    their units (Lozenski, McCann and Wohlberg 2025, arXiv:2502.21202).
+    their units (after Lozenski, McCann and Wohlberg 2025).
 
     Parameters
     ----------

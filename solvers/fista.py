@@ -28,9 +28,9 @@ from odlrecon.solvers.result import Result
 
 _RETRIES = 100
 _CURVATURE_DECAY = 0.9
-_INNER_STIFFNESS = 4
-_INNER_TOL = 0.03
-_MOST_ROUNDS = 5
+_INNER_STIFFNESS = 4  # the inner 1 / τ, in units of L
+_INNER_TOL = 0.03  # the proximal's error, as a share of the step
+_MOST_ROUNDS = 5  # of n_inner iterations
 
 
 def fista(
@@ -78,7 +78,8 @@ def fista(
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     n_inner : int, default 10
-        The inner iterations for a proximal that has no closed form.
+        The inner iterations for a proximal that has no closed form. They are repeated up to five
+        times, until its error is far below the step.
 
     Returns
     -------

@@ -66,8 +66,8 @@ class WeightChoice:
     >>> y = (np.arange(200) > 80) + np.random.default_rng(0).normal(0, 0.1, 200)
     >>> data = orc.LeastSquares(odl.IdentityOperator(space), y)
     >>> choice = orc.choose_weight(data, orc.TotalVariation(space))
-    >>> bool(choice.weight == choice.weights[choice.scores.argmin()])
-    True
+    >>> choice.rule, round(float(choice.result.image[100:].mean()), 1)
+    ('held-out', 1.0)
     """
 
     weight: float
@@ -127,14 +127,15 @@ def choose_weight(
     penalty : Functional
         Any penalty that some solver takes, smooth or not.
     rule : {"held-out", "discrepancy", "l-curve", "gcv"}, default "held-out"
-        "held-out" leaves out every fifth view, and takes the weight that predicts those views best.
+        "held-out" leaves out every fifth view, and takes the largest weight that predicts those
+        views about as well as any.
         Of data that are not a scan, it leaves out a fifth of the entries. "discrepancy" makes the
         misfit as large as the noise, and tends to smooth too much. "l-curve" takes the corner of
         the penalty against the misfit, which few views may not have. "gcv" is generalized
         cross-validation, which costs twice as much.
     noise : float, optional
-        For `LeastSquares`: the standard deviation of the data, times the root of their weights. It
-        matters most for "discrepancy". The default is `noise_level`. Counts have Poisson noise.
+        For `LeastSquares`: the standard deviation of the data, times the root of their weights. Only
+        "discrepancy" depends on it. The default is `noise_level`. Counts have Poisson noise.
     solver : callable, optional
         Called as ``solver(objective, x0, **options)``. The default is `pdhg` if a term has corners,
         and `lbfgs` otherwise.
@@ -188,7 +189,7 @@ def choose_weight(
         "held-out": lambda: weight_rules.held_out(trials, first, rng),
         "discrepancy": lambda: weight_rules.discrepancy(trials, first, sigmas),
         "l-curve": lambda: weight_rules.l_curve(trials, first),
-        "gcv": lambda: weight_rules.gcv(trials, first, sigmas, rng),
+        "gcv": lambda: weight_rules.gcv(trials, first, rng),
     }[rule]()
     # This start may be the answer already, so move it a little, or the solver would say it is stuck.
     nearby = 0.99 * array_in(data.domain, curve.start, "The image")

@@ -12,7 +12,7 @@ from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import dot
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.tomography.forward_model import factorize, pixel_path
@@ -20,8 +20,10 @@ from odlrecon.operators.tomography.view_subsets import used_views
 
 _ONE_IN = 5  # views is held out
 _DISTURBANCE = 0.5  # of the noise. A smaller one would be lost in the solver's own error.
+_MOST_FOLLOWED = 0.9
 _L_CURVE = np.logspace(1.5, -3, 14)  # times the first weight
-ALPHA = 0.5
+_STANDARD_ERRORS = 0.4  # by which a smoother image may predict worse than the best
+_MOST_EXCESS = 0.1  # of the best score
 
 
 class Curve(NamedTuple):
@@ -34,18 +36,48 @@ class Curve(NamedTuple):
 
 
 def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
-    """Reconstruct without some views, and score how well the image predicts them."""
+    """Reconstruct without some views, and score how well the image predicts them.
+
+    Projections hardly show fine noise, so the best prediction comes from an image that is too
+    noisy. The answer is therefore the largest weight that predicts almost as well. This is a mild
+    form of the one-standard-error rule (Hastie, Tibshirani and Friedman 2009, section 7.10).
+    """
     data = trials.data
     used = data.used()
     held = [_held_rays(term, mask, rng) for (_, term), mask in zip(data.terms, used, strict=True)]
-    share = 1 - sum(map(np.sum, held)) / sum(map(np.sum, used))
-    kept = [1 - mask for mask in held]
-    training = trials.with_data(
-        data.changed(lambda term, mask: term._only(mask), kept, float(share) ** -ALPHA)
-    )
     unseen = data.changed(lambda term, mask: term._only(mask), held)
-    weight, scores = lowest_score(lambda weight: unseen.misfit(training(weight)), first)
-    return Curve(weight, scores, "misfit of the held-out data", training(weight))
+    kept = [1 - mask for mask in held]
+    training = trials.with_data(data.changed(lambda term, mask: term._only(mask), kept))
+
+    def score(weight: float) -> float:
+        return unseen.misfit(training(weight))
+
+    best, scores = lowest_score(score, first)
+    error = _standard_error(unseen.residuals(training(best)))
+    allowed = scores[best] * min(_STANDARD_ERRORS * error, _MOST_EXCESS)
+    if scores[max(scores)] - scores[best] < allowed:
+        scores[3 * max(scores)] = score(3 * max(scores))
+    weight = _where_it_rises(scores, best, allowed)
+    return Curve(weight, scores, "misfit of the held-out data", training.start_for(weight))
+
+
+def _standard_error(residuals: list[Array]) -> float:
+    """Of the sum of squares, as a share of it. It is judged from the scatter between the views."""
+    sums = np.concatenate(
+        [np.sum(r.reshape(len(r), -1) ** 2, axis=1, dtype=float) for r in residuals]
+    )
+    sums = sums[sums > 0]
+    return float(sums.std(ddof=1) / sums.mean() / math.sqrt(len(sums))) if len(sums) > 1 else 0.0
+
+
+def _where_it_rises(scores: dict[float, float], best: float, rise: float) -> float:
+    """The weight above the best at which the score has risen by so much."""
+    weights = [weight for weight in scores if weight >= best]
+    # Near a minimum, the root of the rise is about linear.
+    roots = np.sqrt(
+        np.maximum.accumulate([abs(scores[weight] - scores[best]) for weight in weights])
+    )
+    return math.exp(np.interp(math.sqrt(abs(rise)), roots, np.log(weights)))
 
 
 def _held_rays(term: ScanTerm, used: Array, rng: np.random.Generator) -> Array:
@@ -73,11 +105,17 @@ def discrepancy(trials: Trials, first: float, noise: list[float]) -> Curve:
     expected = expected_misfit(data, noise)
     if expected == 0:
         raise InputError('The data show no noise. Give noise=, or use rule="held-out".')
-    # The search takes a square root of the misfit, and a start that the trials choose anyway.
-    found = solve_to_fidelity(
-        lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
-    )
+    with quietly():  # this search takes the root of twice the misfit, and needs no start
+        found = solve_to_fidelity(
+            lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
+        )
     scores = {weight: data.misfit(trials(weight)) / expected for weight in sorted(trials.results)}
+    ratio = data.misfit(found) / expected
+    if abs(ratio - 1) > _MOST_EXCESS:
+        warn(
+            f"No weight makes the misfit as large as the noise. The nearest gives {ratio:.3g} times "
+            'that. Give a better noise=, with the errors of the model in it, or use rule="held-out".'
+        )
     return Curve(found.parameters["weight"], scores, "misfit over that of the noise", found)
 
 
@@ -90,19 +128,16 @@ def expected_misfit(data: DataTerms, noise: list[float]) -> float:
     return total
 
 
-def gcv(trials: Trials, first: float, noise: list[float], rng: np.random.Generator) -> Curve:
+def gcv(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     """Minimise ``misfit / (1 − f)²``, where the fit follows the share f of a change in the data.
 
     A second reconstruction from disturbed data measures f (Ramani et al. 2012, IEEE TIP 21, 3659).
+    The disturbance is a residual with random signs, so that it is strong where the noise is.
     """
     data = trials.data
-    if not all(noise):
-        raise InputError('The data show no noise. Give noise=, or use rule="held-out".')
     pushes = [
-        (_DISTURBANCE * sigma * used * rng.choice([-1, 1], used.shape)).astype(
-            term._measured()[0].dtype
-        )
-        for (_, term), used, sigma in zip(data.terms, data.used(), noise, strict=True)
+        _DISTURBANCE * residual * rng.choice([-1, 1], residual.shape).astype(residual.dtype)
+        for residual in data.residuals(trials(first))
     ]
     disturbed = data.changed(lambda term, push: term._disturbed(push), pushes)
 
@@ -110,10 +145,12 @@ def gcv(trials: Trials, first: float, noise: list[float], rng: np.random.Generat
         result = trials(weight)
         other = trials.solve(disturbed.objective() + weight * trials.penalty, result)
         changes = map(np.subtract, data.residuals(other), data.residuals(result))
-        followed = sum(map(dot, changes, pushes)) / sum(map(dot, pushes, pushes))
-        return data.misfit(result) / max(1 - followed, 1e-3) ** 2
+        followed = sum(map(dot, changes, pushes)) / (sum(map(dot, pushes, pushes)) or 1)
+        # Where nearly all is followed, the ratio is that of two of the solver's errors.
+        return data.misfit(result) / (1 - followed) ** 2 if followed < _MOST_FOLLOWED else math.inf
 
     weight, scores = lowest_score(score, first)
+    scores = {weight: score for weight, score in scores.items() if math.isfinite(score)}
     return Curve(weight, scores, "GCV", trials(weight))
 
 

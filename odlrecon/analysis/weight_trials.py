@@ -32,12 +32,12 @@ class DataTerms:
         self.rest = rest
 
     def changed(
-        self, change: Callable[[ScanTerm, Array], ScanTerm], arrays: list[Array], scale: float = 1
+        self, change: Callable[[ScanTerm, Array], ScanTerm], arrays: list[Array]
     ) -> DataTerms:
-        """The same, with ``change(term, array)`` for each data term, and its factor scaled."""
+        """The same, with ``change(term, array)`` for each data term."""
         pairs = zip(self.terms, arrays, strict=True)
         return DataTerms(
-            [(scale * factor, change(term, array)) for (factor, term), array in pairs], self.rest
+            [(factor, change(term, array)) for (factor, term), array in pairs], self.rest
         )
 
     def objective(self) -> Functional:
@@ -116,14 +116,17 @@ def lowest_score(score: Callable[[float], float], first: float) -> tuple[float, 
         values = [scores[log] for log in logs]
         if _may_fall_beyond(values):
             tried(logs[0] - _STRIDE)
-        elif _may_fall_beyond(values[::-1]):
+        elif _may_fall_beyond(values[::-1]) or math.isinf(min(values)):
             tried(logs[-1] + _STRIDE)
         else:
             break
     for _ in range(_REFINEMENTS):
         logs = sorted(scores)
         best = logs.index(min(scores, key=scores.__getitem__))
-        if 0 < best < len(logs) - 1:
+        if (
+            0 < best < len(logs) - 1
+            and np.isfinite([scores[logs[best + side]] for side in (-1, 1)]).all()
+        ):
             tried(_vertex({log: scores[log] for log in logs[best - 1 : best + 2]}))
     found = {math.exp(log): scores[log] for log in sorted(scores)}
     return min(found, key=found.__getitem__), found
@@ -132,6 +135,8 @@ def lowest_score(score: Callable[[float], float], first: float) -> tuple[float, 
 def _may_fall_beyond(values: list[float]) -> bool:
     """Whether a lower score may lie beyond the first of these, which are in order of weight."""
     least = min(values)
+    if math.isinf(values[0]):
+        return False
     if values[0] > least + _LEVEL * abs(least):
         return False
     is_level = len(values) > 2 and np.ptp(values[:3]) <= _LEVEL * abs(least)

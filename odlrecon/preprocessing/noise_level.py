@@ -16,16 +16,21 @@ _MOST_GROUPS = 8  # of rays with a similar attenuation
 _RAYS_PER_GROUP = 50
 _MOST_RAYS = 200_000
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
+_SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
+_ALONG_DETECTOR = _FOURTH_DIFFERENCE[None]
+_FILTERS = (_ALONG_DETECTOR, _ALONG_DETECTOR.T, np.outer(_SECOND_DIFFERENCE, _SECOND_DIFFERENCE))
 _MEDIAN_PER_SIGMA = 0.6745  # the median absolute value of a standard normal variable
 
 
 def noise_level(y: ArrayLike, *, weights: ArrayLike | None = None) -> float:
     """Estimate the RMS noise σ of projections, or of an image.
 
-    Fourth differences along the detector cancel the signal except at edges, which the median
-    ignores. The noise may grow with the signal, so it is measured separately in groups of rays with
-    a similar value. The noise of neighbouring cells must be independent. If the detector blurs it,
-    the estimate is too low. If it is far below the fine detail of the signal, the estimate is too high.
+    Differences of high order cancel the signal except at edges, which the median ignores. They are
+    taken along the detector, along the views and along both, and the smallest answer counts. The
+    noise may grow with the signal, so it is measured separately in groups of rays of similar value.
+
+    The noise of neighbouring cells must be independent. If the detector blurs it, the estimate is
+    too low. With few views, wide cells and little noise, the signal shows through and it is too high.
 
     Parameters
     ----------
@@ -51,33 +56,42 @@ def noise_level(y: ArrayLike, *, weights: ArrayLike | None = None) -> float:
         raise InputError(
             f"y needs at least 5 columns to show its noise, and has the shape {shape}."
         )
-    return math.sqrt(np.mean(_group_variances(*weighted_data(odl.rn(shape), y, weights))[0]))
+    data = weighted_data(odl.rn(shape), y, weights)
+    found = [_group_variances(*data, kernel)[0] for kernel in _FILTERS]
+    most_groups = max(map(len, found))
+    if most_groups == 0:
+        return 0.0
+    complete = [variances for variances in found if len(variances) == most_groups]
+    return math.sqrt(np.mean(np.min(complete, axis=0)))
 
 
 def object_noise(y: Array, weights: Array | None = None) -> float:
-    """Like `noise_level`, but for the rays through the object. Those through air hardly count."""
-    variances, attenuations = _group_variances(y, weights)
-    return math.sqrt(np.average(variances, weights=attenuations))
+    """The noise of the rays through the object, from differences along the detector alone."""
+    variances, attenuations = _group_variances(y, weights, _ALONG_DETECTOR)
+    return math.sqrt(np.average(variances, weights=attenuations)) if variances else 0.0
 
 
-def _group_variances(y: Array, weights: Array | None) -> tuple[list[float], list[float]]:
+def _group_variances(
+    y: Array, weights: Array | None, kernel: Array
+) -> tuple[list[float], list[float]]:
     """For equally large groups of rays: the variance of the noise, and the sum of the signal."""
-    axis = min(1, y.ndim - 1)
-    if y.shape[axis] < 5:
-        return [0.0], [1.0]
-    windows = sliding_window_view(y.astype(np.float64), 5, axis=axis)
-    rough = np.abs(windows @ _FOURTH_DIFFERENCE)
-    level = np.abs(windows.mean(axis=-1))
+    y = np.atleast_2d(y)
+    if np.less(y.shape[:2], kernel.shape).any():
+        return [], []
+    windows = sliding_window_view(y.astype(np.float64), kernel.shape, axis=(0, 1))
+    rough = np.abs(np.einsum("...ij,ij->...", windows, kernel))
+    level = np.abs(windows.mean(axis=(-2, -1)))
     if weights is not None:
-        nearby = sliding_window_view(weights, 5, axis=axis)
-        usable = nearby.min(axis=-1) > 0
-        rough = (rough * np.sqrt(nearby[..., 2]))[usable]
+        nearby = sliding_window_view(np.atleast_2d(weights), kernel.shape, axis=(0, 1))
+        usable = nearby.min(axis=(-2, -1)) > 0
+        rows, columns = kernel.shape
+        rough = (rough * np.sqrt(nearby[..., rows // 2, columns // 2]))[usable]
         level = level[usable]
     stride = 1 + rough.size // _MOST_RAYS
     rough = rough.ravel()[::stride]
     level = level.ravel()[::stride]
     if not level.any():
-        return [0.0], [1.0]
+        return [], []
     n_groups = min(_MOST_GROUPS, 1 + level.size // _RAYS_PER_GROUP)
     groups = np.array_split(np.argsort(level, kind="stable"), n_groups)
     variances = [(np.median(rough[group]) / _MEDIAN_PER_SIGMA) ** 2 for group in groups]

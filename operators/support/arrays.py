@@ -130,7 +130,8 @@ def require_space(space: object, name: str = "space") -> None:
     if not is_plain(space):
         kind = "a product of spaces" if isinstance(space, odl.ProductSpace) else "a complex space"
         raise InputError(
-            f"{name} must be an ODL space of float32 or float64 arrays, such as image_space(shape), not {kind}."
+            f"{name} must be an ODL space of float32 or float64 arrays, such as "
+            f"image_space(shape), not {kind}."
         )
 
 
