@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
-from functools import partial
 from operator import mul
 
 import numpy as np
@@ -100,7 +100,8 @@ def admm(
     """
     n_inner = whole(n_inner, "n_inner")
     return solve_split(
-        partial(_iterates, n_inner),
+        # The dual variables begin at zero, so the first step moves only them.
+        lambda *problem: itertools.islice(_iterates(n_inner, *problem), 1, None),
         objective,
         x0,
         bounds,

@@ -12,7 +12,7 @@ from odlrecon.operators.algebra.splitting.gap import Iterate, least_value
 from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
 from odlrecon.operators.algebra.splitting.problem import SplitProblem, has_corner
 from odlrecon.operators.support.arrays import dot, norm
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -23,6 +23,7 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import whole
+from odlrecon.solvers.loop import require_finite
 from odlrecon.solvers.parts.split_solve import solve_split
 from odlrecon.solvers.result import Result
 
@@ -123,6 +124,7 @@ def _iterates(n_inner: int, problem: SplitProblem, x: Array, guess: Array) -> It
     age = 0  # the number of steps since the momentum restarted
     while True:
         values, gradient = problem.smooth(ahead)
+        require_finite(values.sum() + norm(gradient), "The smooth part, for fista,")
         if not curvature:
             curvature = norm(gradient) / (norm(guess) or 1) or 1.0
         noise = rounding * abs(values.sum() - least)
@@ -138,6 +140,9 @@ def _iterates(n_inner: int, problem: SplitProblem, x: Array, guess: Array) -> It
                 break
             curvature *= 2
         else:
+            warn(
+                "fista finds no step that lowers the smooth part. Check its gradient, or use pdhg."
+            )
             return
         yield new._replace(gradient=new.gradient + gradient, smooth_values=new_values)
         if bend + noise < _CURVATURE_DECAY * allowed:

@@ -93,5 +93,6 @@ def pdhg(
 
 def _iterates(problem: SplitProblem, start: Array, guess: Array) -> Iterator[Iterate]:
     solver = PrimalDual(problem, start, guess)  # the proximal of a sum uses this iteration too
+    solver.step()  # the dual variables begin at zero, so the first step moves only them
     while True:
         yield solver.step()

@@ -63,18 +63,36 @@ def gaussian_integrals(points, directions, centre, sigma):
     return np.sqrt(2 * np.pi) * sigma * np.exp(-squared / (2 * sigma**2))
 
 
+def flat(x):
+    """Any array, element, result or tuple of them, as one vector."""
+    x = x.image if isinstance(x, orc.Result) else x
+    if isinstance(x, tuple | list) or hasattr(x, "parts"):
+        return np.concatenate([flat(part) for part in x])
+    return np.ravel(x.data if hasattr(x, "space") else x)
+
+
+def unflat(space, vector):
+    """The opposite of `flat`: an array, or a tuple of arrays for unequal spaces."""
+    if not isinstance(space, odl.ProductSpace):
+        return vector.reshape(space.shape).astype(space.dtype)
+    ends = np.cumsum([flat(part.zero()).size for part in space.spaces])
+    parts = tuple(map(unflat, space.spaces, np.split(vector, ends[:-1])))
+    return np.stack(parts) if space.is_power_space else parts
+
+
 def dense(op):
     """The matrix of a linear operator, column by column."""
-    units = np.eye(op.domain.size).reshape(-1, *op.domain.shape)
-    return np.column_stack([op(op.domain.element(unit)).data.ravel() for unit in units])
+    units = np.eye(flat(op.domain.zero()).size)
+    return np.column_stack([flat(op(op.domain.element(unflat(op.domain, u)))) for u in units])
 
 
 def random(space, seed=0, low=0.5, high=1.5):
-    return np.random.default_rng(seed).uniform(low, high, space.shape).astype(space.dtype)
+    real, imaginary = np.random.default_rng(seed).uniform(low, high, (2, flat(space.zero()).size))
+    return unflat(space, real + 1j * imaginary if space.is_complex else real)
 
 
 def distance(a, b):
-    a, b = (np.asarray(getattr(x, "data", x) if hasattr(x, "space") else x, float) for x in (a, b))
+    a, b = (flat(x) + np.float64(0) for x in (a, b))
     return np.linalg.norm(a - b) / np.linalg.norm(b)
 
 

@@ -12,19 +12,24 @@ import pytest
 import odlrecon as orc
 from odlrecon import (
     a_reg,
+    admm,
+    cgls,
     decompose,
     em_tv,
     fbp,
+    fista,
     gp_bb,
     lbfgs,
     mlem,
     n_reg,
     ordered_subsets,
+    pdhg,
     piccs,
     pocs,
     pocs_tv,
     pwls,
     r_reg,
+    sirt,
     spir,
     symmetric_start,
     tv,
@@ -66,15 +71,18 @@ PLAIN_CALLS = {
     gp_bb: {"objective": SQUARES + 20 * TV, **FEW},
     lbfgs: {"objective": SQUARES + 20 * TV, **FEW},
     ordered_subsets: {"objective": SQUARES + 20 * TV, **FEW},
+    **{f: {"objective": SQUARES + 20 * TV, **FEW} for f in (pdhg, admm, fista)},
+    cgls: {"A": A, "y": Y, **FEW},
+    sirt: {"A": A, "y": Y, **FEW},
     mlem: {"objective": LIKELIHOOD + TV, **FEW},
     pocs: {"data_step": orc.ARTSweep(A, Y), "regularizer": TV, **FEW},
 }
 
 WITH_TV = [tv, spir, piccs]
-MINIMISERS = [gp_bb, lbfgs, ordered_subsets]
+MINIMISERS = [gp_bb, lbfgs, ordered_subsets, pdhg, admm, fista]
 ALTERNATING = [pocs, pocs_tv, em_tv]
-BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING]
-ITERATIVE = [*BOUNDED, mlem]
+BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt]
+ITERATIVE = [*BOUNDED, mlem, cgls]
 FOR_NOISE = [n_reg, variance_reg]
 DESIGNS = [a_reg, r_reg, *FOR_NOISE]
 
@@ -94,7 +102,12 @@ TABLE = [
     *row(ITERATIVE, "tol", 10),
     *row(ITERATIVE, "callback", stop),
     *row(ITERATIVE, "progress", True),
-    *row(BOUNDED, "bounds", (0.2, 0.9)),
+    *row(ITERATIVE, "metrics", {"largest": np.max}),
+    *row([*BOUNDED, cgls], "bounds", (0.2, 0.9)),
+    *row([cgls, sirt], "A", TURNED),
+    *row([cgls, sirt], "y", Y[::-1]),
+    *row([cgls, sirt], "weights", W),
+    *row([admm, fista], "n_inner", 1),
     *row([fbp, *WITH_TV, pwls, pocs_tv, em_tv, *DESIGNS], "A", TURNED),
     *row([fbp, *WITH_TV, pwls, pocs_tv], "y", Y[::-1]),
     *row([fbp, pocs_tv], "weights", GAPS),
@@ -163,6 +176,15 @@ def image(function, arguments):
 )
 def test_an_argument_has_its_effect(function, name, value, both, capsys):
     arguments = PLAIN_CALLS[function] | both
+    if name == "metrics":
+        result = function(**arguments, metrics=value)
+        assert len(result.history["largest"]) == result.n_iter
+        assert result.history["largest"][-1] == result.image.max()
+        return
+    if (function, name) == (cgls, "bounds"):
+        with pytest.raises(orc.InputError, match="Use sirt"):
+            cgls(**arguments, bounds=value)
+        return
     plain = image(function, arguments)
     assert capsys.readouterr() == ("", "")
     changed = image(function, arguments | {name: value})

@@ -138,6 +138,7 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
 
     _has_gradient = True
     _has_corner = False  # or a very sharp bend. `fista` then uses the proximal.
+    _is_data_term = False  # it is always written out, because its data give a solver its units
     _is_separable = False  # a sum over the entries, so that bounds only clip its proximal
     _hidden_space: Space | None = None  # of an unknown that the functional minimises over
     _bounded: tuple[Functional, float] | None = None  # for a constraint f(x) ≤ level

@@ -207,7 +207,7 @@ def _give_operators_a_matrix_s_attributes() -> None:
             raise AttributeError("Only a linear operator has .T. Try op.derivative(x).T.")
         return dot_t(op)
 
-    def norm(op: Operator, estimate: bool = False, **options: object) -> float:
+    def norm(self: Operator, estimate: bool = False, **options: object) -> float:
         """Give the operator's norm.
 
         Parameters
@@ -223,9 +223,9 @@ def _give_operators_a_matrix_s_attributes() -> None:
         float
             The norm.
         """
-        if estimate or op.is_functional or not op.is_linear:
-            return float(original(op, estimate, **options))
-        return matrix_norm(op)
+        if estimate or self.is_functional or not self.is_linear:
+            return float(original(self, estimate, **options))
+        return matrix_norm(self)
 
     odl.Operator.T = _Computed(transposed)
     odl.Operator.shape = _Computed(matrix_shape)
@@ -239,7 +239,8 @@ def _let_our_expressions_take_and_give_arrays() -> None:
         if not _holds_ours(op):
             return odl.Operator.__call__(op, x, out, **options)
         is_array = hasattr(x, "__array__") or isinstance(x, list | tuple)
-        if is_array and x not in op.domain and has_layout(op.domain):
+        fits = isinstance(x, LinearSpaceElement) and x in op.domain  # a Result has a space too
+        if is_array and not fits and has_layout(op.domain):
             x = element(op.domain, array_in(op.domain, x, "The input"))
         result = odl.Operator.__call__(op, x, out, **options)
         return for_numpy(result) if out is None else result
@@ -327,6 +328,6 @@ def _holds_ours(op: object) -> bool:
         return False
     if isinstance(op, ArrayOperator | ArrayFunctional):
         return True
-    if type(op).__module__.startswith("odl."):
+    if type(op).__module__.partition(".")[0] == "odl":
         return _holds_ours([getattr(op, name, None) for name in _PARTS])
     return False

@@ -58,6 +58,7 @@ class RelativeDifference(Compound):
     """
 
     symbol = "RD"
+    _has_corner = True  # where two neighbours are both zero
     _settled = ("n_similar",)
 
     def __init__(

@@ -79,3 +79,14 @@ def test_the_conventional_nps_removes_a_cubic_and_rings_average():
     assert frequencies[np.argmax(profile)] == 0.5
     with pytest.raises(orc.InputError, match="rectangle"):
         orc.metrics.conventional_nps(wave, x > y)
+
+
+@pytest.mark.parametrize("shape", [(30, 24), (14, 16, 13)])
+def test_ssim_agrees_with_scikit_image(shape):
+    from skimage.metrics import structural_similarity
+
+    truth = np.random.default_rng(0).random(shape).cumsum(0)
+    image = truth + np.random.default_rng(1).normal(0, 1, shape)
+    expected = structural_similarity(image, truth, data_range=np.ptp(truth))
+    assert orc.metrics.ssim(image, truth) == pytest.approx(expected)
+    assert orc.metrics.ssim(1e-4 * image, 1e-4 * truth) == pytest.approx(expected)

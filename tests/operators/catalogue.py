@@ -2,6 +2,7 @@
 
 import numpy as np
 import odl
+import scipy.sparse
 from odl.applications import tomo
 
 import odlrecon as orc
@@ -75,6 +76,29 @@ def least_squares(dtype):
     return orc.LeastSquares(A, 20 * random(A.range), random(A.range, 1))
 
 
+def transmission(dtype, background=0):
+    A = small_projector(dtype=dtype)
+    counts = np.random.default_rng(0).poisson(9, A.range.shape)
+    return orc.TransmissionLikelihood(0.05 * A, counts, 30 * random(A.range), background=background)
+
+
+def image_and_vector(dtype):
+    """An operator on two unknowns of different kinds."""
+    A = small_projector(views=3, dtype=dtype)
+    image, vector = orc.unknowns(A.domain, odl.rn(4, dtype=dtype))
+    matrix = np.random.default_rng(0).random((A.range.size, 4))
+    return A @ image + orc.as_operator(matrix, vector.range, A.range) @ vector
+
+
+def complex_matrix(dtype):
+    matrix = np.random.default_rng(0).random((5, 63, 2)) @ [1, 1j]
+    return orc.as_operator(matrix, plane(dtype).complex_space)
+
+
+def soft_threshold(x, step):
+    return np.sign(x) * np.maximum(np.abs(x) - step, 0)
+
+
 LINEAR = {
     **{kind: lambda d, kind=kind: small_projector(kind, dtype=d) for kind in KINDS},
     "one view": lambda d: small_projector(views=1, dtype=d),
@@ -115,6 +139,19 @@ LINEAR = {
     ),
     "similarity 3-D": lambda d: orc.SimilarityFilter(random(volume(d)), space=volume(d)),
     "FBP stack": lambda d: orc.FilteredBackProjection(stack(d, 3, 2)),
+    "differences": lambda d: orc.Differences(nodes_on_boundary(d)),
+    "differences along two axes": lambda d: orc.Differences(volume(d), axes=(2, 0)),
+    "differences of channels": lambda d: orc.Differences(plane(d) ** 3),
+    "complex differences": lambda d: orc.Differences(plane(d).complex_space),
+    "a dense matrix": lambda d: orc.as_operator(np.arange(189.0).reshape(3, 63), plane(d)),
+    "a sparse matrix": lambda d: orc.as_operator(
+        scipy.sparse.random_array((120, 63), density=0.1, rng=0), plane(d), volume(d)
+    ),
+    "a complex matrix": complex_matrix,
+    "an unknown": lambda d: orc.unknowns(plane(d), volume(d))[1],
+    "two unknowns": image_and_vector,
+    "arrays on both sides": lambda d: random(odl_fan(d).range) * odl_fan(d) * np.arange(9),
+    ".T of an expression": lambda d: (2 * odl_fan(d)).T,
 }
 
 NONLINEAR = {
@@ -150,4 +187,46 @@ FUNCTIONALS = {
     "TV 3-D": lambda d: orc.TotalVariation(volume(d), eps=1e-3),
     "TV 4-D": lambda d: orc.TotalVariation(odl.rn((3, 2, 4, 3), dtype=d), eps=1e-3),
     "TV, boundary nodes": lambda d: orc.TotalVariation(nodes_on_boundary(d), eps=1e-2),
+    "TV along two axes": lambda d: orc.TotalVariation(volume(d), axes=(0, 2)),
+    "guided TV": lambda d: orc.TotalVariation(plane(d), eps=1e-3, guide=random(plane(d), 5)),
+    "joint TV": lambda d: orc.TotalVariation(plane(d) ** 2),
+    "nuclear TV": lambda d: orc.TotalVariation(plane(d) ** 2, eps=1e-3, coupling="nuclear"),
+    "nuclear TV 3-D": lambda d: orc.TotalVariation(volume(d) ** 3, eps=1e-3, coupling="nuclear"),
+    "joint TV of slices": lambda d: orc.TotalVariation(volume(d), axes=(0, 1), coupling="joint"),
+    "complex TV": lambda d: orc.TotalVariation(plane(d).complex_space, eps=1e-3),
+    "smooth L1": lambda d: orc.L1Norm(nodes_on_boundary(d), eps=0.1),
+    "smooth complex L1": lambda d: orc.L1Norm(plane(d).complex_space, eps=0.1),
+    "smooth group L1": lambda d: orc.GroupL1Norm(nodes_on_boundary(d) ** 2, eps=0.1),
+    "relative difference": lambda d: orc.RelativeDifference(plane(d)),
+    "guided relative difference": lambda d: orc.RelativeDifference(
+        volume(d), gamma=1, eps=0.1, guide=random(volume(d), 5)
+    ),
+    "transmission": transmission,
+    "transmission with scatter": lambda d: transmission(d, background=0.5),
+    "least squares of two unknowns": lambda d: orc.LeastSquares(
+        image_and_vector(d), np.ones((3, 26))
+    ),
+    "complex least squares": lambda d: orc.LeastSquares(complex_matrix(d), np.arange(5) * (3 - 2j)),
+}
+
+NON_SMOOTH = {
+    "exact TV": lambda d: orc.TotalVariation(plane(d), eps=0),
+    "exact nuclear TV": lambda d: orc.TotalVariation(plane(d) ** 2, eps=0, coupling="nuclear"),
+    "exact wavelets": lambda d: orc.WaveletSparsity(plane(d), eps=0),
+    "L1": lambda d: orc.L1Norm(nodes_on_boundary(d)),
+    "complex L1": lambda d: orc.L1Norm(plane(d).complex_space),
+    "group L1": lambda d: orc.GroupL1Norm(plane(d) ** 3),
+    "TGV": lambda d: orc.TGV(plane(d)),
+    "TGV 3-D": lambda d: orc.TGV(orc.image_space((4, 3, 3), 2, dtype=d), ratio=1),
+    "a user's proximal": lambda d: orc.functional(
+        plane(d), lambda x: np.abs(x).sum(), proximal=soft_threshold
+    ),
+    "a sum": lambda d: orc.L1Norm(plane(d)) + 2 * orc.TotalVariation(plane(d), eps=0),
+}
+
+CONSTRAINTS = {
+    "at most so much TV": lambda d: orc.at_most(orc.TotalVariation(plane(d), eps=0), 10),
+    "at most so much misfit": lambda d: orc.at_most(
+        orc.LeastSquares(orc.Differences(plane(d)), np.ones((2, 9, 7))), 20
+    ),
 }

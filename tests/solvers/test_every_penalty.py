@@ -38,11 +38,15 @@ PENALTIES = {
     "a new functional": orc.functional(
         SPACE, lambda x: 0.2 * np.sum(laplace(x) ** 2), lambda x: 0.4 * laplace(laplace(x))
     ),
+    "guided TV": 0.3 * orc.TotalVariation(SPACE, eps=0.01, guide=TRUTH),
+    "smooth L1 of differences": 0.2 * orc.L1Norm(SPACE**2, eps=0.01) @ orc.Differences(SPACE),
+    "smooth group L1": 0.3 * orc.GroupL1Norm(SPACE**2, eps=0.01) @ orc.Differences(SPACE),
+    "relative difference": orc.RelativeDifference(SPACE, eps=0.3),
     "ODL's Huber": 0.1 * odl.functionals.Huber(GRADIENT.range, 0.05) @ GRADIENT,
 }
 
 
-def fista(objective):
+def odls_fista(objective):
     x = SPACE.zero()
     odl.solvers.accelerated_proximal_gradient(
         x, odl.functionals.IndicatorNonnegativity(SPACE), objective, 0.06, 200
@@ -66,7 +70,8 @@ def test_every_minimiser_is_the_same(penalty):
     for found in (
         orc.gp_bb(objective),
         orc.ordered_subsets(objective, n_iter=400),
-        fista(objective),
+        odls_fista(objective),
+        *(solve(objective, tol=1e-5) for solve in (orc.pdhg, orc.admm, orc.fista)),
     ):
         assert distance(found, expected) < 5e-3
 
@@ -92,3 +97,12 @@ def test_noise_maps(penalty):
         least_squares(COUNTS) + penalty, maps.image, variance=COUNTS, n=8, seed=0
     )
     assert maps.std.mean() == pytest.approx(predicted.std.mean(), rel=0.25)
+
+
+@pytest.mark.parametrize("solve", [orc.lbfgs, orc.gp_bb, orc.ordered_subsets, orc.mlem])
+@pytest.mark.parametrize(
+    "term", [orc.TGV(SPACE), orc.L1Norm(SPACE), orc.at_most(orc.Roughness(SPACE), 1)], ids=repr
+)
+def test_a_solver_that_needs_a_gradient_names_one_that_does_not(solve, term):
+    with pytest.raises(orc.InputError, match="pdhg or admm"):
+        solve(orc.PoissonLikelihood(A, COUNTS) + term)

@@ -27,8 +27,9 @@ def has_proximal(f: Functional) -> bool:
     if isinstance(f, ArrayFunctional):
         return f._has_proximal
     try:
-        f.proximal(1.0)
-    except NotImplementedError:
+        with np.errstate(all="ignore"):
+            f.proximal(1.0)(f.domain.one())
+    except Exception:  # several of ODL 1.0's exist but fail when called, each in its own way
         return False
     return isinstance(inner_weights(f.domain), float) or isinstance(f, odl.functionals.IndicatorBox)
 

@@ -122,7 +122,7 @@ class SplitProblem:
             return
         wants_gradient = part.factor < 0 or (type(term) is Term and self._by_gradient(leaf))
         written = None
-        if isinstance(leaf, ArrayFunctional) and not wants_gradient:
+        if isinstance(leaf, ArrayFunctional) and (leaf._is_data_term or not wants_gradient):
             written = leaf._written_out(layout(leaf.domain).full(0))
         if written is not None:
             self._add_all(term, written, self._with_hidden(part))
@@ -136,8 +136,8 @@ class SplitProblem:
             raise InputError(f"{formula(leaf)} has a negative weight, which makes it non-convex.")
         else:
             raise InputError(
-                f"{formula(leaf)} has neither a proximal nor a gradient, so no solver can take it. "
-                "Give it one, with functional(space, value, gradient, proximal=...). A non-smooth "
+                f"{formula(leaf)} has no working proximal and no gradient, so no solver can take "
+                "it. Give it one, with functional(space, value, gradient, proximal=...). A non-smooth "
                 "functional can be composed only with a linear operator."
             )
 

@@ -34,6 +34,8 @@ class ScanTerm(Compound):
     A subclass writes its formulas for z. Their ``views`` say which part of the data z stands for.
     """
 
+    _is_data_term = True
+
     def __init__(self, A: Operator, *, may_be_complex: bool = False) -> None:
         require_operator(A, "A", linear=True, any_space=True)
         if A.range.is_complex and not may_be_complex:
