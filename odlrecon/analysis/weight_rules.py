@@ -113,7 +113,7 @@ def discrepancy(trials: Trials, first: float, noise: list[float]) -> Curve:
     ratio = data.misfit(found) / expected
     if abs(ratio - 1) > _MOST_EXCESS:
         warn(
-            f"No weight makes the misfit as large as the noise. The nearest gives {ratio:.3g} times "
+            f"No weight makes the misfit match the noise. The nearest gives {ratio:.3g} times "
             'that. Give a better noise=, with the errors of the model in it, or use rule="held-out".'
         )
     return Curve(found.parameters["weight"], scores, "misfit over that of the noise", found)

@@ -12,6 +12,7 @@ import odlrecon as orc
 from odlrecon.operators.algebra.splitting.gap import Gap
 from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
 from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.bounds import Box
 from tests.helpers import turn
 
 GOAL = 1e-3
