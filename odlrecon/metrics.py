@@ -212,12 +212,22 @@ def ssim(image: ArrayLike, truth: ArrayLike, *, mask: ArrayLike | None = None) -
     image, truth = _pair(image, truth)
     span = _nonzero(np.ptp(truth), "The truth's range")
     short = [axis for axis, size in enumerate(truth.shape) if size < _SSIM_WINDOW]
-    if len(short) > 1 or len(short) == truth.ndim:
+    if len(short) == truth.ndim:
         raise InputError(f"ssim needs at least {_SSIM_WINDOW} pixels along the axes of an image.")
-    mean, similarity = structural_similarity(
-        image, truth, data_range=span, channel_axis=short[0] if short else None, full=True
+    similarity = np.zeros(truth.shape)
+    whole_windows = np.zeros(truth.shape, bool)
+    found, kept, *pair = (
+        np.moveaxis(array, short, range(len(short)))
+        for array in (similarity, whole_windows, image, truth)
     )
-    return float(mean if mask is None else _inside(similarity, mask).mean())
+    margin = _SSIM_WINDOW // 2
+    for index in np.ndindex(found.shape[: len(short)]):
+        first, second = (array[index] for array in pair)
+        found[index] = structural_similarity(first, second, data_range=span, full=True)[1]
+        kept[index][(slice(margin, -margin),) * first.ndim] = True
+    if mask is not None:
+        return float(_inside(similarity, mask)[_inside(whole_windows, mask)].mean())
+    return float(similarity[whole_windows].mean())
 
 
 class Statistics(NamedTuple):

@@ -140,9 +140,7 @@ def _iterates(n_inner: int, problem: SplitProblem, x: Array, guess: Array) -> It
                 break
             curvature *= 2
         else:
-            warn(
-                "fista finds no step that lowers the smooth part. Check its gradient, or use pdhg."
-            )
+            warn("fista finds no step down. Check the bounds and the gradient, or use pdhg.")
             return
         yield new._replace(gradient=new.gradient + gradient, smooth_values=new_values)
         if bend + noise < _CURVATURE_DECAY * allowed:

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import odl
 
 from odlrecon.analysis import weight_rules
+from odlrecon.analysis.held_out import held_out
 from odlrecon.analysis.weight_trials import DataTerms, Trials
 from odlrecon.display.figures import display
 from odlrecon.display.show import draw_one, pictures_of
 from odlrecon.methods.options import NONNEGATIVE, Solver, quick_lbfgs, reporting
-from odlrecon.operators.algebra.expressions import require_functional
+from odlrecon.operators.algebra.expressions import require_functional, value_of
 from odlrecon.operators.algebra.splitting.problem import has_corner
 from odlrecon.operators.algebra.terms import peeled, split, summands
 from odlrecon.operators.functionals.fits.data_terms import as_data_term
@@ -22,7 +24,7 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError, quietly
-from odlrecon.operators.support.layouts import natural
+from odlrecon.operators.support.layouts import is_plain, natural
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional, Seed
 from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.preprocessing.noise_level import noise_level
@@ -40,6 +42,7 @@ _RULES = {
     "gcv": "gcv",
 }
 _ROUGH_ITERATIONS = 12
+_FOR_A_CURVATURE = 0.03  # times the trials' tol. The solver's error would make false corners.
 _TRIAL_TOL = {pdhg: 1e-3, quick_lbfgs: 1e-4}
 
 
@@ -92,6 +95,7 @@ class WeightChoice:
             curve.semilogx(self.weights, self.scores, "o-")
             curve.axvline(self.weight, color="gray", linestyle="--")
             curve.set(xlabel="weight", ylabel=self._label, title=f"{self.rule}: {self.weight:.3g}")
+            curve.tick_params(axis="x", which="minor", labelbottom=False)
             if self.scores.max() > 30 * self.scores.min() > 0:
                 curve.set_yscale("log")
             for axes, image in zip(panels, images, strict=True):
@@ -135,10 +139,11 @@ def choose_weight(
         cross-validation, which costs twice as much.
     noise : float, optional
         For `LeastSquares`: the standard deviation of the data, times the root of their weights. Only
-        "discrepancy" depends on it. The default is `noise_level`. Counts have Poisson noise.
+        "discrepancy" depends on it. For a scan or an image, the default is `noise_level`. Counts
+        have Poisson noise.
     solver : callable, optional
         Called as ``solver(objective, x0, **options)``. The default is `pdhg` if a term has corners,
-        and `lbfgs` otherwise.
+        even rounded ones as TV has, and `lbfgs` otherwise.
     seed : int, Generator or None, default 0
         The seed for "gcv", and for the entries that "held-out" draws.
     **options
@@ -165,7 +170,7 @@ def choose_weight(
         raise InputError("data and penalty must be on the same space. Build both on A.domain.")
     name = _RULES.get(re.sub("[^a-z]", "", str(rule).lower()))
     rule = name or one_of(rule, "rule", dict.fromkeys(_RULES.values()))
-    terms = DataTerms(*split(data, as_data_term))
+    terms = DataTerms(*split(data, _as_measurement))
     if not terms.terms:
         raise InputError(
             "data must hold a LeastSquares, a PoissonLikelihood or a TransmissionLikelihood. "
@@ -173,20 +178,25 @@ def choose_weight(
         )
     leaves = [peeled(part).leaf for part in summands(data + penalty)]
     chosen_solver = solver or (pdhg if any(map(has_corner, leaves)) else quick_lbfgs)
+    if not callable(chosen_solver):
+        raise InputError(f"solver must be a function, such as odlrecon.pdhg, not {solver!r}.")
+    x0 = options.pop("x0", None)
     of_trials = {key: value for key, value in options.items() if key not in ("callback", "metrics")}
     if solver is None:
-        of_trials.setdefault("tol", _TRIAL_TOL[chosen_solver])
+        exactness = _FOR_A_CURVATURE if rule == "l-curve" else 1
+        of_trials.setdefault("tol", exactness * _TRIAL_TOL[chosen_solver])
 
     def solve(objective: Functional, start: ArrayLike) -> Result:
         with quietly():
             return chosen_solver(objective, start, **of_trials)
 
+    noise = None if noise is None else positive(noise, "noise")
     sigmas = [_noise_of(term, noise) for _, term in terms.terms]
     first, start = _first_weight(terms, penalty, sigmas, options.get("bounds", NONNEGATIVE))
-    trials = Trials(terms, penalty, solve, start)
+    trials = Trials(terms, penalty, solve, start if x0 is None else x0)
     rng = np.random.default_rng(seed)
     curve = {
-        "held-out": lambda: weight_rules.held_out(trials, first, rng),
+        "held-out": lambda: held_out(trials, first, rng),
         "discrepancy": lambda: weight_rules.discrepancy(trials, first, sigmas),
         "l-curve": lambda: weight_rules.l_curve(trials, first),
         "gcv": lambda: weight_rules.gcv(trials, first, rng),
@@ -204,13 +214,24 @@ def choose_weight(
     )
 
 
+def _as_measurement(part: Functional) -> tuple[float, ScanTerm] | None:
+    """The summand as a data term. A squared norm with no data in it is a penalty."""
+    found = as_data_term(part)
+    return found if found is not None and found[1]._measured()[0].any() else None
+
+
 def _noise_of(term: ScanTerm, given: float | None) -> float:
     """The noise of a term, in the unit of its standard residual."""
     if not isinstance(term, LeastSquares):
         return 1.0
     if given is not None:
-        return positive(given, "noise")
+        return given
     scan = term._plain_scan() or term
+    is_image = isinstance(term.operator.range, odl.DiscretizedSpace) and is_plain(
+        term.operator.range
+    )
+    if scan is term and not is_image:
+        return 0.0  # neighbours in such data say nothing about the noise
     try:
         return noise_level(scan.data, weights=scan.weights)
     except InputError:  # there are too few columns
@@ -225,7 +246,7 @@ def _first_weight(
     with quietly():
         guess = pdhg(plain, n_iter=1, bounds=bounds, progress=False)
         rough = quick_lbfgs(plain, guess, n_iter=_ROUGH_ITERATIONS, bounds=bounds, progress=False)
-    size = abs(penalty(rough))
+    size = abs(value_of(penalty, array_in(penalty.domain, rough, "The image")))
     if not math.isfinite(size) or any(
         getattr(peeled(part).leaf, "_bounded", None) for part in summands(penalty)
     ):

@@ -1,4 +1,4 @@
-"""The rules of `choose_weight`. Each gives a weight, and the curve from which it was read."""
+"""The classical rules of `choose_weight`. Each gives a weight, and the curve from which it was read."""
 
 from __future__ import annotations
 
@@ -10,20 +10,14 @@ import numpy as np
 from odlrecon.analysis.weight_trials import DataTerms, Trials, lowest_score
 from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.errors import InputError, quietly, warn
-from odlrecon.operators.support.layouts import layout
-from odlrecon.operators.support.types import Array, ArrayLike
-from odlrecon.operators.tomography.forward_model import factorize, pixel_path
-from odlrecon.operators.tomography.view_subsets import used_views
+from odlrecon.operators.support.types import ArrayLike
 
-_ONE_IN = 5  # views is held out
 _DISTURBANCE = 0.5  # of the noise. A smaller one would be lost in the solver's own error.
 _MOST_FOLLOWED = 0.9
 _L_CURVE = np.logspace(1.5, -3, 14)  # times the first weight
-_STANDARD_ERRORS = 0.4  # by which a smoother image may predict worse than the best
-_MOST_EXCESS = 0.1  # of the best score
+_MOST_EXCESS = 0.1  # of the noise's misfit
 
 
 class Curve(NamedTuple):
@@ -35,76 +29,14 @@ class Curve(NamedTuple):
     start: ArrayLike  # for the last reconstruction
 
 
-def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
-    """Reconstruct without some views, and score how well the image predicts them.
-
-    Projections hardly show fine noise, so the best prediction comes from an image that is too
-    noisy. The answer is therefore the largest weight that predicts almost as well. This is a mild
-    form of the one-standard-error rule (Hastie, Tibshirani and Friedman 2009, section 7.10).
-    """
-    data = trials.data
-    used = data.used()
-    held = [_held_rays(term, mask, rng) for (_, term), mask in zip(data.terms, used, strict=True)]
-    unseen = data.changed(lambda term, mask: term._only(mask), held)
-    kept = [1 - mask for mask in held]
-    training = trials.with_data(data.changed(lambda term, mask: term._only(mask), kept))
-
-    def score(weight: float) -> float:
-        return unseen.misfit(training(weight))
-
-    best, scores = lowest_score(score, first)
-    error = _standard_error(unseen.residuals(training(best)))
-    allowed = scores[best] * min(_STANDARD_ERRORS * error, _MOST_EXCESS)
-    if scores[max(scores)] - scores[best] < allowed:
-        scores[3 * max(scores)] = score(3 * max(scores))
-    weight = _where_it_rises(scores, best, allowed)
-    return Curve(weight, scores, "misfit of the held-out data", training.start_for(weight))
-
-
-def _standard_error(residuals: list[Array]) -> float:
-    """Of the sum of squares, as a share of it. It is judged from the scatter between the views."""
-    sums = np.concatenate(
-        [np.sum(r.reshape(len(r), -1) ** 2, axis=1, dtype=float) for r in residuals]
-    )
-    sums = sums[sums > 0]
-    return float(sums.std(ddof=1) / sums.mean() / math.sqrt(len(sums))) if len(sums) > 1 else 0.0
-
-
-def _where_it_rises(scores: dict[float, float], best: float, rise: float) -> float:
-    """The weight above the best at which the score has risen by so much."""
-    weights = [weight for weight in scores if weight >= best]
-    # Near a minimum, the root of the rise is about linear.
-    roots = np.sqrt(
-        np.maximum.accumulate([abs(scores[weight] - scores[best]) for weight in weights])
-    )
-    return math.exp(np.interp(math.sqrt(abs(rise)), roots, np.log(weights)))
-
-
-def _held_rays(term: ScanTerm, used: Array, rng: np.random.Generator) -> Array:
-    """Ones in evenly spread views of a scan. For other data, in entries that are drawn at random."""
-    space = term.operator.range
-    views = used_views(used, len(used))
-    is_scan = factorize(term.operator) is not None or pixel_path(term.operator) is not None
-    if is_scan and len(views) >= _ONE_IN:
-        held = np.zeros(used.shape, bool)
-        held[views[_ONE_IN // 2 :: _ONE_IN]] = True
-    else:
-        shape = (*used.shape[:-1], 1) if space.is_complex else used.shape
-        held = rng.random(shape) < 1 / _ONE_IN
-    held = held & used
-    if not held.any() or not (used & ~held).any():
-        raise InputError(
-            'There are too few data to hold some out. Use rule="discrepancy" or "gcv".'
-        )
-    return held.astype(layout(space).dtype)
-
-
 def discrepancy(trials: Trials, first: float, noise: list[float]) -> Curve:
     """Find the weight at which the misfit is as large as that of the true image (Morozov 1966)."""
     data = trials.data
     expected = expected_misfit(data, noise)
     if expected == 0:
-        raise InputError('The data show no noise. Give noise=, or use rule="held-out".')
+        raise InputError(
+            'The noise cannot be read from these data. Give noise=, or use rule="held-out".'
+        )
     with quietly():  # this search takes the root of twice the misfit, and needs no start
         found = solve_to_fidelity(
             lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
@@ -132,13 +64,13 @@ def gcv(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     """Minimise ``misfit / (1 − f)²``, where the fit follows the share f of a change in the data.
 
     A second reconstruction from disturbed data measures f (Ramani et al. 2012, IEEE TIP 21, 3659).
-    The disturbance is a residual with random signs, so that it is strong where the noise is.
+    The disturbance has random signs, and about half the size of the noise.
     """
     data = trials.data
-    pushes = [
-        _DISTURBANCE * residual * rng.choice([-1, 1], residual.shape).astype(residual.dtype)
-        for residual in data.residuals(trials(first))
-    ]
+    pushes = []
+    for residual, used in zip(data.residuals(trials(first)), data.used(), strict=True):
+        size = _DISTURBANCE * norm(residual) / math.sqrt(np.count_nonzero(used))
+        pushes.append((size * used * rng.choice([-1, 1], used.shape)).astype(residual.dtype))
     disturbed = data.changed(lambda term, push: term._disturbed(push), pushes)
 
     def score(weight: float) -> float:

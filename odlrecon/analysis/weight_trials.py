@@ -9,7 +9,7 @@ from operator import add
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply
+from odlrecon.operators.algebra.expressions import apply, value_of
 from odlrecon.operators.algebra.terms import summands, term_names
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import array_in
@@ -100,7 +100,7 @@ class Trials:
         names = term_names(self.data.objective() + self.penalty)[-len(summands(self.penalty)) :]
         if result.n_iter and all(name in result.history for name in names):
             return float(sum(result.history[name][-1] for name in names)) / weight
-        return float(self.penalty(result))
+        return value_of(self.penalty, array_in(result.space, result, "The image"))
 
 
 def lowest_score(score: Callable[[float], float], first: float) -> tuple[float, dict[float, float]]:

@@ -11,9 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from odlrecon.operators.support.arrays import as_array, weighted_data
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike
+from odlrecon.operators.tomography.view_subsets import used_views
 
 _MOST_GROUPS = 8  # of rays with a similar attenuation
 _RAYS_PER_GROUP = 50
+_SCATTER = 6  # over the root of a group's size: how much two estimates of a variance can differ
 _MOST_RAYS = 200_000
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
 _SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
@@ -56,13 +58,22 @@ def noise_level(y: ArrayLike, *, weights: ArrayLike | None = None) -> float:
         raise InputError(
             f"y needs at least 5 columns to show its noise, and has the shape {shape}."
         )
-    data = weighted_data(odl.rn(shape), y, weights)
-    found = [_group_variances(*data, kernel)[0] for kernel in _FILTERS]
+    data, weights = weighted_data(odl.rn(shape), y, weights)
+    if weights is not None and data.ndim > 1:
+        views = used_views(weights, len(data))
+        data = data[views]
+        weights = weights[views]
+    found = [_group_variances(data, weights, kernel)[0] for kernel in _FILTERS]
     most_groups = max(map(len, found))
+    if most_groups == 0 and data.any():
+        raise InputError("y needs five neighbours in a row that have weight, to show its noise.")
     if most_groups == 0:
         return 0.0
-    complete = [variances for variances in found if len(variances) == most_groups]
-    return math.sqrt(np.mean(np.min(complete, axis=0)))
+    # Edges raise an estimate. So those that exceed the least by more than chance are left out.
+    variances = np.array([variances for variances in found if len(variances) == most_groups])
+    chance = _SCATTER / math.sqrt(min(data.size, _MOST_RAYS) / most_groups)
+    is_low = variances <= (1 + chance) * variances.min(axis=0)
+    return math.sqrt(np.mean(variances.mean(axis=0, where=is_low)))
 
 
 def object_noise(y: Array, weights: Array | None = None) -> float:

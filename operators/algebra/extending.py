@@ -69,7 +69,7 @@ def functional(
         raise InputError("A solver needs the gradient or the proximal. Give at least one of them.")
     functions = {"value": value, "gradient": gradient, "proximal": proximal}
     given = {role: f for role, f in functions.items() if f is not None or role == "value"}
-    return _Functional(space, name, given)
+    return WrappedFunctional(space, name, given)
 
 
 def linear_operator(
@@ -142,7 +142,7 @@ class _Wrapped:
         vars(self).update(state, _functions=cloudpickle.loads(state["_functions"]))
 
 
-class _Functional(_Wrapped, ArrayFunctional):
+class WrappedFunctional(_Wrapped, ArrayFunctional):
     def __init__(self, space: Space, name: str, functions: dict[str, Any]) -> None:
         super().__init__(space)
         self._wrap(name, functions)

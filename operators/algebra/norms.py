@@ -27,7 +27,8 @@ def matrix_norm(op: Operator) -> float:
     def normal(v: Array) -> Array:
         return apply_transpose(op, apply(op, v))
 
-    return math.sqrt(largest_eigenvalue(normal, op.domain, _STEPS, tol=_TOL, margin=1))
+    square = largest_eigenvalue(normal, op.domain, _STEPS, tol=_TOL, margin=1)
+    return 0.0 if square == np.finfo(np.float32).tiny else math.sqrt(square)
 
 
 def gradient_lipschitz(f: Functional) -> float:

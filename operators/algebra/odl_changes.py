@@ -1,7 +1,8 @@
 """Every change that importing odlrecon makes to ODL.
 
 A program that uses ODL alone gives the same numbers as before. A change either gives a meaning to
-something that failed, or holds only for expressions with one of our pieces in them.
+something that failed, or holds only for expressions with one of our pieces in them. The one
+exception is ``array * op``, which is one operator and no longer an array of operators.
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ from odlrecon.operators.algebra.with_arrays import (
     scaled_output,
     shifted,
     times_array,
+    with_sparse,
 )
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError, warn
@@ -52,6 +54,15 @@ _COMPOSITES = (
 _CONTAINERS = (odl.BroadcastOperator, odl.ReductionOperator, odl.DiagonalOperator)
 _PARTS = ("left", "right", "operator", "functional", "operators", "functionals")
 
+_CURES: dict[Callable, str] = {
+    **dict.fromkeys([np.inner, np.outer, np.kron, np.tensordot], "Use @, or as_scipy."),
+    **dict.fromkeys([np.vstack, np.stack, np.concatenate], "Use odl.BroadcastOperator(A, B)."),
+    np.hstack: "Use odl.ReductionOperator(A, B), or unknowns.",
+    np.block: "Use odl.ProductSpaceOperator, or unknowns.",
+    np.where: "To ignore some outputs, write mask * A.",
+    np.linalg.norm: "Write A.norm().",
+}
+
 _Method: TypeAlias = Callable[[Operator, Any], Any]
 
 
@@ -65,6 +76,7 @@ def install() -> None:
     _give_operators_a_matrix_s_attributes()
     _let_our_expressions_take_and_give_arrays()
     _warn_of_two_easy_slips()
+    _explain_a_forgotten_unknown()
     _compute_lipschitz_constants_on_demand()
     _give_our_sums_a_proximal()
 
@@ -163,6 +175,8 @@ def _or_with_array(original: _Method, with_array: _Method) -> _Method:
     def method(op: Operator, other: Any) -> Any:
         if isinstance(other, np.generic | np.ndarray) and other.ndim == 0:
             return original(op, other.item())
+        if hasattr(other, "tocsr") and with_array in (times_array, array_times):
+            return with_sparse(op, other, on_the_left=with_array is array_times)
         if isinstance(other, list | tuple) and with_array is times_array:
             return times_array(op, other)
         if hasattr(other, "__array__") and not isinstance(other, LinearSpaceElement):
@@ -179,8 +193,8 @@ def _array_function(
         return args[0] @ args[1]
     if function is np.transpose:
         return op.T
-    if function in (np.inner, np.outer, np.kron, np.tensordot):
-        raise InputError(f"np.{function.__name__} cannot take an operator. Use @, or as_scipy.")
+    if function in _CURES:
+        raise InputError(f"np.{function.__name__} cannot take an operator. {_CURES[function]}")
     return np.empty(0).__array_function__(function, (), args, options)  # NumPy's own version
 
 
@@ -223,7 +237,7 @@ def _give_operators_a_matrix_s_attributes() -> None:
         float
             The norm.
         """
-        if estimate or self.is_functional or not self.is_linear:
+        if estimate or self.is_functional or not (self.is_linear or _holds_ours(self)):
             return float(original(self, estimate, **options))
         return matrix_norm(self)
 
@@ -284,6 +298,28 @@ def _slip(op: Operator, sign: str, other: Any) -> str | None:
         f"In ODL, f {sign} {other:g} is x ↦ f(x {sign} {other:g}). To scale the value, write "
         f"{factor:g} * f. To scale the input, write f @ odl.ScalingOperator(f.domain, {factor:g})."
     )
+
+
+def _explain_a_forgotten_unknown() -> None:
+    """Reason: for ``f @ low + g``, ODL only prints the two spaces."""
+    original = Functional.__add__
+
+    @wraps(original)
+    def added(f: Functional, g: Any) -> Functional:
+        if (
+            isinstance(g, odl.functionals.Functional)
+            and f.domain != g.domain
+            and _holds_ours([f, g])
+        ):
+            for whole, part in ((f, g), (g, f)):
+                if part.domain in getattr(whole.domain, "spaces", ()):
+                    raise odl.OpTypeError(
+                        f"{formula(whole)} has several unknowns, and {formula(part)} has one. "
+                        "Compose the second with its unknown, as in g @ low."
+                    )
+        return original(f, g)
+
+    Functional.__add__ = added
 
 
 def _compute_lipschitz_constants_on_demand() -> None:

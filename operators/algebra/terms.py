@@ -144,13 +144,18 @@ def _innermost(f: Functional) -> Functional:
     return f if factors is None else _innermost(factors[0])
 
 
+def has_bare_corner(term: Functional) -> bool:
+    """Whether a summand is one of our pieces on which a gradient step would get stuck."""
+    leaf = _innermost(term)
+    return isinstance(leaf, ArrayFunctional) and not leaf._suits_gradient_solvers
+
+
 def require_gradients(objective: Functional, solver: str) -> None:
     """Refuse an objective with one of our pieces that a gradient solver would get stuck on."""
     require_functional(objective, "objective")
     for part in summands(objective):
-        leaf = _innermost(part)
-        if isinstance(leaf, ArrayFunctional) and not leaf._suits_gradient_solvers:
-            cure = ", or smooth it with eps=" if hasattr(leaf, "eps") else ""
+        if has_bare_corner(part):
+            cure = ", or smooth it with eps=" if hasattr(_innermost(part), "eps") else ""
             raise InputError(
                 f"{solver} needs a smooth objective, and {formula(part)} has no gradient at its "
                 f"corners. Use pdhg or admm{cure}."

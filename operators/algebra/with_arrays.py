@@ -5,16 +5,21 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import odl
 
 from odlrecon.operators.algebra.base import Diagonal
 from odlrecon.operators.algebra.expressions import Transpose, apply, require_operator
-from odlrecon.operators.algebra.matrices import apply_to_vector, matrix_shape
+from odlrecon.operators.algebra.matrices import apply_to_vector, as_operator, matrix_shape
 from odlrecon.operators.support.arrays import array_in, broadcast_in
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import element, layout, natural
 from odlrecon.operators.support.types import Array, ArrayLike, Image, Operator, Space
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 
 def times_array(op: Operator, x: ArrayLike) -> Image:
@@ -38,6 +43,15 @@ def array_times(op: Operator, y: Array) -> Image:
     return times_array(Transpose(op), y)
 
 
+def with_sparse(op: Operator, matrix: sparray, *, on_the_left: bool) -> Operator:
+    """``matrix @ op`` or ``op @ matrix``. A square matrix keeps the operator's spaces."""
+    rows, columns = matrix.shape
+    if on_the_left:
+        return as_operator(matrix, op.range, op.range if rows == columns else None) @ op
+    source = op.domain if rows == columns else odl.rn(columns, dtype=layout(op.domain).dtype.name)
+    return op @ as_operator(matrix, source, op.domain)
+
+
 def scaled_output(op: Operator, w: Array) -> Operator:
     """``w * op``: x ↦ w · op(x)."""
     if op.is_functional:
@@ -55,6 +69,8 @@ def scaled_input(op: Operator, w: Array) -> Operator:
 
 def divided_input(op: Operator, w: Array) -> Operator:
     """``op / w``: x ↦ op(x / w)."""
+    if w.shape == getattr(op.range, "shape", None) != op.domain.shape:
+        raise InputError("A / w divides the input. To divide the output, write (1 / w) * A.")
     with np.errstate(divide="ignore"):
         return scaled_input(op, 1 / w)
 

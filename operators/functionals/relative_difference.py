@@ -141,6 +141,8 @@ class _Ratios(ArrayFunctional):
     Keeping q below that limit continues the ratio to negative pixels.
     """
 
+    _has_corner = True
+
     def __init__(self, space: Space, weights: Array, gamma: float) -> None:
         super().__init__(space)
         self._weights = weights

@@ -38,7 +38,8 @@ def as_array(
     may_be_complex = dtype is not None and np.dtype(dtype).kind == "c"
     if array.dtype.kind not in ("biufc" if may_be_complex else "biuf"):
         found = type(x).__name__ if array.dtype == object else array.dtype.name
-        raise InputError(f"{name} must be an array of real numbers, not {found}.")
+        cure = " Take its modulus, with np.abs." if array.dtype.kind == "c" else ""
+        raise InputError(f"{name} must be an array of real numbers, not {found}.{cure}")
     if dtype is None:
         is_float32 = array.dtype.str[1:] == "f4"  # in either byte order
         dtype = np.float32 if is_float32 else np.float64

@@ -20,10 +20,11 @@ class History:
     def __init__(self, space: Space, objective: Functional | None, metrics: Metrics | None) -> None:
         names = [] if objective is None else term_names(objective)
         self._space = space
-        self._terms = names if len(names) > 1 else []
         self._columns: dict[str, list[float]] = {"objective": [], "change": [], "time": []}
         self._terms = [
-            f"{name} term" if name in (*self._columns, "gap") else name for name in self._terms
+            f"{name} term" if name in (*self._columns, "gap") else name
+            for name in names
+            if len(names) > 1
         ]
         self._metrics = _checked(metrics, [*self._columns, "gap", *self._terms])
         self._columns |= {name: [] for name in (*self._terms, *self._metrics)}

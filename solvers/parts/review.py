@@ -13,7 +13,11 @@ from odlrecon.operators.algebra.terms import Peeled, peeled, split, summands
 from odlrecon.operators.functionals.fits.data_terms import (
     as_data_term,
 )
-from odlrecon.operators.functionals.fits.doubts import matter_outside, negative_values
+from odlrecon.operators.functionals.fits.doubts import (
+    matter_outside,
+    negative_means,
+    negative_values,
+)
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
@@ -103,6 +107,7 @@ class Review:
             if fault is not None:
                 return [f"The solver cannot reach the minimum. {fault}"]
         found = [rise, *(matter_outside(term, x) for term in self._terms)]
+        found += [negative_means(term, x) for term in self._terms]
         changes = history["change"]
         never_settles = self.objective is None and len(changes) >= _ENOUGH_ITERATIONS
         if never_settles or np.all(changes[-1:] < _SETTLED):

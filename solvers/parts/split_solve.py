@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from odlrecon.operators.algebra.checks.proximal_check import wrong_proximal
 from odlrecon.operators.algebra.expressions import require_functional
+from odlrecon.operators.algebra.extending import WrappedFunctional
 from odlrecon.operators.algebra.splitting.gap import Gap, Iterate
 from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.errors import is_quiet, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
@@ -49,6 +52,11 @@ def solve_split(
 
     review = Review(box, objective, may_stay=x0 is None and bool(start.any()))
     result = iterate(algorithm, space, problem.image(start), review=review, **options)
+    for block in problem.blocks:
+        if isinstance(block.term.leaf, WrappedFunctional) and not is_quiet():
+            x = problem.with_image(array_in(space, result, "The image"))
+            if fault := wrong_proximal(block.term.leaf, block.input_for(x)):
+                warn(fault)
     violation, constraint = gap.unmet
     if result.stop_reason not in ("converged", "callback") and violation > _NOTABLE_VIOLATION:
         warn(

@@ -32,7 +32,14 @@ def ratios(data, penalty, error, rules):
     chosen = [orc.choose_weight(data, penalty, rule=rule) for rule in rules]
 
     def error_at(weight):
-        return error(orc.lbfgs(data + weight * penalty, 0.99 * chosen[0].result.image, tol=1e-5))
+        return error(
+            orc.lbfgs(
+                data + weight * penalty,
+                0.99 * chosen[0].result.image,
+                variant="projected",
+                tol=5e-5,
+            )
+        )
 
     errors = [error(choice.result) for choice in chosen]
     return np.array(errors) / min(*lowest_score(error_at, chosen[0].weight)[1].values(), *errors)
@@ -70,18 +77,18 @@ def walnut():
     data, unseen = orc.LeastSquares(A.subset(seen), y[seen]), A.subset(~seen)
     edge = 0.02 * orc.fbp(A, y).image.max()
     for name, penalty in penalties(A.domain, edge).items():
-        found = ratios(data, penalty, lambda x: distance(unseen(x), y[~seen]), RULES)
+        found = ratios(data, penalty, lambda x: distance(unseen(x), y[~seen]), RULES[:1])
         print(f"    {name}: {found.round(2)}", flush=True)
 
 
 def run():
     warnings.simplefilter("ignore", orc.ReconstructionWarning)
-    print(f"  The head at 128² from 60 views, with {PHOTONS} photons: held-out views, 3 seeds")
+    print(f"  The head at 96² from 60 views, with {PHOTONS} photons: held-out views, 3 seeds")
     for exact, label in [(False, "the projector's own data"), (True, "exact line integrals")]:
         print(f"   {label}")
-        simulated(128, exact, RULES[:1], seeds=3)
+        simulated(96, exact, RULES[:1], seeds=3)
     print(f"  Exact line integrals, one seed: {RULES[1:]}")
-    simulated(128, True, RULES[1:], seeds=1)
+    simulated(96, True, RULES[1:], seeds=1)
     if "ODLRECON_DATA" in os.environ:
-        print(f"  The walnut from 20 views: {RULES}")
+        print("  The walnut from 20 views: held-out views")
         walnut()

@@ -89,4 +89,6 @@ def test_ssim_agrees_with_scikit_image(shape):
     image = truth + np.random.default_rng(1).normal(0, 1, shape)
     expected = structural_similarity(image, truth, data_range=np.ptp(truth))
     assert orc.metrics.ssim(image, truth) == pytest.approx(expected)
+    assert orc.metrics.ssim(image, truth, mask=np.ones(shape)) == pytest.approx(expected)
+    assert orc.metrics.ssim([[image]], [[truth]]) == pytest.approx(expected)
     assert orc.metrics.ssim(1e-4 * image, 1e-4 * truth) == pytest.approx(expected)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, blobs, turn
+from tests.helpers import beam, blobs, small_projector, turn
 
 A = orc.Projector(orc.image_space((40, 40), 2), beam("parallel", turn(40, 180), 56, 1.6))
 Y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e5, seed=0)
@@ -126,3 +126,10 @@ def test_the_small_misfit_of_exact_data_is_not_negative_values(recwarn):
     few = orc.Projector(orc.image_space((64, 64)), beam("parallel", turn(6, 180), 96))
     orc.tv(few, orc.simulate.line_integrals(few, orc.phantoms.box((31, 31), value=0.02)))
     assert not recwarn
+
+
+def test_negative_predicted_counts_are_named():
+    A = small_projector()
+    counts = np.random.default_rng(0).poisson(0.5, A.range.shape)
+    with pytest.warns(orc.ReconstructionWarning, match="predicts negative counts"):
+        orc.lbfgs(orc.PoissonLikelihood(A, counts, 1e-3), A.domain.one(), bounds=None, n_iter=100)

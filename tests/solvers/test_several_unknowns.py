@@ -83,3 +83,21 @@ def test_show_draws_each_unknown_that_is_an_image():
         for picture, image in zip(drawn, result.image, strict=False):
             assert picture.get_array().sum() == pytest.approx(image.sum())
     plt.close("all")
+
+
+@pytest.mark.parametrize("solve", [orc.pdhg, orc.admm])
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+@pytest.mark.parametrize("x0", [None, np.zeros((2, *A.domain.shape))])
+def test_the_unknowns_may_have_very_different_units(solve, factor, x0):
+    TV, (first, second) = orc.TotalVariation(A.domain, eps=0), orc.unknowns(A.domain, A.domain)
+    plain, scaled = (orc.LeastSquares(A, c * Y) + c * TV for c in (1, factor))
+    images = solve(plain @ first + scaled @ second, x0).image
+    assert distance(images[0] + images[1], (1 + factor) * solve(plain).image) < 0.01
+
+
+def test_slips_are_named():
+    with pytest.raises(odl.OpTypeError, match="Compose the second with its unknown"):
+        orc.LeastSquares(MODEL, Y) + orc.TotalVariation(A.domain)
+    for method in (orc.tv, orc.pwls):
+        with pytest.raises(orc.InputError, match="compose the objective"):
+            method(MODEL, Y, None if method is orc.pwls else 1)

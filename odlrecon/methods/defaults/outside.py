@@ -17,7 +17,8 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.errors import InputError, quietly
+from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import Array, Bounds
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.grids import grid_around
@@ -44,6 +45,11 @@ class Outside(NamedTuple):
 
 def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[LeastSquares, Outside]:
     """The data term of what lies inside the grid, and what was found outside."""
+    if not is_plain(data.domain):
+        raise InputError(
+            "This method finds one real image. For a complex image or several unknowns, compose "
+            "the objective, as in pdhg(LeastSquares(A, y) + weight * TotalVariation(A.domain))."
+        )
     scan = data._plain_scan()
     if scan is not None and warn_if_intensities(scan.data):
         enclose = False

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 
 import numpy as np
 import odl
+from odl.functionals.functional import FunctionalComp
 
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, value_of
@@ -26,6 +27,8 @@ def has_proximal(f: Functional) -> bool:
     """Whether a functional has a proximal in the plain norm."""
     if isinstance(f, ArrayFunctional):
         return f._has_proximal
+    if isinstance(f, FunctionalComp):  # its proximal would ask this same question
+        return False
     try:
         with np.errstate(all="ignore"):
             f.proximal(1.0)(f.domain.one())
@@ -93,6 +96,11 @@ class Block:
                 np.zeros(layout(leaf.domain).shape), _LONG_STEP / self.term.factor
             )
         return np.nan_to_num(found, posinf=0, neginf=0)
+
+    @property
+    def target(self) -> Array:
+        """The K x that makes the value least."""
+        return self.best_input if self.term.shift is None else self.best_input - self.term.shift
 
     @cached_property
     def least_value(self) -> float:

@@ -38,6 +38,10 @@ class Expression(ArrayFunctional):
 def _proximal_of(f: Functional, centre: Array, step: float | Array) -> Array:
     """Minimise ``f(z) + Σ (z − centre)² / (2 step)``."""
     problem = SplitProblem(f, Box(f.domain, None), dtype=np.float64)
+    # The norms cost as much as twenty iterations, and depend only on the operators.
+    if "_split_norms" not in vars(f):
+        f._split_norms = problem.norms
+    problem.norms = f._split_norms
     pull = problem.with_image(1 / step)
     anchor = problem.with_image(centre)
     return problem.image(minimised(problem, anchor, _PROXIMAL_TOL, pull)[0]).astype(centre.dtype)

@@ -24,7 +24,12 @@ from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.types import Array
 
 _LEAST_DISTANCE = 0.01  # of ‖x‖, so that a solver which hardly moves does not seem to be there
-_PERFECT_FIT = 1e-7  # of the objective at zero. A smaller minimum counts as this large.
+# A minimum near zero has no relative gap. So it counts as at least the smaller of these two:
+_PERFECT_FIT = 1e-7  # of the objective at zero
+_OF_THE_FIRST = 1e-3  # of the first iterate's objective
+_ROUNDING = (
+    1e4  # times the objective at zero and the precision squared. It is never less than this.
+)
 
 
 class Iterate(NamedTuple):
@@ -55,7 +60,9 @@ class Gap:
         with np.errstate(all="ignore"):
             at_zero = problem.smooth_values(zero)
             at_zero += list(map(Term.value, problem.terms, problem.by_term(inputs)))
-        self._floors = _PERFECT_FIT * np.nan_to_num(np.abs(at_zero - self._least), posinf=0)
+        self._at_zero = np.nan_to_num(np.abs(at_zero - self._least), posinf=0)
+        self._floor: float | None = None
+        self._scales = _natural_sizes(problem)
         self.unmet: tuple[float, str] = (0.0, "")
         """The largest relative violation of a constraint, and that constraint."""
 
@@ -77,7 +84,7 @@ class Gap:
             tangent = sum(map(dot, duals, misses))
             value = term.value(inputs)
             if isinstance(term, Constraint):
-                room = abs(term.level - self._least[index]) + self._floors[index]
+                room = abs(term.level - self._least[index]) + _PERFECT_FIT * self._at_zero[index]
                 violations.append(((value - term.level) / (room or 1), term.name))
                 values[index] = value
                 slack += abs(tangent)
@@ -91,14 +98,23 @@ class Gap:
                 slack += abs(tangent)
             values[index] += value if math.isfinite(value) else 0
             total += values[index]
-            size += abs(values[index] - self._least[index]) + self._floors[index]
+            size += abs(values[index] - self._least[index])
 
         residuals = problem.sizes(problem.box.free(iterate.x, iterate.gradient))
         slack += float(residuals @ self._distances(iterate.x))
         self.unmet = max(violations)
+        if self._floor is None:
+            self._floor = self._least_size(size)
+        size += self._floor
         # With a size of zero every term is at its least, so only the constraints can be in the way.
         gap = slack / size if size else 0.0
         return Total(total, values.tolist()), max(gap, self.unmet[0])
+
+    def _least_size(self, first: float) -> float:
+        terms = zip(self._problem.terms, self._at_zero, strict=True)
+        at_zero = sum(size for term, size in terms if not isinstance(term, Constraint))
+        rounding = _ROUNDING * float(np.finfo(self._problem.layout.dtype).eps) ** 2 * at_zero
+        return max(min(_PERFECT_FIT * at_zero or math.inf, _OF_THE_FIRST * first), rounding)
 
     def _distances(self, x: Array) -> Array:
         """An estimate of ‖x − x*‖ for each unknown."""
@@ -106,7 +122,16 @@ class Gap:
         if self._count.bit_count() == 1:
             self._anchors = [self._anchors[1], x]
         sizes = self._problem.sizes
-        return np.maximum(sizes(x - self._anchors[0]), _LEAST_DISTANCE * sizes(x))
+        least = _LEAST_DISTANCE * np.maximum(sizes(x), self._scales)
+        return np.maximum(sizes(x - self._anchors[0]), least)
+
+
+def _natural_sizes(problem: SplitProblem) -> Array:
+    """For each unknown, the least norm with which it alone could explain one of its data terms."""
+    wanted = np.array([block.norm(block.target) for block in problem.blocks])[:, None]
+    is_used = (problem.norms > 0) & (wanted > 0)
+    sizes = np.divide(wanted, problem.norms, out=np.full(is_used.shape, np.inf), where=is_used)
+    return np.nan_to_num(sizes.min(axis=0, initial=np.inf), posinf=0)
 
 
 def least_value(term: Term) -> float:

@@ -26,9 +26,9 @@ from odlrecon.operators.algebra.splitting.blocks import (
     has_gradient,
     has_proximal,
 )
-from odlrecon.operators.algebra.terms import Peeled, peeled, summands
+from odlrecon.operators.algebra.terms import Peeled, has_bare_corner, peeled, summands
 from odlrecon.operators.algebra.unknowns import Component
-from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import joined, layout
@@ -130,6 +130,11 @@ class SplitProblem:
                 self._followers.append((part, term.blocks[-1]))
         elif has_proximal(leaf) and not wants_gradient:
             term.blocks.append(Block(part))
+        elif has_bare_corner(leaf):
+            raise InputError(
+                f"{formula(leaf)} has corners, so it must have a positive weight and only linear "
+                "operators inside it. Otherwise smooth it with eps=, and use lbfgs."
+            )
         elif has_gradient(leaf) and (part.factor > 0 or not has_corner(leaf)):
             term.smooth.append(part)
         elif part.factor < 0:
@@ -163,6 +168,11 @@ class SplitProblem:
         box = Box(self.image_space, (part.leaf.lower, part.leaf.upper))
         lower, upper = self._limits
         self._limits = [np.maximum(lower, box.lower), np.minimum(upper, box.upper)]
+        if np.any(self._limits[0] > self._limits[1]):
+            raise InputError(
+                "The IndicatorBox leaves no value within the bounds, which are (0, None) by "
+                "default. Pass bounds=None."
+            )
         return True
 
     def _box_with_hidden(self) -> Box:
@@ -287,8 +297,7 @@ class SplitProblem:
         zero = self.layout.full(0)
         wanted = []
         for block in (*self.blocks, *smooth):
-            shift = 0 if block.term.shift is None else block.term.shift
-            size = np.sum(block.stiffness * np.square(block.best_input - shift, dtype=np.float64))
+            size = np.sum(block.stiffness * np.square(block.target, dtype=np.float64))
             if size > 0:
                 wanted.append((block, block.stiffness / float(size)))
 
@@ -299,8 +308,23 @@ class SplitProblem:
             block.transposed(w * (block.best_input - block.input_for(start)).astype(start.dtype))
             for block, w in wanted
         )
-        move = conjugate_gradients(normal, sum(pulls, zero), tol=1e-4, n_iter=_ROUGH_STEPS)[0]
-        return self.box.clip((start + move).astype(start.dtype))
+        pull = sum(pulls, zero)
+        scale = self._balance(normal, pull)
+        move = conjugate_gradients(
+            lambda v: scale * normal(scale * v), scale * pull, tol=1e-4, n_iter=_ROUGH_STEPS
+        )[0]
+        return self.box.clip((start + scale * move).astype(start.dtype))
+
+    def _balance(self, normal: Callable[[Array], Array], pull: Array) -> Array | float:
+        """A factor for each unknown that gives all of them the same curvature along ``pull``."""
+        if len(self.unknowns) == 1:
+            return 1.0
+        factors = np.zeros(len(self.unknowns))
+        for index, size in enumerate(self.sizes(pull)):
+            if size > 0:
+                unit = pull / float(size) * self.spread(np.eye(len(factors))[index])
+                factors[index] = (dot(unit, normal(unit)) or math.inf) ** -0.5
+        return self.spread(factors)
 
 
 def has_corner(f: Functional) -> bool:

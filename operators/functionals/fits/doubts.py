@@ -6,6 +6,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.support.arrays import dot
@@ -21,6 +22,7 @@ _PILE_UP_IF_BLURRED = 1.2  # undoing a blur also rings at a face, most of all in
 _FIT_VIEWS = 64
 _FIT_STEPS = 6
 
+_NEGATIVE_MEAN = 0.02  # of the largest count
 # For negative values.
 _VIEWS = (8, 24)  # the fewest and the most that are looked at. Within that, one in eight is.
 _ERASED_DEPTH = 0.15  # of the image's typical value
@@ -57,6 +59,19 @@ def _closer_to_data(term: ScanTerm, image: Array) -> Array:
         fit = LeastSquares(restricted(term.operator, views), y[views], used)
     gradient = fit._evaluate(image)[1]
     return image - conjugate_gradients(fit._hessian(image), gradient, tol=0, n_iter=_FIT_STEPS)[0]
+
+
+def negative_means(term: ScanTerm, image: Array) -> str | None:
+    """Without a lower bound, the likelihood of an empty bin falls without end."""
+    if not isinstance(term, PoissonLikelihood) or image.min() >= 0:
+        return None
+    means = apply(term.operator, image) + term.background
+    if means.min() > -_NEGATIVE_MEAN * term.counts.max():
+        return None
+    return (
+        "The image predicts negative counts, for which the likelihood has no meaning. Keep "
+        "bounds=(0, None), or use pdhg, which keeps the predicted counts positive."
+    )
 
 
 def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:

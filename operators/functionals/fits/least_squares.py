@@ -107,7 +107,7 @@ class LeastSquares(ScanTerm):
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if isinstance(self.operator, odl.IdentityOperator):
-            return self._fit_proximal(x, step)
+            return super()._proximal(x, step)
         start = x.astype(np.float64)
         hessian = self._hessian(x)
         change, converged = conjugate_gradients(

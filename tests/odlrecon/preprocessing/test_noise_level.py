@@ -21,3 +21,13 @@ def test_weights_give_the_noise_of_the_weighted_residual():
     y = CLEAN + 2 * np.random.default_rng(0).normal(size=CLEAN.shape) / np.sqrt(weights)
     y[:, 40:44], weights[:, 40:44] = np.nan, 0
     assert orc.noise_level(y, weights=weights) == pytest.approx(2, rel=0.12)
+
+
+def test_small_arrays_are_not_underrated():
+    found = [orc.noise_level(np.random.default_rng(n).normal(size=(30, 36))) for n in range(20)]
+    assert np.mean(found) == pytest.approx(1, abs=0.04)
+
+
+def test_data_without_neighbours_are_refused():
+    with pytest.raises(orc.InputError, match="five neighbours"):
+        orc.noise_level(CLEAN, weights=np.indices(CLEAN.shape).sum(0) % 2)

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import odl
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -125,6 +126,11 @@ def test_two_easy_slips_warn_and_keep_odls_meaning():
         (lambda f: f - X, "translated"),
         (lambda f: f @ X, "Call it"),
         (lambda f: np.outer(X, A), "as_scipy"),
+        (lambda f: np.vstack([A, A]), "BroadcastOperator"),
+        (lambda f: np.where(Y > 1, A, 0), "mask"),
+        (lambda f: np.linalg.norm(A), "A.norm"),
+        (lambda f: (A - Y).norm(), "linear"),
+        (lambda f: A / Y, "divide the output"),
     ],
 )
 def test_what_has_no_meaning_is_refused(slip, message):
@@ -147,3 +153,8 @@ def test_any_chain_of_operations_agrees_with_the_matrix(steps):
     x, y = random(op.domain).ravel(), random(op.range).ravel()
     same(op @ x, matrix @ x)
     same(op.T @ y, matrix.T @ y)
+
+
+def test_a_sparse_matrix_is_composed():
+    same(scipy.sparse.diags(Y.ravel()) @ A @ X, Y * (A @ X))
+    same(A @ scipy.sparse.csr_array(M.T) @ Y.ravel(), M @ M.T @ Y.ravel(), Y.shape)

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import odlrecon as orc
+from tests.benchmarks.bench_penalties import on_a_ramp
 
 SPACE = orc.image_space((12, 9), (1, 2), dtype="float64")
 ROWS, COLUMNS = np.indices(SPACE.shape)
@@ -21,3 +22,8 @@ def test_a_step_costs_as_much_as_in_tv():
 @pytest.mark.parametrize("ratio", [0.5, 1.5])
 def test_a_kink_costs_the_ratio(ratio):
     assert orc.TGV(SPACE, ratio=ratio)(np.maximum(ROWS, 5)) == pytest.approx(9 * ratio, rel=1e-3)
+
+
+def test_it_beats_tv_on_a_ramp():
+    of_tv, of_tgv = on_a_ramp(32, seed=0)
+    assert of_tgv < 0.9 * of_tv

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import odlrecon as orc
+from tests.benchmarks.bench_penalties import on_the_rods
 from tests.helpers import distance, random
 
 
@@ -81,3 +82,8 @@ def test_an_edge_of_the_guide_costs_little():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(orc.InputError, match=message):
         orc.TotalVariation(orc.image_space((4, 4)), **options)
+
+
+def test_shared_edges_help_on_the_dual_energy_rods():
+    separate, *coupled = on_the_rods(40, seed=0)
+    assert max(coupled) < 0.95 * separate
