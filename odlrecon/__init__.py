@@ -18,7 +18,7 @@ from odlrecon.files.images import load_image
 from odlrecon.files.loading import load
 from odlrecon.files.saving import save
 from odlrecon.files.scan import Scan
-from odlrecon.materials import from_hu, to_hu
+from odlrecon.materials import attenuation_from_ct, from_hu, to_hu
 from odlrecon.methods.decompose import decompose
 from odlrecon.methods.em_tv import em_tv
 from odlrecon.methods.fbp import fbp
@@ -65,9 +65,9 @@ from odlrecon.operators.tomography.geometry import (
     parallel_beam,
     sort_views,
 )
-from odlrecon.operators.tomography.grids import resample
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.redundancy import parker_weights
+from odlrecon.operators.tomography.resampling import resample
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
 from odlrecon.preprocessing.beam_hardening import correct_beam_hardening
 from odlrecon.preprocessing.noise_level import noise_level
@@ -128,6 +128,7 @@ __all__ = [
     "as_operator",
     "as_scipy",
     "at_most",
+    "attenuation_from_ct",
     "beta_for_fwhm",
     "cgls",
     "check_adjoint",

@@ -6,12 +6,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from odlrecon.operators.algebra.elements import for_numpy
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike
+from odlrecon.operators.support.places import grid_of, on_grid_of
+from odlrecon.operators.support.types import Array, ArrayLike, Element
 from odlrecon.operators.support.validation import positive
 
-__all__ = ["attenuation", "electron_density", "from_hu", "to_hu"]
+__all__ = ["attenuation", "attenuation_from_ct", "electron_density", "from_hu", "to_hu"]
 
 Material: TypeAlias = str | tuple[str, float]
 """A material's name, or its chemical formula and its density in g/cm³."""
@@ -19,6 +21,9 @@ Material: TypeAlias = str | tuple[str, float]
 _AVOGADRO = 6.02214076e23
 _EV_PER_KEV = 1e3
 _MM_PER_CM = 10
+
+# ICRU Report 44's composition, as atoms in 100 g, and its density.
+_CORTICAL_BONE = ("H3.373C1.290N0.300O2.719Na0.004Mg0.008P0.333S0.009Ca0.561", 1.92)
 
 # The plastics of CT test phantoms, by formula and nominal density in g/cm³.
 _PLASTICS = {
@@ -147,7 +152,7 @@ def to_hu(image: ArrayLike, water: float) -> Array:
     >>> orc.to_hu([0, 0.02, 0.03], water=0.02).round().tolist()
     [-1000.0, 0.0, 500.0]
     """
-    return 1000 * (as_array(image, "image") / positive(water, "water") - 1)
+    return on_grid_of(1000 * (as_array(image, "image") / positive(water, "water") - 1), image)
 
 
 def from_hu(image: ArrayLike, water: float) -> Array:
@@ -173,7 +178,44 @@ def from_hu(image: ArrayLike, water: float) -> Array:
     [0.0, 0.02, 0.03]
     """
     relative_to_water = 1 + as_array(image, "image") / 1000
-    return np.maximum(relative_to_water, 0) * positive(water, "water")
+    return on_grid_of(np.maximum(relative_to_water, 0) * positive(water, "water"), image)
+
+
+def attenuation_from_ct(ct: ArrayLike, energy: float, *, ct_energy: float = 70) -> Element | Array:
+    """The attenuation map for a photopeak, from a CT image, by the bilinear rule.
+
+    Below 0 HU a voxel is taken to be water and air, and above it water and cortical bone
+    (Blankespoor et al. 1996, IEEE Trans. Nucl. Sci. 43, 2263). Contrast agent and metal count as
+    bone, which gives them too much attenuation.
+
+    Parameters
+    ----------
+    ct : array-like
+        The image in HU, such as `load_image` gives.
+    energy : float
+        The energy of the photopeak in keV, such as ``scan.energy``.
+    ct_energy : float, default 70
+        The effective energy of the CT's beam in keV. The default suits a tube at 120 kV.
+
+    Returns
+    -------
+    Element or array
+        μ in 1/mm. It keeps the grid and the place of ``ct``. A plain array gives a plain array.
+
+    Examples
+    --------
+    >>> orc.attenuation_from_ct([-1000, 0, 1000], energy=140).round(4).tolist()
+    [0.0, 0.0154, 0.0244]
+    """
+    hu = as_array(ct, "ct")
+    water, ct_water = (attenuation("water", e) for e in (energy, ct_energy))
+    bone, ct_bone = (attenuation(_CORTICAL_BONE, e) for e in (energy, ct_energy))
+    slope = ct_water * (bone - water) / (ct_bone - ct_water)
+    mu = water / 1000 * np.clip(hu + 1000, 0, 1000) + slope / 1000 * np.maximum(hu, 0)
+    grid = grid_of(ct)
+    if grid is None or not getattr(ct, "has_spacing", True):
+        return mu
+    return for_numpy(grid.element(mu))
 
 
 def _names(material: str, formula: str) -> bool:

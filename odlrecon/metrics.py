@@ -11,6 +11,7 @@ import numpy as np
 from odlrecon.operators.filters.differences import differences
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.places import grid_of, turned_like
 from odlrecon.operators.support.regions import box_of, spectrum_of
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive, whole
@@ -631,8 +632,9 @@ def radial_profile(
 
 def _pair(image: ArrayLike, truth: ArrayLike, mask: ArrayLike | None = None) -> tuple[Array, Array]:
     """Both images in float64, or only their pixels inside the mask."""
+    grids = grid_of(truth), grid_of(image)
     image = as_array(image, "image", dtype=np.float64)
-    truth = as_array(truth, "truth", dtype=np.float64)
+    truth = turned_like(as_array(truth, "truth", dtype=np.float64), *grids)
     if image.shape != truth.shape:
         raise InputError(f"The image has shape {image.shape} and the truth {truth.shape}.")
     return (image, truth) if mask is None else (_inside(image, mask), _inside(truth, mask))

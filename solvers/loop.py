@@ -16,10 +16,12 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from odlrecon.operators.algebra.elements import for_numpy
+from odlrecon.operators.algebra.terms import summands
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError, is_quiet, warn
 from odlrecon.operators.support.layouts import element, layout, natural
+from odlrecon.operators.support.places import place_of
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Metrics, Progress, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.solvers.parts.history import History
@@ -82,6 +84,9 @@ def iterate(
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of the iterate, or an ODL callback.")
     solver = str(parameters["solver"])
+    if review.objective is not None:  # equal spaces may differ in whether they have a place
+        spaces = [space, *(part.domain for part in summands(review.objective))]
+        space = next((each for each in spaces if place_of(each) is not None), space)
     history = History(space, review.objective, metrics)
     bar = _progress_bar(progress, solver, n_iter)
     dtype = layout(space).dtype

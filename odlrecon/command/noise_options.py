@@ -10,7 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 import odlrecon as orc
-from odlrecon.command.recipes import METHODS, Grid
+from odlrecon.command.recipes import METHODS
+from odlrecon.command.scan_options import Grid
 from odlrecon.operators.support.errors import InputError, quietly
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive, whole

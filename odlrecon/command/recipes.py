@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,22 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.command import spect
+from odlrecon.command.scan_options import Grid
 from odlrecon.files.images import Image
-from odlrecon.methods.defaults.outside import emission_inside_grid
-from odlrecon.methods.em_tv import Prefilter, prefiltered
-from odlrecon.methods.options import Weight, reporting
-from odlrecon.operators.support.types import Array, Operator, Space
-
-# By default, the number of iterations times the number of subsets is about this.
-_MLEM_UPDATES = 32
-_EM_TV_UPDATES = 20
-
-
-class Grid(NamedTuple):
-    """The values of --size and --pixel-size."""
-
-    shape: int | None
-    spacing: float | None
+from odlrecon.methods.options import Weight
+from odlrecon.operators.support.types import Array, Space
 
 
 def _usable(scan: orc.Scan) -> Array | None:
@@ -84,42 +72,6 @@ def _guided(
     return method(A, scan.data, prior, weights=_usable(scan), **options)
 
 
-def _camera(scan: orc.Scan, grid: Grid, options: dict[str, Any]) -> Operator:
-    """The SPECT projector. Its flags are taken out of ``options``."""
-    collimator = None
-    if "collimator" in options:
-        if scan.radius is None:
-            raise orc.InputError(
-                "--collimator needs the camera's distance from the axis. Give --radius."
-            )
-        sigma0, slope = options.pop("collimator")
-        collimator = orc.Collimator(sigma0, slope, scan.radius)
-    attenuation = options.pop("attenuation", None)
-    return scan.projector(*grid, attenuation=attenuation, collimator=collimator)
-
-
-def _mlem(
-    scan: orc.Scan,
-    grid: Grid,
-    subsets: int = 1,
-    prefilter: Prefilter = None,
-    enclose: bool = True,
-    **options: Any,
-) -> orc.Result:
-    A = _camera(scan, grid, options)
-    counts = prefiltered(A, scan.data, prefilter)
-    likelihood, outside = emission_inside_grid(orc.PoissonLikelihood(A, counts), enclose)
-    options.setdefault("n_iter", math.ceil(_MLEM_UPDATES / max(subsets, 1)))
-    result = orc.mlem(likelihood, n_subsets=subsets, **options)
-    return reporting(result, enclosing_shape=outside.shape)
-
-
-def _em_tv(scan: orc.Scan, grid: Grid, subsets: int = 1, **options: Any) -> orc.Result:
-    A = _camera(scan, grid, options)
-    options.setdefault("n_iter", math.ceil(_EM_TV_UPDATES / max(subsets, 1)))
-    return orc.em_tv(A, scan.data, n_subsets=subsets, **options)
-
-
 def _require_grid(image: Image, space: Space, what: str) -> None:
     sides = image.space.cell_sides if image.has_spacing else space.cell_sides
     if image.shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
@@ -131,7 +83,6 @@ def _require_grid(image: Image, space: Space, what: str) -> None:
 
 
 EMISSION_METHODS = ("mlem", "em-tv")
-_EMISSION_FLAGS = {"attenuation", "collimator", "prefilter", "subsets", "n_iter", "enclose"}
 _CT_FLAGS = {"n_iter", "bounds", "enclose"}
 
 
@@ -158,6 +109,6 @@ METHODS = {
     "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}),
     "spir": Method(partial(_guided, orc.spir), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
     "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
-    "mlem": Method(_mlem, _EMISSION_FLAGS, linear=True),
-    "em-tv": Method(_em_tv, _EMISSION_FLAGS),
+    "mlem": Method(spect.mlem, spect.FLAGS, linear=True),
+    "em-tv": Method(spect.em_tv, spect.FLAGS),
 }

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.command import spect
 from odlrecon.command.noise_options import (
     add_noise_arguments,
     check_noise_arguments,
     cluster,
     noise_map,
 )
-from odlrecon.command.recipes import EMISSION_METHODS, METHODS, Grid
+from odlrecon.command.recipes import EMISSION_METHODS, METHODS
 from odlrecon.command.scan_options import (
+    Grid,
     add_scan_arguments,
     bounds,
     number_or_auto,
     scan_overrides,
-    two_numbers,
 )
 from odlrecon.files.output import replacing, unused_name, writable
 from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import flag
-from odlrecon.methods.em_tv import PREFILTERS
 from odlrecon.methods.pwls import DESIGNS
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.tomography.filtered_back_projection import FILTERS
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace OUT if it exists")
     add_scan_arguments(parser)
     add = parser.add_argument_group("the reconstruction").add_argument
-    add("-m", "--method", choices=METHODS, help="default: fbp, or mlem for SPECT")
+    add("-m", "--method", choices=METHODS, help="default: fbp, or smoothed OSEM for SPECT")
     add(
         "--size",
         type=int,
@@ -63,13 +63,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--design", choices=DESIGNS, help="the penalty design of pwls (default: r-reg)")
     add("--fwhm", type=float, metavar="MM", help="the resolution of pwls (default: two pixels)")
-    add("--attenuation", metavar="IMAGE", help="for SPECT: μ in 1/mm, on the image's grid")
-    add("--collimator", type=two_numbers, metavar="SIGMA0,SLOPE", help="for SPECT: the blur")
-    add(
-        "--prefilter",
-        choices=PREFILTERS,
-        help="the filter for SPECT counts (default: combined for em-tv)",
-    )
     add("--subsets", type=int, metavar="N", help="the number of ordered subsets")
     add("--n-iter", type=int, metavar="N", help="the most iterations")
     add(
@@ -83,6 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="allow for matter outside the grid (the default)",
     )
+    spect.add_spect_arguments(parser)
     add_noise_arguments(parser)
 
 
@@ -95,6 +89,8 @@ def run(arguments: argparse.Namespace) -> None:
     name = arguments.method or ("mlem" if scan.emission else "fbp")
     options = _method_options(arguments, name)
     check_noise_arguments(arguments, scan.emission)
+    if name in EMISSION_METHODS:
+        options = spect.with_defaults(arguments, scan, options)
     print(scan, flush=True)
 
     def write(path: Path, result: orc.Result) -> None:
@@ -141,7 +137,7 @@ def _checked_outputs(arguments: argparse.Namespace) -> Path:
 
 
 def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any]:
-    """The method's flags that were given, with the images that they name loaded."""
+    """The method's flags that were given, with the prior image loaded."""
     flags = set().union(*(other.flags for other in METHODS.values()))
     given = vars(arguments)
     options = {name: given[name] for name in flags if given[name] is not None}
@@ -150,9 +146,8 @@ def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any
         raise InputError(
             f"{flag(stray[0])} has no effect on {method}. Use -m {' or '.join(owners)}."
         )
-    for name in ("prior", "attenuation"):
-        if name in options:
-            options[name] = orc.load_image(options[name])
+    if "prior" in options:
+        options["prior"] = orc.load_image(options["prior"])
     return options
 
 

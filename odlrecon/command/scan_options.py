@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 from odlrecon.files.angle_lists import parse_angles
 from odlrecon.files.scan_geometry import GEOMETRIES
@@ -13,8 +13,15 @@ from odlrecon.files.settings import OPTIONS
 from odlrecon.operators.support.types import Array
 
 
+class Grid(NamedTuple):
+    """The values of --size and --pixel-size."""
+
+    shape: int | None
+    spacing: float | None
+
+
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the scan")
+    parser.add_argument("file", metavar="FILE", help="the scan, or the folder of a DICOM study")
     add = parser.add_argument_group("the scan (a flag overrides the file)").add_argument
     switch = argparse.BooleanOptionalAction
     add("--geometry", choices=GEOMETRIES, help="the shape of the beam")
@@ -38,7 +45,20 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--intensity", action=switch, help="the data still need the logarithm")
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
     add("--emission", action=switch, help="the data are SPECT counts")
-    add("--energy-window", type=int, metavar="N", help="which SPECT window to read, from 1")
+    add(
+        "--energy-window",
+        type=int,
+        metavar="N",
+        help="which SPECT window to read, from 1 (default: the photopeak)",
+    )
+    add(
+        "--energy",
+        type=float,
+        metavar="KEV",
+        help="of the SPECT photons (default: the window's middle)",
+    )
+    add("--view-time", type=float, metavar="SECONDS", help="how long each SPECT view was counted")
+    add("--bed", type=int, metavar="N", help="which bed position of a study to read, from 1")
     add("--radius", type=float, metavar="MM", help="from the axis to the SPECT camera's face")
     add("--pitch", type=float, metavar="MM", help="how far a helical scan rises in one turn")
     add("--remove-rings", action=switch, help="even out the detector columns' responses")
@@ -78,6 +98,13 @@ def rows(text: str) -> int | slice:
 def two_numbers(text: str) -> tuple[float, float]:
     first, second = map(float, text.split(","))
     return first, second
+
+
+def two_or_three_numbers(text: str) -> tuple[float, ...]:
+    numbers = tuple(map(float, text.split(",")))
+    if len(numbers) not in (2, 3):
+        raise ValueError
+    return numbers
 
 
 def bounds(text: str) -> tuple[float | None, float | None]:

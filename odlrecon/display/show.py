@@ -17,6 +17,7 @@ from odlrecon.materials import to_hu
 from odlrecon.operators.support.arrays import array_in, as_array, entries_of, space_of
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import element
+from odlrecon.operators.support.places import grid_of, place_of, turned_like
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of, whole
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _PANEL_INCHES = 3.2
 _COLOUR_BAR_INCHES = 0.8
+_MIDDLES_OF_EDGES = [(0.04, 0.5), (0.96, 0.5), (0.5, 0.06), (0.5, 0.94)]
 
 
 def show(
@@ -106,10 +108,15 @@ class _Panel:
     extent: tuple[float, float, float, float]  # left, right, bottom, top
     labels: tuple[str, str]
     is_data: bool  # projection data, and not an image
+    sides: tuple[str, ...] = ()  # of the patient, at the left, right, bottom and top
 
     def draw(self, axes: Axes, limits: tuple[float, float], cmap: str) -> AxesImage:
         axes.set(xlabel=self.labels[0], ylabel=self.labels[1])
         axes.tick_params(labelsize="small")
+        for letter, (x, y) in zip(self.sides, _MIDDLES_OF_EDGES, strict=False):
+            axes.text(
+                x, y, letter, transform=axes.transAxes, ha="center", va="center", color="orange"
+            )
         return axes.imshow(
             self.values.T,
             origin="lower",
@@ -187,7 +194,15 @@ def draw(
         parts = entries_of(reference)
         if space_of(reference) is None and len(parts) == len(groups_of_images[0]) > 1:
             reference = tuple(map(np.asarray, parts))  # it has an image for each unknown
-        truths = [_panels(truth, spaces, water)[0].values for truth in pictures_of(reference)]
+        turned = (
+            turned_like(
+                as_array(truth, "reference", finite=False), grid_of(truth), grid_of(images[0])
+            )
+            if place_of(grid_of(truth))
+            else truth
+            for truth in pictures_of(reference)
+        )
+        truths = [_panels(truth, spaces, water)[0].values for truth in turned]
         _draw_differences(figure, [layout[rows, n] for n in range(len(firsts))], firsts, truths)
     if profile is not None:
         axes = figure.add_subplot(layout[-1, :])
@@ -280,7 +295,9 @@ def _panels(image: ArrayLike, spaces: list[Space], water: float | None = None) -
     array = as_array(image, "An image to show", finite=False)
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"An image to show must be 2-D or 3-D, not of shape {array.shape}.")
-    candidates = [s for s in (space_of(image), *spaces) if hasattr(s, "axis_labels")]
+    own = grid_of(image)
+    place = place_of(own)
+    candidates = [s for s in (own, *spaces) if hasattr(s, "axis_labels")]
     fitting: list[Space] = [s for s in candidates if s.shape == array.shape]
     low = np.full(array.ndim, -0.5)
     high = np.array(array.shape) - 0.5
@@ -307,5 +324,6 @@ def _panels(image: ArrayLike, spaces: list[Space], water: float | None = None) -
         values = np.moveaxis(np.atleast_3d(array), (across, up), (0, 1))
         extent = (low[across], high[across], low[up], high[up])
         middle = values[..., values.shape[2] // 2]
-        panels.append(_Panel(middle, extent, (labels[across], labels[up]), is_data))
+        sides = () if place is None or place.doubtful else place.sides(across) + place.sides(up)
+        panels.append(_Panel(middle, extent, (labels[across], labels[up]), is_data, sides))
     return panels

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,15 +14,17 @@ from odlrecon.files.angle_lists import read_angles
 from odlrecon.files.corrections import corrected
 from odlrecon.files.laboratory import bare_arrays, hdf5, matlab, tiff
 from odlrecon.files.medical import dicom_nm, interfile
-from odlrecon.files.medical.dicom_images import is_dicom
+from odlrecon.files.medical.dicom_files import is_dicom
+from odlrecon.files.medical.study import holds_dicom
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
-from odlrecon.files.settings import OPTIONS, MissingSetting, Settings
+from odlrecon.files.settings import OPTIONS, MissingSetting, Settings, flag
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, ArrayLike, FilePath
-from odlrecon.operators.support.validation import finite, whole
+from odlrecon.operators.support.validation import finite, positive, whole
 from odlrecon.operators.tomography.geometry import sort_views, with_views
 from odlrecon.preprocessing.readings import looks_like_intensity, take_log
 from odlrecon.preprocessing.truncation import warn_if_truncated
@@ -58,6 +61,9 @@ def load(
     emission: bool | None = None,
     energy_window: int | None = None,
     radius: ArrayLike | None = None,
+    energy: float | None = None,
+    view_time: float | None = None,
+    bed: int | None = None,
     every: int | None = None,
     rows: int | slice | None = None,
     **unknown: object,
@@ -76,7 +82,7 @@ def load(
     ----------
     path : str or Path
         The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, PNG, a TIFF file, stack or folder,
-        Interfile, or DICOM NM.
+        Interfile, DICOM NM, or the folder of a DICOM study.
     geometry : {"parallel", "fan", "cone"}, optional
         The shape of the beam. If a source distance is known, the default is a fan for one detector
         row and a cone for several rows. Otherwise it is a parallel beam.
@@ -115,14 +121,22 @@ def load(
     emission : bool, optional
         Whether the data are SPECT counts. The default is True only for Interfile and DICOM NM.
     energy_window : int, optional
-        Which energy window of a SPECT file to read, counted from 1. The default is the first.
+        Which energy window of a SPECT file to read, counted from 1. The default is the photopeak.
     radius : float or array-like, optional
         The distance from the rotation axis to a SPECT camera's face: one value, or one for each
         view. By default it stays unknown.
+    energy : float, optional
+        The photons' energy in keV, for the attenuation. The default is the middle of the window.
+    view_time : float, optional
+        How long each SPECT view was counted, in seconds. `Scan.calibration` needs it.
+    bed : int, optional
+        Which bed position of a DICOM study to read, counted from 1. It is needed if there are
+        several, and the error lists them.
     every : int, optional
         Keep one view in this many. The default keeps all views.
     rows : int or slice, optional
-        The detector rows to read. A single row gives a 2-D scan. The default reads all rows.
+        The detector rows to read, counted as the file stores them. A single row gives a 2-D scan.
+        The default reads all rows.
     **unknown
         Any other name raises an `InputError` that lists the known options.
 
@@ -148,8 +162,11 @@ def load(
 def read(path: FilePath, settings: Settings) -> Recording:
     """Run the reader for this kind of file, and add the options that the file states."""
     path = existing(path)
-    reader = tiff.read_folder if path.is_dir() else _READERS.get(path.suffix.lower())
-    if reader is None and is_dicom(path):
+    reader = _READERS.get(path.suffix.lower())
+    if path.is_dir():
+        has_tiffs = any(file.suffix.lower() in tiff.SUFFIXES for file in path.iterdir())
+        reader = dicom_nm.read_dicom_nm if not has_tiffs and holds_dicom(path) else tiff.read_folder
+    elif reader is None and is_dicom(path):
         reader = dicom_nm.read_dicom_nm
     if reader is None:
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
@@ -171,34 +188,63 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
             )
         data = data.T
     data, weights = corrected(data, recording, settings)
-    if data.shape[2:] == (1,):
-        data = data[..., 0]
-        weights = weights[..., 0]
-
     angles = _angles(listed, len(data), settings)
-    radius = _radii(len(data), settings)
+    found = {
+        "data": data,
+        "weights": weights,
+        "scatter": recording.scatter,
+        "radius": _radii(len(data), settings),
+    }
+    by_view = {
+        name: array[..., 0] if array.shape[2:] == (1,) else array
+        for name, array in found.items()
+        if array is not None
+    }
     if np.any(np.diff(angles) <= _SAME_ANGLE):
-        data, weights, radius, angles = _sorted(data, weights, radius, angles, settings)
-    geometry = build_geometry(data, angles, recording, settings)
+        by_view, angles = _sorted(by_view, angles, settings)
+    repeats = len(data) / len(angles)
+    geometry = build_geometry(by_view["data"], angles, recording, settings)
     if not settings.get("emission"):
-        warn_if_truncated(data, geometry)
+        warn_if_truncated(by_view["data"], geometry)
     every = whole(settings.get("every", 1), "every (--every)")
     if every > 1:
-        kept = np.arange(0, len(data), every)
-        data = data[kept]
-        weights = weights[kept]
+        kept = np.arange(0, len(angles), every)
+        by_view = {name: array[kept] for name, array in by_view.items()}
         geometry = with_views(geometry, kept)
-        radius = None if radius is None else radius[kept]
-    sizes = zip(data.shape, ("views", "columns", "rows"), strict=False)
+    sizes = zip(by_view["data"].shape, ("views", "columns", "rows"), strict=False)
     settings.notes["data"] = ", ".join(f"{size} {name}" for size, name in sizes)
+    radius = by_view.pop("radius", None)
+    view_time = _noted_number(settings, "view_time", "s")
+    if recording.place is not None:
+        settings.notes["place"] = _in_words(recording.place)
     return Scan(
-        data=np.ascontiguousarray(data, np.float32),
+        **{name: np.ascontiguousarray(array, np.float32) for name, array in by_view.items()},
         geometry=geometry,
-        weights=np.ascontiguousarray(weights, np.float32),
         emission=bool(settings.get("emission")),
         radius=radius,
+        energy=_noted_number(settings, "energy", "keV"),
+        view_time=view_time and view_time * repeats,
         notes=settings.notes,
+        _place=recording.place,
+        _cell_area=math.prod(np.resize(settings.get("det_spacing", np.nan), 2).tolist()),
     )
+
+
+def _noted_number(settings: Settings, name: str, unit: str) -> float | None:
+    if settings.get(name) is None:
+        return None
+    value = positive(settings.get(name), f"{name} ({flag(name)})")
+    settings.note(name, f"{value:g} {unit}")
+    return value
+
+
+def _in_words(place: Place) -> str:
+    directions = "x, y and z point to the patient's left, front and head"
+    if not place.anchored:
+        return f"{directions}; the file gives no position"
+    position = ", ".join(f"{value:.0f}" for value in place.origin + 0.0)
+    how = "assumed, until a CT confirms it" if place.rivals else "read"
+    return f"{directions}; the middle is at LPS ({position}) mm ({how})"
 
 
 def _radii(views: int, settings: Settings) -> Array | None:
@@ -218,17 +264,16 @@ def _radii(views: int, settings: Settings) -> Array | None:
 
 
 def _sorted(
-    data: Array, weights: Array, radius: Array | None, angles: Array, settings: Settings
-) -> tuple[Array, Array, Array | None, Array]:
+    by_view: dict[str, Array], angles: Array, settings: Settings
+) -> tuple[dict[str, Array], Array]:
     """Sort the views by angle. Repeated views are averaged, and counts are scaled to match."""
-    radius = None if radius is None else sort_views(radius, angles)[0]
-    weights, _ = sort_views(weights, angles)
-    data, rising = sort_views(data, angles)
+    rising = sort_views(angles, angles)[1]
+    by_view = {name: sort_views(array, angles)[0] for name, array in by_view.items()}
     if len(rising) < len(angles):
         settings.notes["repeats"] = f"{len(angles)} views are merged into {len(rising)}"
-        if settings.get("emission"):
-            data *= len(angles) / len(rising)
-    return data, weights, radius, rising
+        for name in {"data", "scatter"} & by_view.keys() if settings.get("emission") else ():
+            by_view[name] *= len(angles) / len(rising)
+    return by_view, rising
 
 
 def _listed_angles(settings: Settings) -> Array | None:

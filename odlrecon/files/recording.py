@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, FilePath
-from odlrecon.operators.support.validation import require_memory, whole
+from odlrecon.operators.support.validation import require_memory
 
 MM_PER_UNIT = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "m": 1e3, "meter": 1e3}
 MM_PER_UNIT |= dict.fromkeys(
@@ -64,6 +65,10 @@ class Recording:
         The number of rows of the whole detector.
     settings : dict
         Options of `load` that the file states, in the same units.
+    scatter : array or None
+        The scattered counts in ``data``, as other energy windows show them.
+    place : Place or None
+        Where the rotation axis, at the middle of the rows that were read, lies in the patient.
     """
 
     format: str
@@ -74,6 +79,17 @@ class Recording:
     rows: slice = field(default_factory=lambda: slice(0, 1))
     all_rows: int = 1
     settings: dict[str, Any] = field(default_factory=dict)
+    scatter: Array | None = None
+    place: Place | None = None
+
+
+class StoredImage(NamedTuple):
+    """The contents of an image file. Lengths are in mm, and None stands for unknown."""
+
+    values: Array
+    spacing: Sequence[float] | None = None
+    centre: Array | None = None  # of the grid, in its own coordinates
+    place: Place | None = None
 
 
 @contextmanager
@@ -81,7 +97,7 @@ def reading(path: Path, format: str) -> Iterator[None]:
     """Turn whatever a parser raises on a damaged file into one `InputError`."""
     try:
         yield
-    except InputError:
+    except (InputError, Warning):  # a warning may have been made an error
         raise
     except Exception as error:
         reason = " ".join(str(error).split()) or type(error).__name__
@@ -111,16 +127,6 @@ def row_slice(rows: int | slice | None, count: int) -> slice:
         if step == 1 and start < stop:
             return slice(start, stop)
     raise InputError(f"rows (--rows) must be a row or a range of the {count} rows, not {rows!r}.")
-
-
-def window_index(settings: Settings, names: list[str]) -> int:
-    """Which energy window to read, counted from 0. The option counts from 1, as the files do."""
-    window = whole(settings.get("energy_window", 1), "energy_window (--energy-window)")
-    if window > len(names):
-        raise InputError(f"There is no energy window {window}. The file has {', '.join(names)}.")
-    if len(names) > 1:
-        settings.note("energy_window", f"{window} of {', '.join(names)}")
-    return window - 1
 
 
 def read_frames(

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import odl
 
 from odlrecon.display.grey_windows import grey_window
 from odlrecon.display.orientation import upright
+from odlrecon.files.nifti import write_nifti
 from odlrecon.files.output import replacing, writable
-from odlrecon.operators.support.arrays import as_array, space_of
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.places import grid_of, place_of, with_place
 from odlrecon.operators.support.types import Array, ArrayLike, FilePath, Space
 from odlrecon.operators.tomography.geometry import image_space
+from odlrecon.operators.tomography.resampling import lies_on
 
 SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")
 
@@ -25,14 +30,15 @@ def save(
     overwrite: bool = False,
     spacing: float | Sequence[float] | None = None,
     window: tuple[float, float] | str | None = None,
+    like: Space | ArrayLike | None = None,
 ) -> Path:
     """Write an image, in the format that the suffix names.
 
     - ``.npy`` holds the array with its axes ``(x, y[, z])``.
     - TIFF holds the values with x to the right, y upwards and one page per slice. It holds the
-      pixel size too, if that is known.
-    - NIfTI holds the values, the pixel size and the grid's position. Its x, y and z point to the
-      right, anterior and superior.
+      pixel size and the place in the patient too, if they are known.
+    - NIfTI holds the values, the pixel size and the place in the patient. An image without a place
+      is written as if its x, y and z pointed to the right, the front and the head.
     - PNG is an 8-bit picture. For a volume it shows the middle slice.
 
     Parameters
@@ -50,6 +56,8 @@ def save(
         The values that a PNG shows as black and as white. For an image in HU it may be "brain",
         "soft tissue", "lung" or "bone". The default leaves out the most extreme 0.1 % of the
         values at each end.
+    like : ODL space, Result or ODL element, optional
+        Lends its pixel size and its place in the patient to an array of the same shape.
 
     Returns
     -------
@@ -65,12 +73,7 @@ def save(
     array = as_array(image, "image")
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"image must be 2-D or 3-D, not of shape {array.shape}.")
-    if spacing is not None:
-        space = image_space(array.shape, spacing)
-    elif hasattr(space_of(image), "cell_sides") and getattr(image, "has_spacing", True):
-        space = space_of(image)
-    else:
-        space = None
+    space = _grid_for(image, like, spacing, array.shape)
     with replacing(path) as temporary:
         if suffix == ".npy":
             with temporary.open("wb") as file:
@@ -78,10 +81,38 @@ def save(
         elif suffix == ".png":
             _write_png(temporary, array, window)
         elif suffix.startswith(".nii"):
-            _write_nifti(temporary, array, image_space(array.shape) if space is None else space)
+            write_nifti(temporary, array, image_space(array.shape) if space is None else space)
         else:
-            _write_tiff(temporary, array, None if space is None else space.cell_sides)
+            _write_tiff(temporary, array, space)
     return path
+
+
+def _grid_for(
+    image: ArrayLike,
+    like: Space | ArrayLike | None,
+    spacing: float | Sequence[float] | None,
+    shape: tuple[int, ...],
+) -> Space | None:
+    """The grid to write, or None if not even the pixel size is known."""
+    owner = image if like is None else like
+    space = owner if isinstance(owner, odl.DiscretizedSpace) else grid_of(owner)
+    if like is not None:
+        if not hasattr(space, "cell_sides"):
+            raise InputError("like must know its grid. Give a result, a loaded image or a space.")
+        own = place_of(grid_of(image))
+        lies_elsewhere = (
+            own is not None and not lies_on(image, space) and place_of(space) is not None
+        )
+        if space.shape != shape or lies_elsewhere:
+            raise InputError(
+                f"The image, of shape {shape}, is not on the grid of like, of shape {space.shape}. "
+                "Save resample(image, like) instead."
+            )
+    if spacing is not None:
+        place = place_of(space)
+        centred = place and replace(place, origin=place.point(space.partition.mid_pt))
+        return with_place(image_space(shape, spacing), centred)
+    return space if hasattr(space, "cell_sides") and getattr(owner, "has_spacing", True) else None
 
 
 def image_path(path: FilePath, *, overwrite: bool) -> tuple[Path, str]:
@@ -102,26 +133,19 @@ def _write_png(path: Path, array: Array, window: tuple[float, float] | str | Non
     iio.imwrite(path, np.round(255 * grey).astype(np.uint8), extension=".png")
 
 
-def _write_nifti(path: Path, array: Array, space: Space) -> None:
-    import nibabel
-
-    affine = np.eye(4)
-    axes = np.arange(array.ndim)
-    affine[axes, axes] = space.cell_sides
-    affine[axes, 3] = space.grid.min_pt
-    image = nibabel.Nifti1Image(array, affine)
-    image.header.set_xyzt_units("mm")
-    nibabel.save(image, path)
-
-
-def _write_tiff(path: Path, array: Array, spacing: Array | None) -> None:
+def _write_tiff(path: Path, array: Array, space: Space | None) -> None:
     import tifffile
 
     metadata: dict[str, str | float] = {"axes": "ZYX"[-array.ndim :]}
     resolution = None
-    if spacing is not None:
+    if space is not None:
+        spacing = space.cell_sides
         resolution = (1 / spacing[0], 1 / spacing[1])
         metadata |= {"unit": "mm", "spacing": float(spacing[-1])}
+        if (place := place_of(space)) is not None and not place.doubtful:
+            affine = np.column_stack([place.axes, place.point(space.partition.mid_pt)])
+            metadata["patient_affine"] = " ".join(f"{value:.9g}" for value in affine.flat)
+            metadata["patient_position"] = "known" if place.anchored else "unknown"
     tifffile.imwrite(
         path,
         upright(array),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 import odl
 
-from odlrecon.files.settings import table
+from odlrecon.files.medical.attenuation_maps import fitted_map
+from odlrecon.files.settings import flag, table
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike, Geometry
+from odlrecon.operators.support.places import Place, grid_of, with_place
+from odlrecon.operators.support.types import Array, ArrayLike, FilePath, Geometry
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.collimator import Collimator
 from odlrecon.operators.tomography.geometry import cell_at_axis, image_space
@@ -41,6 +45,13 @@ class Scan:
     radius : array or None
         The distance from the rotation axis to a SPECT camera's face in each view, which
         `Collimator` needs. It is None if it is unknown.
+    scatter : array or None
+        The scattered counts in ``data``, to use as the background of a `PoissonLikelihood`. They are
+        the dual- or triple-window estimate, smoothed. It is None without such windows.
+    energy : float or None
+        The middle of the SPECT energy window, in keV.
+    view_time : float or None
+        How long each SPECT view was counted, in seconds.
     notes : dict
         What was given, read and guessed, in words.
 
@@ -59,14 +70,19 @@ class Scan:
     weights: Array
     emission: bool = False
     radius: Array | None = None
+    scatter: Array | None = None
+    energy: float | None = None
+    view_time: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
+    _place: Place | None = None
+    _cell_area: float = math.nan  # in mm². A 2-D geometry does not know the height of its row.
 
     def projector(
         self,
         shape: int | Sequence[int] | None = None,
         spacing: float | Sequence[float] | None = None,
         *,
-        attenuation: ArrayLike | None = None,
+        attenuation: ArrayLike | FilePath | None = None,
         collimator: Collimator | None = None,
     ) -> Projector | SPECTProjector:
         """Build a projector for this scan.
@@ -83,9 +99,10 @@ class Scan:
         spacing : float or sequence of float, optional
             The pixel size, in the unit of the geometry's lengths. The default makes ``shape``
             pixels fill the field of view.
-        attenuation : array-like, optional
-            For emission data only: the attenuation μ per unit length, on the image's grid. The
-            default is no attenuation.
+        attenuation : array-like, str or Path, optional
+            For emission data only: a CT image in HU, or a map of μ in 1/mm, or the file or folder
+            of one. It may be on any grid, unless it is a plain array. A warning says if it does not
+            hold the activity. The default is no attenuation.
         collimator : Collimator, optional
             For emission data only: the blur of the camera. The default is no blur.
 
@@ -119,7 +136,12 @@ class Scan:
             if value is not None and not self.emission:
                 raise InputError(f"{name} is for emission data. Load them with emission=True.")
 
-        space = image_space(sizes, steps)
+        space = with_place(image_space(sizes, steps), self._place)
+        if attenuation is not None:
+            background = 0 if self.scatter is None else self.scatter
+            counts = PoissonLikelihood(self.projector(), self.data, background)
+            attenuation = fitted_map(attenuation, space, counts, self.energy)
+            space = grid_of(attenuation)
         level = self._level(cell[2]) if hasattr(self.geometry, "pitch") else 0
         if level:
             shift = [0, 0, level]
@@ -130,6 +152,40 @@ class Scan:
                 space, self.geometry, attenuation=attenuation, collimator=collimator
             )
         return Projector(space, self.geometry)
+
+    def calibration(self, sensitivity: float) -> float:
+        """The factor that takes a SPECT image of this scan to Bq/mL, at the time of the scan.
+
+        The image is quantitative only if it is corrected for attenuation and scatter.
+
+        Parameters
+        ----------
+        sensitivity : float
+            The counts per second that one head records in this window, for 1 MBq in air.
+
+        Returns
+        -------
+        float
+            The factor. It is the same for every grid.
+
+        Examples
+        --------
+        >>> np.save("counts.npy", np.ones((60, 8, 8)))
+        >>> scan = orc.load("counts.npy", emission=True, arc=2 * np.pi, det_spacing=5, view_time=20)
+        >>> round(scan.calibration(sensitivity=100))
+        20000
+        """
+        sensitivity = positive(sensitivity, "sensitivity (--sensitivity)")
+        if not self.emission:
+            raise InputError("A sensitivity is for emission data. Load them with emission=True.")
+        if self.view_time is None or math.isnan(self._cell_area):
+            name = "view_time" if self.view_time is None else "det_spacing"
+            raise InputError(
+                f"Bq/mL needs the time of a view and the size of a cell. Give {flag(name)} (in "
+                f"Python: load(..., {name}=))."
+            )
+        # A value of 1 in one mm³ adds 1 / area counts to a view. 1 MBq/mm³ is 1e9 Bq/mL.
+        return 1e9 / (sensitivity * self.view_time * self._cell_area)
 
     def _level(self, row_height: float) -> float:
         """The z that the middle of a cone beam's rows sees, halfway through the scan."""

@@ -23,6 +23,9 @@ OPTIONS = (
     "emission",
     "energy_window",
     "radius",
+    "energy",
+    "view_time",
+    "bed",
     "every",
     "rows",
 )

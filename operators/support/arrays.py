@@ -15,6 +15,7 @@ from odl.core.space.base_tensors import TensorSpace
 from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import as_pairs, is_plain, joined
+from odlrecon.operators.support.places import grid_of, turned_like
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -59,7 +60,8 @@ def array_in(
 ) -> Array:
     """Convert ``x`` to the real array of ``space``, and require the space's shape.
 
-    The array has the space's precision, unless ``dtype`` names another. See `layouts`.
+    The array has the space's precision, unless ``dtype`` names another. See `layouts`. An image that
+    lies the other way round in the patient is turned.
     """
     if isinstance(space, odl.ProductSpace):
         parts = [
@@ -70,7 +72,7 @@ def array_in(
     dtype = space.dtype if dtype is None else dtype
     if space.is_complex:
         dtype = np.result_type(dtype, 1j)
-    array = as_array(x, name, dtype=dtype, finite=finite)
+    array = turned_like(as_array(x, name, dtype=dtype, finite=finite), grid_of(x), space)
     if array.shape != space.shape:
         transposed = array.shape[::-1] == space.shape
         advice = "Transpose it: images" if transposed else "Images"

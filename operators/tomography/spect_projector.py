@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
-from odlrecon.operators.support.arrays import as_array, space_of
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.places import grid_of, place_of
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Space
 from odlrecon.operators.tomography.collimator import Collimator, half_kernels, layer_sigmas
 from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.kernels.spect_kernels import Blur, trace_views
 from odlrecon.operators.tomography.kernels.stack import StackProjection
 from odlrecon.operators.tomography.projector import Projector, Views, view_index
+from odlrecon.operators.tomography.resampling import lies_on, resampled
 
 
 class SPECTProjector(LinearArrayOperator):
@@ -32,8 +34,9 @@ class SPECTProjector(LinearArrayOperator):
     geometry : Geometry
         The scan, from `parallel_beam`, in 2-D or 3-D.
     attenuation : array-like, optional
-        The attenuation coefficient μ on the same grid, per unit length. Water has 0.0154/mm at
-        140 keV. Small negative values count as zero. The default is no attenuation.
+        The attenuation coefficient μ per unit length. Water has 0.0154/mm at 140 keV. It must be on
+        the same grid, unless both grids know their place in the patient. Small negative values
+        count as zero. The default is no attenuation.
     collimator : Collimator, optional
         The blur, which grows with the distance from the camera. The default is no blur.
 
@@ -169,25 +172,22 @@ class SPECTProjector(LinearArrayOperator):
 def _checked_map(attenuation: ArrayLike, space: Space) -> Array:
     """The attenuation map as an array, after checks of its grid and its unit."""
     mu = as_array(attenuation, "attenuation", dtype=space.dtype)
-    own = space_of(attenuation)
-    same_grid = mu.shape == space.shape
-    found = f"{mu.shape}"
-    if own is not None and hasattr(own, "partition") and getattr(attenuation, "has_spacing", True):
-        tolerance = 0.01 * space.cell_sides.min()
-        same_grid = same_grid and own.partition.approx_equals(space.partition, tolerance)
-        found += f" of {own.cell_sides}"
-    if not same_grid:
-        raise InputError(
-            f"The attenuation map is on another grid: shape {found}, against the image's "
-            f"{space.shape} of {space.cell_sides}. Resample it to the image's grid."
-        )
+    own = grid_of(attenuation)
+    if not lies_on(attenuation, space):
+        if place_of(own) is None or place_of(space) is None:
+            found = f"{mu.shape} of {own.cell_sides}" if hasattr(own, "cell_sides") else mu.shape
+            raise InputError(
+                f"The attenuation map is on another grid: shape {found}, against the image's "
+                f"{space.shape} of {space.cell_sides}. Use resample(map, space)."
+            )
+        mu = resampled(mu, own, space, extend_z=True)
     per_pixel = mu * float(space.cell_sides[0])
     too_large = np.abs(per_pixel).max() > 20
     too_negative = -mu.min() > 0.5 * mu.max() + 1e-30
     if too_large or too_negative:
         raise InputError(
             f"The attenuation map runs from {mu.min():.4g} to {mu.max():.4g}, which looks like HU. "
-            "Give μ per unit length, such as from_hu(image, water=0.0154) in 1/mm at 140 keV."
+            "Give μ per unit length, such as attenuation_from_ct(image, energy=140) in 1/mm."
         )
     thickest = float(per_pixel.sum(axis=0).max())
     if thickest > 15:
@@ -223,13 +223,15 @@ def _blur_tables(plain: Projector, collimator: Collimator) -> Blur:
     corner = np.maximum(abs(space.min_pt[:2] - centre), abs(space.max_pt[:2] - centre))
     reach = np.hypot(*corner)
     cell = float(np.diff(plain._rays.edges[:2, 0])[0])
-    widest = collimator.sigma(np.max(collimator.radius) + reach)
+    depths = np.min(collimator.radius) - reach, np.max(collimator.radius) + reach
+    widest = collimator.sigma(depths[1])
     if widest > cell * plain.range.shape[1]:
         raise InputError(
             f"The collimator's blur reaches {widest:.3g}, wider than the detector. Check its units."
         )
-    narrowest = collimator.sigma(np.min(collimator.radius) - reach)
-    sigmas = layer_sigmas(narrowest, widest, cell)
-    across = half_kernels(sigmas / cell)
-    along = half_kernels(sigmas / space.cell_sides[2] if space.ndim == 3 else np.zeros_like(sigmas))
+    of_holes = replace(collimator, intrinsic=0)
+    sigmas = layer_sigmas(of_holes.sigma(depths[0]), of_holes.sigma(depths[1]), cell)
+    totals = np.hypot(sigmas, collimator.intrinsic)  # this adds the same to each layer's variance
+    across = half_kernels(totals / cell)
+    along = half_kernels(totals / space.cell_sides[2] if space.ndim == 3 else np.zeros_like(sigmas))
     return collimator.sigma0, collimator.slope, sigmas**2, across, along

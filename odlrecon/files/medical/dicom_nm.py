@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from odlrecon.files.recording import Recording, read_frames, reading, require_room, window_index
+from odlrecon.files.medical.camera import UNKNOWN_POSITION, Acquisition
+from odlrecon.files.medical.dicom_files import frame_count, path_of
+from odlrecon.files.medical.dicom_pixels import frames_of
+from odlrecon.files.medical.energy_windows import EnergyWindow
+from odlrecon.files.medical.nm_position import axis_offset, axis_place, frame_layout
+from odlrecon.files.medical.study import chosen_bed
+from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
@@ -18,55 +23,71 @@ if TYPE_CHECKING:
 
 
 def read_dicom_nm(path: Path, settings: Settings) -> Recording:
-    import pydicom
-
-    with reading(path, "DICOM"):
-        file = pydicom.dcmread(path, defer_size=1 << 20)
-        kind = "\\".join(np.atleast_1d(file.get("ImageType", "")))
-        if (
-            file.get("Modality") != "NM"
-            or "RECON" in kind
-            or not file.get("RotationInformationSequence")
-        ):
-            raise InputError(
-                f"{path} is a {file.get('Modality')} image ({kind}), not SPECT projections. "
-                "Images are read by load_image."
-            )
-        count = int(file.get("NumberOfFrames") or 1)
-        require_room((count, file.Rows, file.Columns))
-        ones = np.ones(count, int)
+    """A file of projections, or those that lie in a study's folder."""
+    file, rotations_of_bed = chosen_bed(path, settings)
+    with reading(path_of(file), "DICOM"):
+        ones = np.ones(frame_count(file), int)
         windows = _vector(file, "EnergyWindowVector", ones)
         heads = _vector(file, "DetectorVector", ones)
         rotations = _vector(file, "RotationVector", ones)
         for name in ("TimeSlotVector", "RRIntervalVector"):
             if np.ptp(_vector(file, name, ones)) > 0:
-                raise InputError(f"{path} is gated. Export one time slot, or their sum.")
-        if len({item.get("TableTraverse") for item in file.RotationInformationSequence}) > 1:
-            raise InputError(f"{path} has several bed positions. Export each as its own file.")
+                raise InputError(f"{path_of(file)} is gated. Export one time slot, or their sum.")
         # If the file does not number the views, each frame follows the last one of its group.
         groups = list(zip(windows, heads, rotations, strict=True))
         in_order = np.array([groups[: n + 1].count(group) for n, group in enumerate(groups)])
-        steps = _vector(file, "AngularViewVector", in_order)
+        views = list(
+            zip(heads, rotations, _vector(file, "AngularViewVector", in_order), strict=True)
+        )
 
-        window = window_index(settings, _window_names(file, windows))
-        chosen = np.flatnonzero(windows == window)
+        # Every window gets its views in the order of the first.
+        members = [
+            np.flatnonzero((windows == window) & np.isin(rotations, rotations_of_bed))
+            for window in range(windows.max() + 1)
+        ]
+        order = [views[n] for n in members[0]]
+        if any(sorted(views[n] for n in chosen) != sorted(order) for chosen in members):
+            raise InputError(f"The energy windows of {path_of(file)} do not have the same views.")
+        slope = float(file.get("RescaleSlope") or 1)
+        frames = frames_of(file) * slope + float(file.get("RescaleIntercept") or 0)
+        stacks = [frames[members[0]]]
+        stacks += [
+            frames[sorted(rest, key=lambda n: order.index(views[n]))] for rest in members[1:]
+        ]
+
         starts = _head_starts(file, int(heads.max()) + 1)
-        placed = [_place(file, starts, heads[n], rotations[n], steps[n]) for n in chosen]
-        angles, radii = np.array(placed).T
-        frames = file.pixel_array.reshape(count, file.Rows, file.Columns)[chosen]
-        slope = float(file.get("RescaleSlope", 1))
-        intercept = float(file.get("RescaleIntercept", 0))
-        frames = frames * slope + intercept
-        # The standard's angle zero is at the patient's back, and ours is in front.
-        stated = {
-            "geometry": "parallel",
-            "emission": True,
-            "angles": np.deg2rad((angles + 180).round(6) % 360),
-            "radius": radii if np.all(radii > 0) else None,
-        }
-        if file.get("PixelSpacing"):
-            stated["det_spacing"] = tuple(map(float, file.PixelSpacing))[::-1]
-        return replace(read_frames("DICOM NM", frames, settings), settings=stated)
+        angles, radii = np.array([_place(file, starts, *view) for view in order]).T
+        angles += 180  # the standard's zero is at the patient's back
+        is_mirrored, is_upside_down = frame_layout(file, starts[0] + 180)
+        spacing = file.get("PixelSpacing")
+        orbit = file.RotationInformationSequence[rotations_of_bed[0]]
+        return Acquisition(
+            windows=[_window(file, index, stack) for index, stack in enumerate(stacks)],
+            degrees=angles,
+            radii=radii if np.all(radii > 0) else None,
+            cell=(float(spacing[1]), float(spacing[0])) if spacing else None,
+            axis_offsets=np.array([axis_offset(file, head) for head, _, _ in order]),
+            seconds=float(orbit.get("ActualFrameDuration") or 0) / 1000 or None,
+            is_mirrored=is_mirrored,
+            is_upside_down=is_upside_down,
+            # The position in the header is that of the first frame, so only of the first bed.
+            place=axis_place(file) if 0 in rotations_of_bed else UNKNOWN_POSITION,
+        ).recording("DICOM NM", settings)
+
+
+def _window(file: Dataset, index: int, frames: Array) -> EnergyWindow:
+    items = file.get("EnergyWindowInformationSequence", [])
+    if index >= len(items):
+        return EnergyWindow([], "", frames)
+    limits = [
+        (
+            float(item.get("EnergyWindowLowerLimit") or 0),
+            float(item.get("EnergyWindowUpperLimit") or 0),
+        )
+        for item in items[index].get("EnergyWindowRangeSequence", [])
+    ]
+    ranges = [(low, high) for low, high in limits if 0 < low < high]
+    return EnergyWindow(ranges, items[index].get("EnergyWindowName") or "", frames)
 
 
 def _vector(file: Dataset, name: str, default: Array) -> Array:
@@ -76,18 +97,6 @@ def _vector(file: Dataset, name: str, default: Array) -> Array:
     if vector.shape != default.shape or vector.min() < 1:
         raise InputError(f"The {name} does not number the file's {len(default)} frames from 1.")
     return vector - 1
-
-
-def _window_names(file: Dataset, windows: Array) -> list[str]:
-    """Each energy window's number, with its range in keV."""
-    names = [str(n + 1) for n in range(windows.max() + 1)]
-    for n, item in enumerate(file.get("EnergyWindowInformationSequence", [])[: len(names)]):
-        for limits in item.get("EnergyWindowRangeSequence", []):
-            names[n] += (
-                f" ({limits.get('EnergyWindowLowerLimit')} to "
-                f"{limits.get('EnergyWindowUpperLimit')} keV)"
-            )
-    return names
 
 
 def _head_starts(file: Dataset, count: int) -> list[float]:

@@ -1,181 +1,171 @@
-"""Interfile 3.3 SPECT projections (Todd-Pokropek et al. 1992, Nucl. Med. Commun. 13, 673)."""
+"""Interfile 3.3 SPECT projections (Todd-Pokropek et al. 1992, Nucl. Med. Commun. 13, 673).
+
+View k of a head is at this angle from the top of the gantry. The sign is + for CCW.
+
+| Writer | Angle |
+|---|---|
+| The standard, GATE | ±(start + k Δ) |
+| STIR, which copies DICOM's start angle | start + 180° ± k Δ |
+| XMedCon, which writes 180° less DICOM's | −start ± k Δ |
+| SIMIND | Taken as the standard's. Other readers differ from it by twice the start |
+"""
 
 from __future__ import annotations
 
-import math
+import contextlib
 import re
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from odlrecon.files.recording import Recording, read_frames, reading, window_index
+from odlrecon.files.medical.camera import Acquisition
+from odlrecon.files.medical.energy_windows import EnergyWindow
+from odlrecon.files.medical.interfile_header import Header, data_file, squeezed, stored_frames
+from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
-from odlrecon.files.text import read_lines
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 
-_KINDS = {
-    "unsignedinteger": "u",
-    "signedinteger": "i",
-    "float": "f",
-    "shortfloat": "f",
-    "longfloat": "f",
-}
-_SIZES = {"shortfloat": 4, "float": 4, "longfloat": 8}
-_BLOCK = 2048  # bytes
-
-
-def _squeezed(text: str) -> str:
-    """The text without what Interfile ignores: case, spaces, underscores and marks such as "!"."""
-    return re.sub(r"[\s_!#-]", "", text.lower()).replace("center", "centre")
-
-
-class _Header:
-    """The ``key := value`` lines of a header file."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.values: dict[str, list[str]] = {}
-        text = "\n".join(read_lines(path, head_only=True))
-        text = text.replace("\\\n", "")  # a backslash continues a line
-        for line in text.split("\n"):
-            key, sign, value = line.partition(";")[0].partition(":=")
-            if _squeezed(key) == "endofinterfile":
-                break
-            if sign and value.strip():
-                self.values.setdefault(_squeezed(key), []).append(value.strip().strip("\"'"))
-        if not self.values:
-            raise InputError(f"{path} is not an Interfile header: it has no 'key := value' lines.")
-
-    def all(self, key: str) -> list[str]:
-        """Every value of a key, which each detector head may repeat."""
-        return self.values.get(_squeezed(key)) or self.values.get(_squeezed(key) + "[1]", [])
-
-    def text(self, key: str, default: str | None = None) -> str:
-        """The first value of a key. Without a default, the key is required."""
-        if not self.all(key) and default is None:
-            raise InputError(f"{self.path} has no '{key}'. Add the line '{key} := …' to it.")
-        return self.all(key)[0] if self.all(key) else str(default)
-
-    def number(self, key: str, default: float | None = None, text: str | None = None) -> float:
-        """The first value of a key as a number, or else ``text`` if that is given."""
-        text = text or self.text(key, None if default is None else str(default))
-        try:
-            value = float(text.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        ambiguous = re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)  # 1,234 can be 1234 or 1.234
-        if ambiguous or not math.isfinite(value):
-            raise InputError(
-                f"{self.path} has '{key} := {text}'. Write it as a plain number, like 1234.5."
-            )
-        return value
-
-    def count(self, key: str, default: int | None = None, minimum: int = 1) -> int:
-        value = self.number(key, default)
-        if value < minimum or value % 1:
-            raise InputError(
-                f"{self.path} has '{key} := {value:g}', which must be a whole number from "
-                f"{minimum}."
-            )
-        return int(value)
+_LARGEST_RADIUS_IN_CM = 60  # SIMIND gives cm, and mm in its later versions
 
 
 def read_interfile(path: Path, settings: Settings) -> Recording:
     with reading(path, "Interfile"):
-        header = _Header(path)
-        if _squeezed(header.text("process status", "acquired")) == "reconstructed":
-            raise InputError(f"{path} holds a reconstructed image, not projections.")
-        columns = header.count("matrix size [1]")
-        rows = header.count("matrix size [2]")
+        header = Header(path)
+        _require_spect(header)
         views = header.count("number of projections")
-        windows = header.count("number of energy windows", 1)
-        # Most writers count all heads' projections together. The standard lists each head apart.
-        heads = max(1, len(header.all("start angle")) // windows)
-        stored = _frames(header, (heads * views, rows, columns), windows)
-        window_names = [str(n + 1) for n in range(len(stored))]
-        frames = stored[window_index(settings, window_names)]
+        stored = _frames(header)
+        heads = stored.shape[1] // views
+        windows = [_window(header, index, frames) for index, frames in enumerate(stored)]
+        named = None
+        if header.writer == "STIR" and len(windows) == 1:
+            windows, named = _with_other_headers(header, windows[0])
 
-        stated: dict[str, Any] = {"geometry": "parallel", "emission": True}
+        # These keys turn the gantry's directions into the patient's. XMedCon's are the patient's.
+        lying = [squeezed(header.text(f"patient {key}", "")) for key in ("orientation", "rotation")]
+        is_feet_first = lying[0] == "feetin" and header.writer != "XMedCon"
+        is_prone = lying[1] == "prone" and header.writer != "XMedCon"
+        degrees = None
+        if not settings.gives_angles and header.all("extent of rotation"):
+            degrees = _angles(header, heads, views) + 180 * is_prone
+            degrees = -degrees if is_feet_first else degrees
+            settings.notes["conventions"] = f"those of {header.writer}"
+            if header.writer == "SIMIND":
+                settings.notes["conventions"] += " (its start angle is assumed; --angles overrides)"
+        cell = None
         if header.all("scaling factor (mm/pixel) [1]"):
             width = header.number("scaling factor (mm/pixel) [1]")
-            height = header.number("scaling factor (mm/pixel) [2]", width)
-            stated["det_spacing"] = (width, height)
-        if not settings.gives_angles and header.all("extent of rotation"):
-            stated["angles"] = np.concatenate(
-                [_angles(header, head, views) for head in range(heads)]
-            )
-        stated["radius"] = _radii(header, heads, views)
-        return replace(read_frames("Interfile SPECT", frames, settings), settings=stated)
+            cell = width, header.number("scaling factor (mm/pixel) [2]", width)
+        return Acquisition(
+            windows=windows,
+            named_window=named,
+            degrees=degrees,
+            radii=_radii(header, heads, views),
+            cell=cell,
+            axis_offsets=np.repeat([_axis_offset(header, head) for head in range(heads)], views),
+            seconds=header.number("time per projection (sec)", 0) or None,
+            is_mirrored=is_feet_first,
+            is_upside_down=is_feet_first,
+        ).recording("Interfile SPECT", settings)
 
 
-def _frames(header: _Header, shape: tuple[int, int, int], windows: int) -> Array:
-    """The data file, mapped as ``(window, view, row, column)``."""
-    kind = _squeezed(header.text("number format", "unsigned integer"))
-    size = header.count("number of bytes per pixel", _SIZES.get(kind))
-    order = _squeezed(header.text("imagedata byte order", "BIGENDIAN"))
-    sizes = (4, 8) if _KINDS.get(kind) == "f" else (1, 2, 4, 8)
-    if kind not in _KINDS or size not in sizes:
-        raise InputError(
-            f"{header.path} has the number format '{kind}' of {size} bytes, which is not supported."
-        )
-    if order not in ("bigendian", "littleendian"):
-        raise InputError(
-            f"{header.path} has the byte order '{order}', not BIGENDIAN or LITTLEENDIAN."
-        )
-    first_block = header.count("data starting block", default=0, minimum=0)
-    offset = header.count("data offset in bytes", default=_BLOCK * first_block, minimum=0)
-
-    path = _data_file(header)
-    needed = math.prod(shape) * size
-    found = path.stat().st_size - offset
-    if found == needed:
-        windows = 1  # SIMIND counts the windows, and writes a file for each
-    spare = found - needed * windows
-    padded = path.stat().st_size % _BLOCK == 0  # a writer may fill up the last block
-    if not (spare == 0 or (padded and 0 < spare < _BLOCK)):
-        raise InputError(
-            f"{header.path} describes {needed * windows} bytes of data ({windows * shape[0]} views "
-            f"of {shape[1]} × {shape[2]}, {size} bytes each), but {path.name} holds "
-            f"{max(found, 0)}. Correct the header, or copy the data again."
-        )
-    byte_order = ">" if order == "bigendian" else "<"
-    dtype = f"{byte_order}{_KINDS[kind]}{size}"
-    return np.memmap(path, dtype, "r", offset, (windows, *shape))
-
-
-def _data_file(header: _Header) -> Path:
-    """The named file, or one of that name beside the header, since files get moved."""
-    name = header.text("name of data file").replace("\\", "/")
-    named = Path(name)
-    folder = header.path.parent
-    relative = [] if named.is_absolute() else [folder / named]
-    beside = [p for p in folder.iterdir() if p.name.lower() == named.name.lower()]
-    for path in [*relative, *beside, named]:
-        if path.is_file():
-            return path
-    raise InputError(
-        f"{header.path} names the data file {name}, which is not there. Put it beside the header."
+def _require_spect(header: Header) -> None:
+    """Refuse anything but projections through parallel holes, as what it is."""
+    kind = squeezed(header.text("type of data", ""))
+    collimators = " ".join(
+        v for key, values in header.values.items() if "collimator" in key for v in values
     )
-
-
-def _angles(header: _Header, head: int, views: int) -> Array:
-    """A head's angles. Zero is above the patient, and the start counts along the rotation."""
-    directions = header.all("direction of rotation") or ["CW"]
-    direction = _squeezed(directions[min(head, len(directions) - 1)])
-    if direction not in ("cw", "ccw"):
+    found = None
+    if kind == "pet" or squeezed(header.text("imaging modality", "")) in ("pt", "pet"):
+        found = "PET data"
+    elif squeezed(header.text("process status", "")) == "reconstructed":
         raise InputError(
-            f"{header.path} has the direction of rotation '{direction}', not CW or CCW."
+            f"{header.path} holds a reconstructed image, not projections. To use it as an image, "
+            "convert it to NIfTI or DICOM."
         )
-    starts = header.all("start angle") or ["0"]
-    start = header.number("start angle", text=starts[head])
-    degrees = start + header.number("extent of rotation") * np.arange(views) / views
-    return np.deg2rad((-degrees if direction == "cw" else degrees) % 360)
+    elif kind == "gspect":
+        found = "a gated scan"
+    elif kind in ("static", "dynamic", "gated") and header.number("number of projections", 1) <= 1:
+        found = "planar gamma-camera frames, not a SPECT scan"
+    elif shape := re.search("fan|cone|pinhole", collimators.lower()):
+        found = f"projections through a {shape[0]} collimator"
+    if found is not None:
+        raise InputError(
+            f"{header.path} holds {found}. odlrecon reads parallel-hole emission scans."
+        )
 
 
-def _radii(header: _Header, heads: int, views: int) -> Array | None:
+def _frames(header: Header) -> Array:
+    windows = header.count("number of energy windows", 1)
+    listed = len(header.all("start angle")) // windows
+    heads = max(header.count("number of detector heads", 1), listed)
+    keys = ("number of projections", "matrix size [2]", "matrix size [1]")
+    views, rows, columns = map(header.count, keys)
+    return stored_frames(header, (views, rows, columns), heads, windows)
+
+
+def _window(header: Header, index: int, frames: Array) -> EnergyWindow:
+    limits = []
+    for key in ("energy window lower level", "energy window upper level"):
+        texts = header.all(f"{key} [{index + 1}]") or header.all(key)[index:]
+        limits.append(header.number(key, text=texts[0]) if texts else 0)
+    low, high = limits
+    name = header.text(f"energy window [{index + 1}]", "")
+    return EnergyWindow([(low, high)] if 0 < low < high else [], name, frames)
+
+
+def _with_other_headers(header: Header, own: EnergyWindow) -> tuple[list[EnergyWindow], int]:
+    """All windows in the data file, and the index of this one. STIR writes a header for each."""
+    by_offset = {}
+    for path in header.path.parent.glob(f"*{header.path.suffix}"):
+        with contextlib.suppress(InputError):  # it belongs to something else
+            other = Header(path)
+            if data_file(other) == data_file(header):
+                offset = other.number("data offset in bytes", 0)
+                by_offset[offset] = _window(other, 0, _frames(other)[0])
+    offset = header.number("data offset in bytes", 0)
+    by_offset[offset] = own
+    return [by_offset[key] for key in sorted(by_offset)], sorted(by_offset).index(offset)
+
+
+def _of_head(header: Header, key: str, head: int, default: str) -> str:
+    """A head's own value, or else the last that an earlier head gives."""
+    return (header.all(key)[: head + 1] or [default])[-1]
+
+
+def _angles(header: Header, heads: int, views: int) -> Array:
+    starts = [header.number("start angle", text=text) for text in header.all("start angle")] or [0]
+    orbits: list[Array] = []
+    for head in range(heads):
+        direction = squeezed(_of_head(header, "direction of rotation", head, "CW"))
+        if direction not in ("cw", "ccw"):
+            raise InputError(
+                f"{header.path} has the direction of rotation '{direction}', not CW or CCW."
+            )
+        sign = 1 if direction == "ccw" else -1
+        key = "extent of rotation"
+        extent = header.number(key, text=_of_head(header, key, head, ""))
+        if head < len(starts):
+            firsts = {"STIR": starts[head] + 180, "XMedCon": -starts[head]}
+            first = firsts.get(header.writer, sign * starts[head])
+        else:
+            first = orbits[-1][0] + sign * min(extent, 360 / heads)
+        orbits.append(first + sign * extent * np.arange(views) / views)
+    if len(starts) < heads:
+        warn(
+            f"The file does not place all its {heads} heads, so each is taken to follow the one "
+            "before. --angles or --arc overrides."
+        )
+    return np.concatenate(orbits)
+
+
+def _axis_offset(header: Header, head: int) -> float:
+    if squeezed(_of_head(header, "centre of rotation", head, "")) != "singlevalue":
+        return 0.0
+    return header.number("X_offset", text=_of_head(header, "X_offset", head, "0"))
+
+
+def _radii(header: Header, heads: int, views: int) -> Array | None:
     """The camera's radius in each view of each head, if the header gives it."""
     per_head = []
     texts = header.all("radii") or header.all("radius")
@@ -187,4 +177,6 @@ def _radii(header: _Header, heads: int, views: int) -> Array | None:
         per_head.append(np.broadcast_to(radii, views))
     if not per_head:
         return None
-    return np.concatenate(per_head * (heads // len(per_head)))
+    found = np.concatenate([per_head[min(head, len(per_head) - 1)] for head in range(heads)])
+    in_cm = header.writer == "SIMIND" and found.max() <= _LARGEST_RADIUS_IN_CM
+    return 10 * found if in_cm else found if found.min() > 0 else None

@@ -6,9 +6,9 @@ import numpy as np
 
 from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.support.types import Array, Operator, Space
-from odlrecon.operators.tomography.grids import share_inside
 from odlrecon.operators.tomography.kernels.rays import cell_edges, row_edges
 from odlrecon.operators.tomography.projector import rays_in
+from odlrecon.operators.tomography.resampling import share_inside
 
 
 class RepeatedEnds(LinearArrayOperator):

@@ -25,8 +25,9 @@ from odlrecon.operators.support.types import Array, Bounds, Functional, Geometry
 from odlrecon.operators.tomography.extent.overflow import Overflow
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
-from odlrecon.operators.tomography.grids import grid_around, on_grid, resampled, share_inside
+from odlrecon.operators.tomography.grids import grid_around, on_grid
 from odlrecon.operators.tomography.kernels.rays import cell_edges
+from odlrecon.operators.tomography.resampling import resampled, share_inside
 from odlrecon.operators.tomography.view_subsets import spread_views
 from odlrecon.preprocessing.binning import BinnedScan, binned
 from odlrecon.preprocessing.noise_level import object_noise

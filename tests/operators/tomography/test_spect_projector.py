@@ -80,3 +80,16 @@ def test_bad_models_are_refused():
         orc.SPECTProjector(SPACE, GEOMETRY, attenuation=10 * mu)
     with pytest.raises(orc.InputError, match="parallel"):
         orc.SPECTProjector(orc.image_space((8, 8)), beam("flat", ANGLES))
+
+
+@pytest.mark.parametrize("energy", [70, 140, 364])
+def test_a_point_is_as_wide_as_the_data_sheet_says(energy):
+    space = orc.image_space((1, 1, 61), 1.0, dtype="float64")
+    blur = orc.Collimator.from_holes(2.5, 40, 120, energy=energy, intrinsic_fwhm=4)
+    A = orc.SPECTProjector(space, orc.parallel_beam([0.0], (61, 61), 1.0), collimator=blur)
+    frame = (A @ np.eye(61)[None, 30:31])[0]
+    length = 40 - 2 / orc.materials.attenuation("lead", energy)
+    fwhm = np.hypot(2.5 * (length + 120) / length, 4)
+    for profile in (frame.sum(0), frame.sum(1)):
+        sigma = np.sqrt(np.average((np.arange(61) - 30) ** 2, weights=profile))
+        assert 2.355 * sigma == pytest.approx(fwhm, rel=0.01)

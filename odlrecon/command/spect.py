@@ -1,0 +1,186 @@
+"""The flags, the defaults and the methods of ``odlrecon reconstruct`` for SPECT."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import odlrecon as orc
+from odlrecon.command.scan_options import Grid, two_numbers, two_or_three_numbers
+from odlrecon.files.images import image_from
+from odlrecon.files.medical.attenuation_maps import read_attenuation
+from odlrecon.files.medical.dicom_files import describe
+from odlrecon.files.medical.dicom_images import read_series
+from odlrecon.files.medical.study import study_ct
+from odlrecon.methods.defaults.outside import emission_inside_grid
+from odlrecon.methods.em_tv import PREFILTERS, Prefilter, prefiltered
+from odlrecon.methods.options import reporting
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, ArrayLike, Operator
+from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.collimator import FWHM_PER_SIGMA
+
+FLAGS = {
+    *("attenuation", "scatter", "collimator", "collimator_holes", "smooth", "sensitivity"),
+    *("prefilter", "subsets", "n_iter", "enclose"),
+}
+
+# By default, the number of iterations times the number of subsets is about this.
+_MLEM_UPDATES = 32
+_EM_TV_UPDATES = 20
+
+# With no method named, the image is made as in a clinic: by OSEM and a Gaussian filter.
+_CLINICAL_UPDATES = 50
+_MOST_SUBSETS = 10
+_VIEWS_PER_SUBSET = 6
+_SMOOTHING = 10  # FWHM in mm, but kept between these numbers of pixels:
+_SMOOTHING_IN_PIXELS = (1.5, 3)
+
+
+def add_spect_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("SPECT")
+    add = group.add_argument
+    add(
+        "--attenuation",
+        metavar="IMAGE",
+        help="a CT, or μ in 1/mm, on any grid (default: the CT in a study's folder)",
+    )
+    add("--no-attenuation", dest="attenuation", action="store_const", const=False, help="use none")
+    add(
+        "--scatter",
+        action=argparse.BooleanOptionalAction,
+        help="allow for the scatter that other energy windows show (the default)",
+    )
+    blur = group.add_mutually_exclusive_group().add_argument
+    blur("--collimator", type=two_numbers, metavar="SIGMA0,SLOPE", help="the blur, in mm")
+    blur(
+        "--collimator-holes",
+        type=two_or_three_numbers,
+        metavar="WIDTH,LENGTH[,INTRINSIC]",
+        help="the same from a data sheet, in mm (default intrinsic FWHM: 3.8)",
+    )
+    add("--prefilter", choices=PREFILTERS, help="for the counts (default: combined for em-tv)")
+    add(
+        "--smooth",
+        type=float,
+        metavar="MM",
+        help="the FWHM of a Gaussian filter for the image (default: about 10, or 0 with -m)",
+    )
+    add("--sensitivity", type=float, metavar="CPS_PER_MBQ", help="write the image in Bq/mL")
+
+
+def with_defaults(
+    arguments: argparse.Namespace, scan: orc.Scan, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The options with the attenuation map read, and what was found and chosen added."""
+    options = dict(options)
+    source = options.pop("attenuation", None)
+    study = Path(arguments.file).expanduser()
+    scan.notes["attenuation"] = "not corrected (--attenuation gives a CT or a map)"
+    if source:
+        options["attenuation"] = read_attenuation(source)
+        scan.notes["attenuation"] = f"from {source} (given)"
+    elif source is None and study.is_dir() and (series := study_ct(study)):
+        options["attenuation"] = image_from(read_series(series), str(study))
+        scan.notes["attenuation"] = f"from {describe(series)} (found; --attenuation overrides)"
+    if options.get("scatter") and scan.scatter is None:
+        raise InputError(
+            "--scatter needs an energy window just below the photopeak, and there is none."
+        )
+    if scan.scatter is None or options.get("scatter") is False:
+        scan.notes["scatter"] = "not corrected"
+    if "sensitivity" in options:
+        scan.calibration(options["sensitivity"])  # it may raise, so ask before the work
+        if "attenuation" not in options and source is None:
+            warn("Without --attenuation, the values in Bq/mL are too low inside a body.")
+    if "smooth" in options:
+        positive(options["smooth"], "--smooth", or_zero=True)
+
+    if arguments.method is None:
+        pixel = scan.geometry.det_partition.cell_sides[0]
+        options.setdefault(
+            "smooth", float(np.clip(_SMOOTHING, *pixel * np.array(_SMOOTHING_IN_PIXELS)))
+        )
+        if "n_iter" not in options:
+            usual = min(max(len(scan.data) // _VIEWS_PER_SUBSET, 1), _MOST_SUBSETS)
+            subsets = options.setdefault("subsets", usual)
+            options["n_iter"] = math.ceil(_CLINICAL_UPDATES / max(subsets, 1))
+    return options
+
+
+def mlem(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
+    return _reconstructed(_mlem, _MLEM_UPDATES, scan, grid, **options)
+
+
+def em_tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
+    return _reconstructed(orc.em_tv, _EM_TV_UPDATES, scan, grid, **options)
+
+
+def _mlem(
+    A: Operator,
+    counts: Array,
+    background: ArrayLike,
+    prefilter: Prefilter = None,
+    enclose: bool = True,
+    **options: Any,
+) -> orc.Result:
+    likelihood = orc.PoissonLikelihood(A, prefiltered(A, counts, prefilter), background)
+    likelihood, outside = emission_inside_grid(likelihood, enclose)
+    return reporting(orc.mlem(likelihood, **options), enclosing_shape=outside.shape)
+
+
+def _reconstructed(
+    method: Callable[..., orc.Result],
+    updates: int,
+    scan: orc.Scan,
+    grid: Grid,
+    *,
+    attenuation: ArrayLike | None = None,
+    scatter: bool = True,
+    collimator: tuple[float, float] | None = None,
+    collimator_holes: tuple[float, ...] | None = None,
+    smooth: float = 0,
+    sensitivity: float | None = None,
+    subsets: int = 1,
+    **options: Any,
+) -> orc.Result:
+    from scipy.ndimage import gaussian_filter
+
+    blur = _collimator(scan, collimator, collimator_holes)
+    A = scan.projector(*grid, attenuation=attenuation, collimator=blur)
+    background = scan.scatter if scatter and scan.scatter is not None else 0
+    options.setdefault("n_iter", math.ceil(updates / max(subsets, 1)))
+
+    def finished(result: orc.Result) -> orc.Result:
+        sigmas = smooth / FWHM_PER_SIGMA / A.domain.cell_sides
+        image = gaussian_filter(result.image, sigmas)
+        if sensitivity is None:
+            return reporting(replace(result, image=image), smooth=smooth)
+        result = replace(result, image=scan.calibration(sensitivity) * image)
+        return reporting(result, smooth=smooth, sensitivity=sensitivity, unit="Bq/mL")
+
+    try:
+        return finished(method(A, scan.data, background=background, n_subsets=subsets, **options))
+    except orc.Interrupted as stop:
+        raise orc.Interrupted(finished(stop.result)) from None
+
+
+def _collimator(
+    scan: orc.Scan, blur: tuple[float, float] | None, holes: tuple[float, ...] | None
+) -> orc.Collimator | None:
+    if not (blur or holes):
+        return None
+    if scan.radius is None:
+        raise InputError("--collimator needs the camera's distance from the axis. Give --radius.")
+    if holes:
+        more = {"intrinsic_fwhm": holes[2]} if len(holes) == 3 else {}
+        return orc.Collimator.from_holes(
+            holes[0], holes[1], scan.radius, energy=scan.energy, **more
+        )
+    return orc.Collimator(*blur, scan.radius) if blur else None

@@ -1,0 +1,143 @@
+"""Bring a CT or an attenuation map onto a SPECT scan's grid, and check it against the counts."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import odl
+
+from odlrecon.files.images import image_from, load_image
+from odlrecon.files.medical.dicom_images import read_series
+from odlrecon.files.medical.study import study_ct
+from odlrecon.files.recording import existing
+from odlrecon.materials import attenuation_from_ct
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.support.arrays import as_array, dot
+from odlrecon.operators.support.errors import InputError, quietly, warn
+from odlrecon.operators.support.places import Place, grid_of, place_of, with_place
+from odlrecon.operators.support.types import Array, ArrayLike, Element, FilePath, Space
+from odlrecon.operators.tomography.grids import grid_around, on_grid
+from odlrecon.operators.tomography.resampling import (
+    lies_on,
+    possible_origins,
+    resampled,
+    shares_a_point,
+)
+from odlrecon.solvers.mlem import mlem
+from odlrecon.solvers.result import Result
+
+_ROUGH_VOXELS = 40  # across the field of view
+_ROUGH_ITERATIONS = 12
+_BODY = 0.05  # of the map's typical value. Lung has more.
+_CLEARLY_BETTER = 0.05  # of the activity, for one position of the map against another
+_MOST_OUTSIDE = 0.3  # of the activity. Scatter and blur put some beside the body.
+_MOST_BEYOND = 0.1  # of the activity, beyond the ends of the map
+
+
+def read_attenuation(path: FilePath) -> Element:
+    """An image file, a folder with one series, or the CT of a study's folder."""
+    path = existing(path)
+    series = study_ct(path) if path.is_dir() else None
+    return load_image(path) if series is None else image_from(read_series(series), str(path))
+
+
+def fitted_map(
+    attenuation: ArrayLike | FilePath, space: Space, counts: PoissonLikelihood, energy: float | None
+) -> Element:
+    """μ on the grid. The element's space has the place at which the map fits the activity.
+
+    ``counts`` holds the scan's data, for a plain projector on the whole field of view.
+    """
+    image = (
+        read_attenuation(attenuation) if isinstance(attenuation, str | os.PathLike) else attenuation
+    )
+    values = as_array(image, "attenuation")
+    own = space if lies_on(image, space) else grid_of(image)
+    if not isinstance(own, odl.DiscretizedSpace) or not (
+        own is space or getattr(image, "has_spacing", True)
+    ):
+        raise InputError(
+            f"The attenuation map is on another grid: shape {values.shape}, against the image's "
+            f"{space.shape}. It has no pixel size to resample it by. Load it from DICOM or NIfTI."
+        )
+    if values.min() < -100 or (values.min() < 0 and values.max() > 20):
+        if energy is None:
+            raise InputError(
+                "The attenuation map looks like HU, and the file does not give the photopeak. Give "
+                "--energy in keV (in Python: load(..., energy=)), or a map in 1/mm."
+            )
+        values = np.asarray(attenuation_from_ct(values, energy))
+    if values.max() > 0 and counts.counts.any():
+        space = _fitting_grid(values, own, space, counts)
+    return space.element(resampled(values, own, space, extend_z=True))
+
+
+def _fitting_grid(mu: Array, own: Space, space: Space, counts: PoissonLikelihood) -> Space:
+    """The grid, at that one of its possible places where most of the activity lies in the body."""
+    from scipy.ndimage import binary_dilation
+
+    voxel = counts.domain.partition.extent[0] / _ROUGH_VOXELS
+    rough = _rough_activity(counts, voxel)
+    small = _coarse(own, voxel / 2)
+    mu = resampled(mu, own, small)
+    body = (mu > _BODY * dot(mu, mu) / np.abs(mu).sum()).astype(np.float32)
+    coarse = _coarse(space, voxel)
+    activity = resampled(rough.image, rough.space, coarse)
+    activity /= activity.sum() or 1
+
+    def body_on(place: Place | None) -> Array:
+        return resampled(body, small, with_place(coarse, place), extend_z=True)
+
+    place = place_of(space)
+    if place is not None and own is not space and place_of(own) is not None:
+        origins = possible_origins(place, own)
+        is_anchored = place.anchored or own._place.anchored
+        places = [replace(place.at(origin), anchored=is_anchored) for origin in origins]
+        shares = np.array([dot(body_on(each), activity) for each in places])
+        shares[1:] -= _CLEARLY_BETTER
+        if place.anchored != own._place.anchored and not _is_as_long(own, space):
+            warn(
+                "One of the scan and the attenuation map has no position in the patient, so their "
+                "middles or origins are taken to coincide. Check their alignment in the image."
+            )
+        place = places[int(np.argmax(shares))]
+        space = with_place(space, place)
+    if not shares_a_point(own, space):
+        raise InputError(
+            "The attenuation map does not overlap the scan. Is it of another study or bed position?"
+        )
+    inside = binary_dilation(body_on(place) > 0.2)
+    outside = float(activity[~inside].sum())
+    covered = resampled(np.ones_like(body), small, with_place(coarse, place))
+    beyond = float(np.sum(activity * inside * (covered.max(axis=(0, 1)) < 0.5)))
+    if outside > _MOST_OUTSIDE:
+        warn(
+            f"{outside:.0%} of the activity lies outside the body in the attenuation map, so the "
+            "correction is wrong there. Is the map shifted, mirrored, upside down or of another study?"
+        )
+    elif beyond > _MOST_BEYOND:
+        warn(
+            f"{beyond:.0%} of the activity lies beyond the ends of the attenuation map. Its end "
+            "slices are repeated there, so those values are less exact."
+        )
+    return space
+
+
+def _is_as_long(own: Space, space: Space) -> bool:
+    return own.ndim != 3 or abs(own.partition.extent[-1] / space.partition.extent[-1] - 1) < 0.05
+
+
+def _coarse(space: Space, voxel: float) -> Space:
+    """The same box, with voxels of about this size if its own are smaller."""
+    counts = np.clip(np.round(space.partition.extent / voxel), 1, space.shape).astype(int)
+    return grid_around(space, space.min_pt, space.max_pt, counts)
+
+
+def _rough_activity(counts: PoissonLikelihood, voxel: float) -> Result:
+    """A coarse image of the whole field of view, with no correction for attenuation."""
+    A = on_grid(counts.operator, _coarse(counts.domain, voxel))
+    likelihood = PoissonLikelihood(A, counts.counts, counts.background)
+    with quietly():
+        return mlem(likelihood, n_iter=_ROUGH_ITERATIONS, progress=False)
