@@ -239,7 +239,7 @@ def write_study(folder, size=32, views=30, direction=1, seed=0, lying="HFS", **o
     }
     rng = np.random.default_rng(seed)
     shape = (2 * size + 6, 2 * size - 4, size + 13)
-    points = slice_points(lying, shape, np.array([350, 300, 370]) / shape)
+    points = slice_points(lying, shape, np.array([350, 350, 370]) / (shape[0], shape[0], shape[2]))
     write_ct(f"{folder}/ct", points, torso(points)[1])
     windows = {limits: rng.poisson(mean) for limits, mean in means.items()}
     write_projections(f"{folder}/spect.dcm", windows, [20, 200], step, cell, **options)

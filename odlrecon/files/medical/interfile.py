@@ -1,13 +1,6 @@
 """Interfile 3.3 SPECT projections (Todd-Pokropek et al. 1992, Nucl. Med. Commun. 13, 673).
 
-View k of a head is at this angle from the top of the gantry. The sign is + for CCW.
-
-| Writer | Angle |
-|---|---|
-| The standard, GATE | ±(start + k Δ) |
-| STIR, which copies DICOM's start angle | start + 180° ± k Δ |
-| XMedCon, which writes 180° less DICOM's | −start ± k Δ |
-| SIMIND | Taken as the standard's. Other readers differ from it by twice the start |
+Writers differ in what the start angle means. docs/patients.md has the table.
 """
 
 from __future__ import annotations
