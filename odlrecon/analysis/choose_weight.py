@@ -134,7 +134,7 @@ def choose_weight(
         "held-out" leaves out every fifth view, and takes the largest weight that predicts those
         views about as well as any.
         Of data that are not a scan, it leaves out a fifth of the entries. "discrepancy" makes the
-        misfit as large as the noise, and tends to smooth too much. "l-curve" takes the corner of
+        misfit as large as the noise, so the model must be that exact. "l-curve" takes the corner of
         the penalty against the misfit, which few views may not have. "gcv" is generalized
         cross-validation, which costs twice as much.
     noise : float, optional

@@ -30,10 +30,9 @@ def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     """Reconstruct without some views, and score how well the image predicts them.
 
     Projections hardly show fine noise, so the best prediction comes from an image that is too
-    noisy. The answer is therefore the largest weight that predicts as well within about one
-    standard error (Hastie, Tibshirani and Friedman 2009, section 7.10). That error is of the
-    difference from the best score, view by view. Half of it is allowed if the grid can hold all the
-    detail in the data, and up to one and a half if it cannot.
+    noisy. The answer is therefore the largest weight that predicts as well within one standard
+    error (Hastie, Tibshirani and Friedman 2009, section 7.10). That error is of the difference
+    from the best score, view by view.
     """
     data = trials.data
     tests = [
@@ -63,20 +62,13 @@ def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
         """The rise above the best score, as a share of what is allowed."""
         rises = misfits(weight) - misfits(best)
         error = rises.std(ddof=1) * math.sqrt(len(rises)) if len(rises) > 1 else 0
-        return float(rises.sum()) / (min(n_errors * error, _MOST_EXCESS * scores[best]) or 1e-300)
+        return float(rises.sum()) / (min(error, _MOST_EXCESS * scores[best]) or 1e-300)
 
-    def largest_allowed() -> float:
-        larger = sorted(weight for weight in scores if weight >= best)
-        excesses = np.maximum.accumulate(list(map(excess, larger)))
-        return math.exp(np.interp(1, excesses, np.log(larger)))
-
-    at_best = array_in(trials.penalty.domain, training(best), "The image")
-    n_errors = 0.5 + max(test.sharpened(at_best)[1] for test in tests)
     if excess(max(scores)) < 1:
         scores[3 * max(scores)] = score(3 * max(scores))
-    scores[largest_allowed()] = score(largest_allowed())
-    scores = dict(sorted(scores.items()))
-    weight = largest_allowed()
+    larger = [weight for weight in scores if weight >= best]
+    excesses = np.maximum.accumulate(list(map(excess, larger)))
+    weight = math.exp(np.interp(1, excesses, np.log(larger)))
     return Curve(weight, scores, "misfit of the held-out data", training.start_for(weight))
 
 
@@ -101,16 +93,15 @@ class _Test:
 
     def misfits(self, x: Array) -> Array:
         """The value of the term in each group of views."""
-        z = self.sharpened(x)[0]
+        z = self._sharpened(apply(self._term.operator, x))
         return self._factor * np.array([self._term._fit_value(z[g], g) for g in self._groups])
 
-    def sharpened(self, x: Array) -> tuple[Array, float]:
-        """The prediction without a share of the pixels' blur, and that share. It fits the data best.
+    def _sharpened(self, z: Array) -> Array:
+        """The prediction, without as much of the pixels' blur as the held-out data ask for.
 
         A real object is sharper than the means of its pixels. Without this step, an image that
         rings at the edges would predict better than the true image.
         """
-        z = apply(self._term.operator, x)
         change = np.zeros_like(z)
         for axis, cells in enumerate(self._cells_per_pixel, start=1):
             stride = max(1, round(cells))
@@ -120,8 +111,8 @@ class _Test:
         change = np.maximum(change, -np.abs(z) / 2)  # a mean count must stay positive
         residual = self.held * self._term._standard_residual(z)
         effect = self.held * self._term._standard_residual(z + change) - residual
-        share = min(max(-dot(residual, effect) / (dot(effect, effect) or 1), 0), 1)
-        return z + share * change, share
+        share = -dot(residual, effect) / (dot(effect, effect) or 1)
+        return z + min(max(share, 0), 1) * change
 
 
 def _held_rays(term: ScanTerm, used: Array, rng: np.random.Generator, is_scan: bool) -> Array:
