@@ -637,7 +637,10 @@ def _pair(image: ArrayLike, truth: ArrayLike, mask: ArrayLike | None = None) -> 
     truth = turned_like(as_array(truth, "truth", dtype=np.float64), *grids)
     if image.shape != truth.shape:
         raise InputError(f"The image has shape {image.shape} and the truth {truth.shape}.")
-    return (image, truth) if mask is None else (_inside(image, mask), _inside(truth, mask))
+    if mask is None:
+        return image, truth
+    mask = turned_like(as_array(mask, "mask"), grid_of(mask), grids[1])
+    return _inside(image, mask), _inside(truth, mask)
 
 
 def _inside(image: Array, mask: ArrayLike) -> Array:

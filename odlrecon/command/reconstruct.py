@@ -90,7 +90,13 @@ def run(arguments: argparse.Namespace) -> None:
     options = _method_options(arguments, name)
     check_noise_arguments(arguments, scan.emission)
     if name in EMISSION_METHODS:
+        scan, options["attenuation"] = spect.with_map(
+            arguments, scan, arguments.attenuation is not False
+        )
         options = spect.with_defaults(arguments, scan, options)
+    elif scan.emission:
+        scan, _ = spect.with_map(arguments, scan, is_corrected=False)
+        scan.notes["scatter"] = "not corrected"
     print(scan, flush=True)
 
     def write(path: Path, result: orc.Result) -> None:

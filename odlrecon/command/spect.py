@@ -13,16 +13,14 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.command.scan_options import Grid, two_numbers, two_or_three_numbers
-from odlrecon.files.images import image_from
-from odlrecon.files.medical.attenuation_maps import read_attenuation
-from odlrecon.files.medical.dicom_files import describe
-from odlrecon.files.medical.dicom_images import read_series
-from odlrecon.files.medical.study import study_ct
+from odlrecon.files.loading import place_in_words
+from odlrecon.files.medical.attenuation_maps import found_ct, read_attenuation
 from odlrecon.methods.defaults.outside import emission_inside_grid
 from odlrecon.methods.em_tv import PREFILTERS, Prefilter, prefiltered
 from odlrecon.methods.options import reporting
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, ArrayLike, Operator
+from odlrecon.operators.support.places import place_of
+from odlrecon.operators.support.types import Array, ArrayLike, Element, Operator
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.collimator import FWHM_PER_SIGMA
 
@@ -75,20 +73,38 @@ def add_spect_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sensitivity", type=float, metavar="CPS_PER_MBQ", help="write the image in Bq/mL")
 
 
+def with_map(
+    arguments: argparse.Namespace, scan: orc.Scan, is_corrected: bool
+) -> tuple[orc.Scan, Element | None]:
+    """The attenuation map on the image's grid, and the scan at the place where that map fits it.
+
+    A study's CT settles a doubtful position even if the method makes no correction.
+    """
+    study = Path(arguments.file).expanduser()
+    found = None
+    if arguments.attenuation:
+        found = read_attenuation(arguments.attenuation, scan._source)
+    elif study.is_dir() and scan._place is not None and (is_corrected or scan._place.rivals):
+        found = found_ct(study, scan._source)
+    scan.notes["attenuation"] = "not corrected"
+    if found is None:
+        return scan, None
+    A = scan.projector(arguments.size, arguments.pixel_size, attenuation=found[0])
+    scan = replace(scan, _place=place_of(A.domain))
+    if scan._place is not None:
+        scan.notes["place"] = place_in_words(scan._place, how="it fits the attenuation map")
+    if not is_corrected:
+        return scan, None
+    how = "given" if arguments.attenuation else "found; --attenuation overrides"
+    scan.notes["attenuation"] = f"from {found[1]} ({how})"
+    return scan, A.domain.element(A.attenuation)
+
+
 def with_defaults(
     arguments: argparse.Namespace, scan: orc.Scan, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """The options with the attenuation map read, and what was found and chosen added."""
+    """The options, with those added that the command chooses."""
     options = dict(options)
-    source = options.pop("attenuation", None)
-    study = Path(arguments.file).expanduser()
-    scan.notes["attenuation"] = "not corrected (--attenuation gives a CT or a map)"
-    if source:
-        options["attenuation"] = read_attenuation(source)
-        scan.notes["attenuation"] = f"from {source} (given)"
-    elif source is None and study.is_dir() and (series := study_ct(study)):
-        options["attenuation"] = image_from(read_series(series), str(study))
-        scan.notes["attenuation"] = f"from {describe(series)} (found; --attenuation overrides)"
     if options.get("scatter") and scan.scatter is None:
         raise InputError(
             "--scatter needs an energy window just below the photopeak, and there is none."
@@ -97,7 +113,7 @@ def with_defaults(
         scan.notes["scatter"] = "not corrected"
     if "sensitivity" in options:
         scan.calibration(options["sensitivity"])  # it may raise, so ask before the work
-        if "attenuation" not in options and source is None:
+        if options["attenuation"] is None and arguments.attenuation is None:
             warn("Without --attenuation, the values in Bq/mL are too low inside a body.")
     if "smooth" in options:
         positive(options["smooth"], "--smooth", or_zero=True)
@@ -153,7 +169,9 @@ def _reconstructed(
     from scipy.ndimage import gaussian_filter
 
     blur = _collimator(scan, collimator, collimator_holes)
-    A = scan.projector(*grid, attenuation=attenuation, collimator=blur)
+    A = scan.projector(*grid, collimator=blur)
+    if attenuation is not None:
+        A = orc.SPECTProjector(A.domain, A.geometry, attenuation=attenuation, collimator=blur)
     background = scan.scatter if scatter and scan.scatter is not None else 0
     options.setdefault("n_iter", math.ceil(updates / max(subsets, 1)))
 

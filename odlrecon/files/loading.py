@@ -15,7 +15,8 @@ from odlrecon.files.corrections import corrected
 from odlrecon.files.laboratory import bare_arrays, hdf5, matlab, tiff
 from odlrecon.files.medical import dicom_nm, interfile
 from odlrecon.files.medical.dicom_files import is_dicom
-from odlrecon.files.medical.study import holds_dicom
+from odlrecon.files.medical.interfile_header import HEADER_SUFFIXES
+from odlrecon.files.medical.study import is_study
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scan_geometry import build_geometry
@@ -31,7 +32,7 @@ from odlrecon.preprocessing.truncation import warn_if_truncated
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nx", ".nxs"], hdf5.read_hdf5),
-    **dict.fromkeys([".hs", ".h00", ".h33", ".hdr"], interfile.read_interfile),
+    **dict.fromkeys(HEADER_SUFFIXES, interfile.read_interfile),
     **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
     **dict.fromkeys(tiff.SUFFIXES, tiff.read_tiff),
     ".mat": matlab.read_matlab,
@@ -164,8 +165,7 @@ def read(path: FilePath, settings: Settings) -> Recording:
     path = existing(path)
     reader = _READERS.get(path.suffix.lower())
     if path.is_dir():
-        has_tiffs = any(file.suffix.lower() in tiff.SUFFIXES for file in path.iterdir())
-        reader = dicom_nm.read_dicom_nm if not has_tiffs and holds_dicom(path) else tiff.read_folder
+        reader = dicom_nm.read_dicom_nm if is_study(path, tiff.SUFFIXES) else tiff.read_folder
     elif reader is None and is_dicom(path):
         reader = dicom_nm.read_dicom_nm
     if reader is None:
@@ -216,7 +216,7 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
     radius = by_view.pop("radius", None)
     view_time = _noted_number(settings, "view_time", "s")
     if recording.place is not None:
-        settings.notes["place"] = _in_words(recording.place)
+        settings.notes["place"] = place_in_words(recording.place)
     return Scan(
         **{name: np.ascontiguousarray(array, np.float32) for name, array in by_view.items()},
         geometry=geometry,
@@ -226,6 +226,7 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
         view_time=view_time and view_time * repeats,
         notes=settings.notes,
         _place=recording.place,
+        _source=recording.source,
         _cell_area=math.prod(np.resize(settings.get("det_spacing", np.nan), 2).tolist()),
     )
 
@@ -238,12 +239,12 @@ def _noted_number(settings: Settings, name: str, unit: str) -> float | None:
     return value
 
 
-def _in_words(place: Place) -> str:
+def place_in_words(place: Place, how: str = "read") -> str:
     directions = "x, y and z point to the patient's left, front and head"
     if not place.anchored:
         return f"{directions}; the file gives no position"
     position = ", ".join(f"{value:.0f}" for value in place.origin + 0.0)
-    how = "assumed, until a CT confirms it" if place.rivals else "read"
+    how = "assumed, as vendors differ" if place.rivals else how
     return f"{directions}; the middle is at LPS ({position}) mm ({how})"
 
 

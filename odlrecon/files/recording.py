@@ -69,6 +69,8 @@ class Recording:
         The scattered counts in ``data``, as other energy windows show them.
     place : Place or None
         Where the rotation axis, at the middle of the rows that were read, lies in the patient.
+    source : Path or None
+        The DICOM file of the projections, by which their CT is found.
     """
 
     format: str
@@ -81,6 +83,7 @@ class Recording:
     settings: dict[str, Any] = field(default_factory=dict)
     scatter: Array | None = None
     place: Place | None = None
+    source: Path | None = None
 
 
 class StoredImage(NamedTuple):

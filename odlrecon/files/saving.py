@@ -105,7 +105,7 @@ def _grid_for(
         )
         if space.shape != shape or lies_elsewhere:
             raise InputError(
-                f"The image, of shape {shape}, is not on the grid of like, of shape {space.shape}. "
+                f"The image has another {'place' if space.shape == shape else 'shape'} than like. "
                 "Save resample(image, like) instead."
             )
     if spacing is not None:

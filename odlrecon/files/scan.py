@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import odl
 
-from odlrecon.files.medical.attenuation_maps import fitted_map
+from odlrecon.files.medical.attenuation_maps import fitted_map, read_attenuation
 from odlrecon.files.settings import flag, table
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
@@ -75,6 +77,7 @@ class Scan:
     view_time: float | None = None
     notes: dict[str, str] = field(default_factory=dict)
     _place: Place | None = None
+    _source: Path | None = None
     _cell_area: float = math.nan  # in mm². A 2-D geometry does not know the height of its row.
 
     def projector(
@@ -139,7 +142,9 @@ class Scan:
         space = with_place(image_space(sizes, steps), self._place)
         if attenuation is not None:
             background = 0 if self.scatter is None else self.scatter
-            counts = PoissonLikelihood(self.projector(), self.data, background)
+            counts = PoissonLikelihood(self.projector(), np.maximum(self.data, 0), background)
+            if isinstance(attenuation, str | os.PathLike):
+                attenuation = read_attenuation(attenuation, self._source)[0]
             attenuation = fitted_map(attenuation, space, counts, self.energy)
             space = grid_of(attenuation)
         level = self._level(cell[2]) if hasattr(self.geometry, "pitch") else 0

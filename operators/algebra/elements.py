@@ -18,7 +18,9 @@ from odl.core.discr.discr_space import DiscretizedSpaceElement
 from odl.core.set.space import LinearSpaceElement
 from odl.core.space.pspace import ProductSpaceElement
 
-from odlrecon.operators.support.types import Array, Element
+from odlrecon.operators.support.arrays import as_array
+from odlrecon.operators.support.places import grid_of, place_of, turned_like
+from odlrecon.operators.support.types import Array, Element, Space
 
 _OF_THE_ARRAY = frozenset(
     [
@@ -97,6 +99,16 @@ def _unwrapped(value: Any) -> Any:
     return value.asarray() if isinstance(value, LinearSpaceElement) else value
 
 
+def _turned(other: Any, space: Space) -> Any:
+    """An image that has the same voxels as ``space``, as an element of it. Anything else is kept."""
+    grid = grid_of(other)
+    if place_of(space) is None or place_of(grid) in (None, place_of(space)):
+        return other
+    values = as_array(other, "The other image", dtype=space.dtype, finite=False)
+    turned = turned_like(values, grid, space)
+    return space.element(turned) if turned is not values and turned.shape == space.shape else other
+
+
 def _arithmetic(name: str) -> Callable[[LikeArray, Any], Any]:
     """The method of this name, such as ``__add__``, for operands of every kind."""
 
@@ -105,6 +117,7 @@ def _arithmetic(name: str) -> Callable[[LikeArray, Any], Any]:
             return NotImplemented  # the operator answers
         if isinstance(other, np.generic):
             other = other.item()
+        other = _turned(other, self.space)
         is_number = isinstance(other, Number) and name not in ("__eq__", "__ne__")
         is_array = hasattr(other, "__array__") or isinstance(other, Number | list | tuple)
         if is_number or isinstance(other, LinearSpaceElement) or not is_array:

@@ -99,7 +99,10 @@ def turned_like(array: Array, source: Space | None, target: Space | None) -> Arr
     if old is None or new is None or old is new or old.doubtful or new.doubtful:
         return array
     turn = Turn.between(old.axes, new.axes)
-    if not turn.is_exact or sorted(turn.order[: array.ndim]) != list(range(array.ndim)):
+    is_needed = turn.order != [0, 1, 2] or turn.signs[: array.ndim].min() < 0
+    if not (is_needed and turn.is_exact) or sorted(turn.order[: array.ndim]) != list(
+        range(array.ndim)
+    ):
         return array
     return np.ascontiguousarray(turn.applied(array))
 

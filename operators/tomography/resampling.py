@@ -60,7 +60,10 @@ def resample(image: ArrayLike, like: Space | ArrayLike, *, outside: float = 0) -
     values = as_array(image, "image")
     moved = resampled(values - outside if outside else values, source, target)
     if values.any() and not moved.any() and not shares_a_point(source, target):
-        warn("The two grids do not overlap, so the result is empty. Are they of the same study?")
+        warn(
+            "The two grids do not overlap, so the result is empty. Are they of the same study? A "
+            "grid from image_space is centred on zero, and one from NIfTI need not be."
+        )
     target = with_place(target, place_of(target) or place_of(source))
     return for_numpy(target.element(moved + outside))
 

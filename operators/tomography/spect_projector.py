@@ -184,6 +184,11 @@ def _checked_map(attenuation: ArrayLike, space: Space) -> Array:
     per_pixel = mu * float(space.cell_sides[0])
     too_large = np.abs(per_pixel).max() > 20
     too_negative = -mu.min() > 0.5 * mu.max() + 1e-30
+    if too_large and mu.min() >= 0:
+        raise InputError(
+            f"The attenuation map reaches {mu.max():.4g}, which is far too much, unless it is in HU. "
+            "Scale it to μ per unit length. Water has 0.0154/mm at 140 keV."
+        )
     if too_large or too_negative:
         raise InputError(
             f"The attenuation map runs from {mu.min():.4g} to {mu.max():.4g}, which looks like HU. "

@@ -104,7 +104,9 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
             pattern = re.sub(r"[-\d.]*\d", "#", path.stem.lower())  # the name without its numbers
             series[path.parent, pattern].append(path)
     if not series:
-        raise InputError(f"{folder} holds no TIFF projections, nor does any folder in it.")
+        raise InputError(
+            f"{folder} and its folders hold no TIFF projections. For another format, name the file."
+        )
     chosen, *others = sorted(
         series.values(), key=lambda paths: (len(paths), paths[0].stat().st_size), reverse=True
     )

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import odl
 
 from odlrecon.files.images import image_from, load_image
+from odlrecon.files.medical.dicom_files import describe
 from odlrecon.files.medical.dicom_images import read_series
 from odlrecon.files.medical.study import study_ct
 from odlrecon.files.recording import existing
 from odlrecon.materials import attenuation_from_ct
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.support.arrays import as_array, dot
+from odlrecon.operators.support.arrays import as_array, dot, norm
 from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.places import Place, grid_of, place_of, with_place
 from odlrecon.operators.support.types import Array, ArrayLike, Element, FilePath, Space
@@ -25,34 +26,38 @@ from odlrecon.operators.tomography.resampling import (
     resampled,
     shares_a_point,
 )
+from odlrecon.operators.tomography.spect_projector import SPECTProjector
 from odlrecon.solvers.mlem import mlem
 from odlrecon.solvers.result import Result
 
 _ROUGH_VOXELS = 40  # across the field of view
 _ROUGH_ITERATIONS = 12
 _BODY = 0.05  # of the map's typical value. Lung has more.
-_CLEARLY_BETTER = 0.05  # of the activity, for one position of the map against another
+_CLEARLY_BETTER = 0.05  # of the activity or the misfit, for one position of a map against another
 _MOST_OUTSIDE = 0.3  # of the activity. Scatter and blur put some beside the body.
 _MOST_BEYOND = 0.1  # of the activity, beyond the ends of the map
 
 
-def read_attenuation(path: FilePath) -> Element:
-    """An image file, a folder with one series, or the CT of a study's folder."""
+def read_attenuation(path: FilePath, projections: Path | None) -> tuple[Element, str]:
+    """An image file, or the CT in a folder, or else its only series. The text says which it is."""
     path = existing(path)
-    series = study_ct(path) if path.is_dir() else None
-    return load_image(path) if series is None else image_from(read_series(series), str(path))
+    return (path.is_dir() and found_ct(path, projections)) or (load_image(path), str(path))
+
+
+def found_ct(folder: Path, projections: Path | None) -> tuple[Element, str] | None:
+    series = study_ct(folder, projections)
+    return (
+        None if series is None else (image_from(read_series(series), str(folder)), describe(series))
+    )
 
 
 def fitted_map(
-    attenuation: ArrayLike | FilePath, space: Space, counts: PoissonLikelihood, energy: float | None
+    image: ArrayLike, space: Space, counts: PoissonLikelihood, energy: float | None
 ) -> Element:
     """μ on the grid. The element's space has the place at which the map fits the activity.
 
     ``counts`` holds the scan's data, for a plain projector on the whole field of view.
     """
-    image = (
-        read_attenuation(attenuation) if isinstance(attenuation, str | os.PathLike) else attenuation
-    )
     values = as_array(image, "attenuation")
     own = space if lies_on(image, space) else grid_of(image)
     if not isinstance(own, odl.DiscretizedSpace) or not (
@@ -62,6 +67,10 @@ def fitted_map(
             f"The attenuation map is on another grid: shape {values.shape}, against the image's "
             f"{space.shape}. It has no pixel size to resample it by. Load it from DICOM or NIfTI."
         )
+    if own.ndim < space.ndim:
+        raise InputError(
+            "The attenuation map is one slice. Give a volume, or the folder of its series."
+        )
     if values.min() < -100 or (values.min() < 0 and values.max() > 20):
         if energy is None:
             raise InputError(
@@ -70,6 +79,9 @@ def fitted_map(
             )
         values = np.asarray(attenuation_from_ct(values, energy))
     if values.max() > 0 and counts.counts.any():
+        has_place = place_of(grid_of(image)) is not None and not grid_of(image)._place.doubtful
+        if own is space and not has_place and place_of(space) is not None and space.ndim == 3:
+            values = _right_way_up(values, space, counts)
         space = _fitting_grid(values, own, space, counts)
     return space.element(resampled(values, own, space, extend_z=True))
 
@@ -123,6 +135,29 @@ def _fitting_grid(mu: Array, own: Space, space: Space, counts: PoissonLikelihood
             "slices are repeated there, so those values are less exact."
         )
     return space
+
+
+def _right_way_up(mu: Array, space: Space, counts: PoissonLikelihood) -> Array:
+    """A map with no place of its own, reversed along z if the counts clearly fit it better so."""
+    coarse = _coarse(counts.domain, counts.domain.partition.extent[0] / _ROUGH_VOXELS)
+    upright = resampled(mu, space, coarse, extend_z=True)
+    reverse = resampled(mu[..., ::-1], space, coarse, extend_z=True)
+    if norm(upright - reverse) < 0.05 * norm(upright):
+        return mu
+    misfits = []
+    for candidate in (upright, reverse):
+        with quietly():
+            A = SPECTProjector(coarse, counts.operator.geometry, attenuation=candidate)
+            likelihood = PoissonLikelihood(A, counts.counts, counts.background)
+            result = mlem(likelihood, n_iter=4, n_subsets=min(A.range.shape[0], 6), progress=False)
+        misfits.append(likelihood(result) - likelihood._least_value())
+    if misfits[0] < (1 + _CLEARLY_BETTER) * misfits[1] + 30:
+        return mu
+    warn(
+        "The counts fit the attenuation map much better upside down, so it is reversed along z. "
+        "The z of a scan from DICOM or Interfile points to the head."
+    )
+    return np.ascontiguousarray(mu[..., ::-1])
 
 
 def _is_as_long(own: Space, space: Space) -> bool:

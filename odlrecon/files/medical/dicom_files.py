@@ -25,6 +25,7 @@ _COLLIMATORS = {
     "ASTG": "an astigmatic",
     "DIVG": "a diverging",
 }
+_KINDS = {"PT": "PET", "NM": "nuclear-medicine", "MR": "magnetic-resonance", "OT": "DICOM"}
 _PLANAR = {"STATIC", "DYNAMIC", "GATED", "WHOLE BODY"}
 _PET_RAW_DATA = ("1.2.840.10008.5.1.4.1.1.66", "1.3.12.2.1107.5.9.1")
 
@@ -66,12 +67,16 @@ def contents(file: Dataset) -> str:
     modality = file.get("Modality") or "DICOM"
     if "PixelData" not in file:
         is_raw_pet = modality == "PT" or file.get("SOPClassUID") in _PET_RAW_DATA
-        return "raw PET data" if is_raw_pet else f"{modality} data without pixels"
+        doubt = ", so it may be cut short" if modality in ("CT", "NM") else ""
+        return "raw PET data" if is_raw_pet else f"{modality} data without pixels{doubt}"
     if file.get("SamplesPerPixel", 1) > 1:
         return "a colour picture"
-    if "RECON GATED TOMO" in words:
-        return "a gated series of volumes"
+    if any("GATED TOMO" in word for word in words):
+        return "a gated SPECT study. Export one time slot, or their sum"
     if modality != "NM" or any("RECON" in word for word in words):
+        keys = ("SpacingBetweenSlices", "SliceThickness", "PerFrameFunctionalGroupsSequence")
+        if frame_count(file) > 1 and not any(map(file.get, keys)):
+            return f"{_KINDS.get(modality, modality)} frames with no distance between them"
         return IMAGE
     if _PLANAR & set(words) or not file.get("RotationInformationSequence"):
         return IMAGE if frame_count(file) == 1 else "planar gamma-camera frames, not a SPECT scan"
@@ -95,7 +100,7 @@ def require_contents(file: Dataset, wanted: str) -> None:
         raise InputError(f"{start} {found}, not an image. Read them with load.")
     if found == IMAGE:
         modality = file.get("Modality")
-        kind = {"PT": "PET", "NM": "nuclear-medicine"}.get(modality, modality or "DICOM")
+        kind = _KINDS.get(modality, modality or "DICOM")
         if modality == "NM" and not any("RECON" in word for word in image_type(file)):
             kind = "planar gamma-camera"
         raise InputError(f"{start} a {kind} image, not {wanted}. Images are read by load_image.")

@@ -87,7 +87,7 @@ def read_series(files: Sequence[Dataset]) -> StoredImage:
         normal = np.cross(across, down)
         positions, anchored = _positions(frames, normal)
         order = np.argsort(positions @ normal)
-        step = _even_step(positions[order], normal, name)
+        step = _even_step(positions[order], normal, [frames[n][0] for n in order])
         volume = np.concatenate([_values(file) for file in files])[order].T
 
     steps = np.column_stack([width * across, height * down, step])
@@ -149,8 +149,6 @@ def _positions(frames: list[tuple[Dataset, int]], normal: Array) -> tuple[Array,
     if in_one_file and not file.get("PerFrameFunctionalGroupsSequence"):
         # The frames step along the normal, by a signed spacing (DICOM PS3.3, C.8.4.15).
         spacing = file.get("SpacingBetweenSlices") or file.get("SliceThickness")
-        if len(frames) > 1 and not spacing:
-            raise InputError(f"{path_of(file)} has several frames, and no distance between them.")
         numbers = np.atleast_1d(file.get("SliceVector") or np.arange(len(frames)))
         heights = (numbers - numbers[0]) * float(spacing or 0)
         return np.array(stated[0] or [0, 0, 0], float) + np.outer(heights, normal), bool(stated[0])
@@ -161,15 +159,16 @@ def _positions(frames: list[tuple[Dataset, int]], normal: Array) -> tuple[Array,
     return np.array(stated, float), True
 
 
-def _even_step(positions: Array, normal: Array, name: Path) -> Array:
+def _even_step(positions: Array, normal: Array, files: list[Dataset]) -> Array:
     """The vector from each slice to the next."""
     if len(positions) == 1:
         return normal
     gaps = np.diff(positions @ normal)
     if not gaps.min() > 0.98 * gaps.max():
+        odd = int(np.argmax(np.abs(gaps - np.median(gaps))))
         raise InputError(
-            f"The slices in {name} are {gaps.min():g} to {gaps.max():g} mm apart. "
-            "Is one missing or repeated?"
+            f"The slices are {gaps.min():g} to {gaps.max():g} mm apart. Is one missing or repeated, "
+            f"between {path_of(files[odd])} and {path_of(files[odd + 1]).name}?"
         )
     return (positions[-1] - positions[0]) / len(gaps)
 
@@ -178,7 +177,8 @@ def _values(file: Dataset) -> Array:
     """The rescaled frames. The padding becomes air for CT, and zero otherwise."""
     from pydicom.pixels import apply_modality_lut
 
-    stored = frames_of(file)
+    with reading(path_of(file), "DICOM"):
+        stored = frames_of(file)
     values = np.empty(stored.shape, np.float32)
     for index, frame in enumerate(stored):
         values[index] = apply_modality_lut(frame, _holder(file, index, "RescaleSlope"))

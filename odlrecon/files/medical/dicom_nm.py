@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from odlrecon.files.medical.energy_windows import EnergyWindow
 from odlrecon.files.medical.nm_position import axis_offset, axis_place, frame_layout
 from odlrecon.files.medical.study import chosen_bed
 from odlrecon.files.recording import Recording, reading
-from odlrecon.files.settings import Settings
+from odlrecon.files.settings import MissingSetting, Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 
@@ -55,13 +56,15 @@ def read_dicom_nm(path: Path, settings: Settings) -> Recording:
             frames[sorted(rest, key=lambda n: order.index(views[n]))] for rest in members[1:]
         ]
 
+        if not settings.gives_angles:
+            _require_orbit(file)
         starts = _head_starts(file, int(heads.max()) + 1)
         angles, radii = np.array([_place(file, starts, *view) for view in order]).T
         angles += 180  # the standard's zero is at the patient's back
         is_mirrored, is_upside_down = frame_layout(file, starts[0] + 180)
         spacing = file.get("PixelSpacing")
         orbit = file.RotationInformationSequence[rotations_of_bed[0]]
-        return Acquisition(
+        acquisition = Acquisition(
             windows=[_window(file, index, stack) for index, stack in enumerate(stacks)],
             degrees=angles,
             radii=radii if np.all(radii > 0) else None,
@@ -72,7 +75,8 @@ def read_dicom_nm(path: Path, settings: Settings) -> Recording:
             is_upside_down=is_upside_down,
             # The position in the header is that of the first frame, so only of the first bed.
             place=axis_place(file) if 0 in rotations_of_bed else UNKNOWN_POSITION,
-        ).recording("DICOM NM", settings)
+        )
+        return replace(acquisition.recording("DICOM NM", settings), source=path_of(file))
 
 
 def _window(file: Dataset, index: int, frames: Array) -> EnergyWindow:
@@ -99,12 +103,24 @@ def _vector(file: Dataset, name: str, default: Array) -> Array:
     return vector - 1
 
 
+def _require_orbit(file: Dataset) -> None:
+    heads = file.get("DetectorInformationSequence", [])[:1]
+    for orbit in file.RotationInformationSequence:
+        found = {
+            "Start Angle": any(item.get("StartAngle") is not None for item in (orbit, *heads)),
+            "Rotation Direction of CW or CC": orbit.get("RotationDirection") in ("CW", "CC"),
+            "Angular Step": orbit.get("AngularStep") or orbit.get("ScanArc"),
+        }
+        if missing := [name for name, is_there in found.items() if not is_there]:
+            raise MissingSetting(f"{path_of(file)} has no {missing[0]}. Give --angles or --arc.")
+
+
 def _head_starts(file: Dataset, count: int) -> list[float]:
     """Each head's first angle. The standard gives only the first head's, so vendors vary."""
     heads = list(file.get("DetectorInformationSequence", []))[:count]
-    first = float(file.RotationInformationSequence[0].StartAngle)
     if len(heads) == count and all(head.get("StartAngle") is not None for head in heads):
         return [float(head.StartAngle) for head in heads]
+    first = float(file.RotationInformationSequence[0].get("StartAngle") or 0)
     if len(heads) == count and all(head.get("ImageOrientationPatient") for head in heads):
         rows = np.array([head.ImageOrientationPatient[:2] for head in heads], float)
         turned = np.rad2deg(np.arctan2(-rows[:, 1], rows[:, 0]))  # DICOM's y points backwards
@@ -124,11 +140,10 @@ def _place(
     """A frame's angle, counter-clockwise as seen from the feet, and its radius or NaN."""
     first = file.RotationInformationSequence[0]
     orbit = file.RotationInformationSequence[rotation]
-    if orbit.RotationDirection not in ("CW", "CC"):
-        raise InputError(f"The rotation direction is {orbit.RotationDirection!r}, not CW or CC.")
-    size = abs(float(orbit.get("AngularStep") or orbit.ScanArc / orbit.NumberOfFramesInRotation))
+    arc = float(orbit.get("ScanArc") or 0) / int(orbit.get("NumberOfFramesInRotation") or 1)
+    size = abs(float(orbit.get("AngularStep") or arc))
     start = starts[head] + float(orbit.get("StartAngle") or 0) - float(first.get("StartAngle") or 0)
-    turned = step * size if orbit.RotationDirection == "CC" else -step * size
+    turned = step * size if orbit.get("RotationDirection") == "CC" else -step * size
 
     heads = file.get("DetectorInformationSequence", [])
     head_radii = heads[head].get("RadialPosition") if head < len(heads) else None

@@ -16,7 +16,13 @@ from odlrecon.operators.tomography.collimator import FWHM_PER_SIGMA
 
 _NEAR = 0.1  # the widest gap between two windows that are neighbours, as a share of their energy
 _LEAST_DENSITY = 0.6  # of a peak's counts per keV, as a share of those in the window below it
-_LEAST_COUNTS = 0.2  # of a peak that is worth using, as a share of the strongest peak's
+_ON_A_LINE = (
+    0.035  # the largest distance of a window's middle from a line, as a share of its energy
+)
+
+# The usual lines in keV, each with the worth of its counts. For ¹⁷⁷Lu, 208 keV is preferred, because
+# its scatter spoils the counts at 113 keV.
+_LINES = dict.fromkeys([71, 93, 140.5, 159, 167, 171, 185, 208, 245, 364, 440], 1.0) | {113: 0.2}
 _SCATTER_FWHM = 20  # mm. Scatter varies slowly, and its narrow windows are noisy.
 
 
@@ -57,22 +63,33 @@ def chosen_window(windows: list[EnergyWindow], settings: Settings, named: int | 
 
 
 def _photopeak(windows: list[EnergyWindow]) -> int:
-    """The highest strong peak, such as 208 keV for ¹⁷⁷Lu. It suffers least from the others."""
+    """The window with the most counts, among those that look most like a peak."""
     counts = [float(np.nansum(window.frames, dtype=np.float64)) for window in windows]
     if not all(window.ranges for window in windows):
         return int(np.argmax(counts))
     density = [count / window.width for count, window in zip(counts, windows, strict=True)]
-    peaks = []
-    for index, window in enumerate(windows):
-        below, above = _neighbours(windows, index)
-        is_high = (below is None or density[index] >= _LEAST_DENSITY * density[below]) and (
-            above is None or density[index] >= density[above]
+
+    def merit(index: int) -> tuple[bool, bool, bool, float]:
+        window = windows[index]
+        name = window.name.lower()
+        is_named_scatter = bool(re.search("scat|low|up|(^|[^a-z])sc", name)) and "peak" not in name
+        middle = np.mean(window.ranges[0])
+        worth = max(
+            (w for line, w in _LINES.items() if abs(middle / line - 1) < _ON_A_LINE), default=0
         )
-        if is_high and not re.search("scat|lower|upper|(^|[^a-z])sc", window.name.lower()):
-            peaks.append(index)
-    peaks = peaks or list(range(len(windows)))
-    enough = _LEAST_COUNTS * max(counts[index] for index in peaks)
-    return max((i for i in peaks if counts[i] >= enough), key=lambda i: windows[i].ranges[0])
+        below, above = _neighbours(windows, index)
+        stands_out = (below is None or density[index] >= _LEAST_DENSITY * density[below]) and (
+            above is None or _LEAST_DENSITY * density[index] >= density[above]
+        )
+        is_likely = worth > 0 and counts[index] > 0.1 * max(counts)
+        return (
+            not is_named_scatter,
+            is_likely,
+            is_likely or stands_out,
+            counts[index] * (worth or 1),
+        )
+
+    return max(range(len(windows)), key=merit)
 
 
 def _neighbours(windows: list[EnergyWindow], index: int) -> tuple[int | None, int | None]:

@@ -12,6 +12,8 @@ from odlrecon.files.text import read_lines
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 
+HEADER_SUFFIXES = (".hs", ".h00", ".h33", ".hdr")
+
 _KINDS = {
     "unsignedinteger": "u",
     "signedinteger": "i",

@@ -96,6 +96,8 @@ def test_of_several_series_the_ct_for_attenuation_is_taken(run, study):
     points = slice_points("HFS", (8, 8, 60), (10, 10, 1))
     write_ct("many/heart", points, np.zeros(points.shape[:-1]))
     write_ct("many/scout", 9 * points[:2], np.zeros((2, 8, 8)), ImageType=["A", "B", "LOCALIZER"])
+    across = slice_points("coronal", (8, 60, 3), (90, 9, 9))
+    write_ct("many/reformatted", across, np.zeros(across.shape[:-1]))
     write_nm_volume("many/recon.dcm", points, np.ones(points.shape[:-1]))
     assert run(folder="many").mean() == pytest.approx(1, abs=0.05)
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -14,6 +15,7 @@ from tests.patient_files import (
     slice_points,
     torso,
     write_ct,
+    write_projections,
     write_study,
 )
 
@@ -98,3 +100,37 @@ def test_what_cannot_be_fitted_is_refused(scan, ct):
         scan.projector(attenuation=ct.data)
     with pytest.raises(orc.InputError, match="--energy"):
         replace(scan, energy=None).projector(attenuation=ct)
+
+
+def test_a_bare_map_that_is_upside_down_is_noticed(scan, ct):
+    mu = scan.projector(attenuation=ct).attenuation
+    np.testing.assert_array_equal(scan.projector(attenuation=mu).attenuation, mu)
+    with pytest.warns(orc.ReconstructionWarning, match="upside down"):
+        np.testing.assert_array_equal(scan.projector(attenuation=mu[..., ::-1]).attenuation, mu)
+
+
+def test_counts_may_be_negative_after_a_subtraction(scan, ct):
+    subtracted = replace(scan, data=scan.data - scan.scatter, scatter=None)
+    assert (
+        distance(*(each.projector(attenuation=ct).attenuation for each in (scan, subtracted))) == 0
+    )
+
+
+def test_each_bed_gets_its_own_ct(scratch):
+    for name, rise, hu in [("b", 0, 0), ("a", 300, 100)]:
+        points = slice_points("HFS", (8, 8, 8), (30, 30, 30))
+        write_ct(
+            f"study/ct {name}",
+            points + np.array([0, 0, rise]),
+            np.pad(np.full((8, 6, 6), hu), [(0, 0), (1, 1), (1, 1)], constant_values=-1000),
+        )
+        file = pydicom.dcmread(
+            write_projections("nm", {(126, 154): np.ones((6, 8, 8))}, [0], 60, 9)
+        )
+        file.DetectorInformationSequence[0].ImagePositionPatient[2] += rise
+        file.save_as(f"study/{name}.dcm")
+    Path("study/screenshot.tif").touch()
+    found = [
+        orc.load("study", bed=n).projector(attenuation="study").attenuation.max() for n in (1, 2)
+    ]
+    assert found == pytest.approx(orc.attenuation_from_ct([100, 0], 140), rel=1e-4)

@@ -40,6 +40,8 @@ def one_slice(**tags):
         (partial(projections, source="TRANSMISSION"), "transmission", None),
         (partial(projections, "DYNAMIC"), "planar", None),
         (partial(projections, "RECON GATED TOMO"), "gated", None),
+        (partial(projections, "GATED TOMO"), "gated", None),
+        (partial(projections, "RECON TOMO"), "no distance", None),
         (
             partial(one_slice, Modality="NM", ImageType=["A", "B", "STATIC"]),
             "planar",

@@ -27,7 +27,12 @@ def scan_with(per_kev, **options):
         pytest.param({(92, 125): 18, (127, 153): 20}, 140, 18 * 13, id="dual, a wide window"),
         pytest.param({(119, 126): 8, (126, 154): 20, (154, 161): 1}, 140, 9 * 14, id="triple"),
         pytest.param({(328, 400): 20, (400, 420): 6}, 364, None, id="only an upper window"),
-        pytest.param({(60, 80): 20, (150, 184): 2}, 70, None, id="thallium's weak second peak"),
+        pytest.param({(60, 80): 20, (150, 184): 4}, 70, None, id="thallium's weak second peak"),
+        pytest.param(
+            {(328, 400): 20, (290, 328): 36, (400, 440): 9}, 364, 45 * 36, id="much scatter"
+        ),
+        pytest.param({(143, 175): 20, (476, 582): 2}, 159, None, id="a window for penetration"),
+        pytest.param({(243, 297): 5, (200, 243): 7, (297, 320): 1}, 270, 8 * 27, id="a rare line"),
         pytest.param(
             {
                 (102, 124): 30,

@@ -205,6 +205,8 @@ def test_an_image_that_lies_the_other_way_round_is_turned_where_it_is_used():
     mirrored = orc.load_image(orc.save("a.nii", image))
     np.testing.assert_array_equal(mirrored.data, image.data[::-1])
     assert orc.metrics.rmse(image, mirrored) == 0
+    assert not (image - mirrored).data.any()
+    assert orc.metrics.rmse(image, 0 * image, mask=mirrored) > 100
     fit = orc.LeastSquares(
         odl.IdentityOperator(image.space), orc.to_hu(orc.from_hu(mirrored, 1), 1)
     )
