@@ -1,4 +1,4 @@
-"""Say what a scan file holds, what was guessed, and what is missing."""
+"""Say what a scan file holds, what was found or assumed, and what is missing."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings = Settings(scan_overrides(arguments))
+    settings = Settings(scan_overrides(arguments), only_a_look=True)
     try:
         scan = assemble(read(arguments.file, settings), settings)
         study = Path(arguments.file).expanduser()

@@ -22,7 +22,12 @@ _SAMPLES = 32
 def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a map of the noise").add_argument
     add("--noise-map", metavar="FILE", help="also write each pixel's standard deviation")
-    add("--photons", type=float, metavar="N", help="the mean count of a ray through air")
+    add(
+        "--photons",
+        type=float,
+        metavar="N",
+        help="the mean count of a ray through air (default: from the noise)",
+    )
     add(
         "--samples",
         type=int,
@@ -32,14 +37,16 @@ def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run them on this existing Dask cluster")
 
 
-def check_noise_arguments(arguments: argparse.Namespace, emission: bool) -> None:
+def check_noise_arguments(arguments: argparse.Namespace, scan: orc.Scan) -> None:
     if arguments.noise_map is None:
         given = (arguments.photons, arguments.samples, arguments.scheduler)
         if any(value is not None for value in given):
             raise InputError("--photons, --samples and --scheduler need --noise-map FILE.")
-    elif emission != (arguments.photons is None):
+    elif scan.emission and arguments.photons is not None:
+        raise InputError("--noise-map takes no --photons for SPECT counts.")
+    elif not scan.emission and arguments.photons is None and scan.photons is None:
         raise InputError(
-            "--noise-map needs --photons for a CT scan, and takes none for SPECT counts."
+            "--noise-map needs --photons, because the noise in these data does not show it."
         )
     if arguments.photons is not None:
         positive(arguments.photons, "--photons")
@@ -106,7 +113,7 @@ def noise_map(
         maps = orc.noise_maps(
             reconstruct,
             scan.data,
-            arguments.photons,
+            arguments.photons or scan.photons,
             n=n,
             centered=centered,
             projector=projector,

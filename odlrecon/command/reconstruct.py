@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
     scan = orc.load(arguments.file, **overrides)
     name = arguments.method or ("mlem" if scan.emission else "fbp")
     options = _method_options(arguments, name)
-    check_noise_arguments(arguments, scan.emission)
+    check_noise_arguments(arguments, scan)
     if name in EMISSION_METHODS:
         scan, options["attenuation"] = spect.with_map(
             arguments, scan, arguments.attenuation is not False
@@ -131,6 +131,7 @@ def _checked_outputs(arguments: argparse.Namespace) -> Path:
     left_over = not paths[0].exists() and _is_record(paths[0])
     writable(_record_path(paths[0]), overwrite=arguments.force or left_over)
     inputs = [arguments.file, arguments.prior, arguments.attenuation, arguments.angles]
+    inputs += [arguments.flat, arguments.dark]
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str)}
     for path in paths:
         if path.resolve() in taken:

@@ -44,6 +44,12 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--intensity", action=switch, help="the data still need the logarithm")
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
+    add("--axes", metavar="ORDER", help="of the stored array, such as view,row,column")
+    add("--entry", metavar="NAME", help="which scan or variable of the file to read")
+    add("--flat", metavar="FILE", help="the readings with no object: a file, or a folder of TIFFs")
+    add("--dark", metavar="FILE", help="the readings with no beam")
+    add("--correct-air", action=switch, help="subtract what each view reads in air (the default)")
+    add("--tilt", type=degrees, metavar="DEG", help="of the rotation axis (default: found with it)")
     add("--emission", action=switch, help="the data are SPECT counts")
     add(
         "--energy-window",

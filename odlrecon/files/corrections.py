@@ -9,13 +9,18 @@ from odlrecon.files.settings import Settings
 from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.air import air_offsets
 from odlrecon.preprocessing.bad_cells import fill_missing, remove_rings, stuck_cells
 from odlrecon.preprocessing.readings import air_level, looks_like_intensity, take_log
+
+_NOTABLE_OFFSET = 0.03  # of the shadow. Finished line integrals with less are left as they are.
+_FEWEST_ROWS = 12  # that are averaged for a test
 
 
 def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:
     """The data with unusable rays filled in, and their weights."""
-    intensity = settings.get("intensity", None if recording.flat is None else True)
+    has_frames = recording.flat is not None or "dark" in settings.given
+    intensity = settings.get("intensity", True if has_frames else None)
     if settings.get("emission"):
         if intensity:
             raise InputError("These are X-ray intensities, not emission counts. Use a CT method.")
@@ -26,7 +31,7 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
         if intensity is None and looks_like_intensity(data):
             intensity = True
             warn(
-                "The borders are brighter than the middle, so the data are read as intensities. "
+                "The air beside the object is brightest, so the data are read as intensities. "
                 "--no-intensity overrides."
             )
         if intensity:
@@ -47,9 +52,43 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
             "above the dark). They get zero weight, and are filled in from their neighbours."
         )
         data = fill_missing(data, weights > 0)
+    if not settings.get("emission") and settings.get("correct_air", True):
+        data = _level_in_air(data, settings, 0 if intensity else _NOTABLE_OFFSET)
     if settings.get("remove_rings"):
         data = remove_rings(data)
     return data, weights
+
+
+def _level_in_air(data: Array, settings: Settings, least: float) -> Array:
+    sinogram = _middle_rows(data)
+    offsets = air_offsets(sinogram)
+    if offsets is None:
+        return data
+    is_small = np.sqrt(np.mean(offsets**2)) < least * np.ptp(sinogram.mean(axis=0))
+    if is_small and "correct_air" not in settings.given:
+        return data
+    text = f"{offsets.min():.3g}" + (f" to {offsets.max():.3g}" if np.ptp(offsets) else "")
+    settings.notes["air"] = (
+        f"{text} is subtracted (found from the borders; --no-correct-air overrides)"
+    )
+    return data - offsets.astype(np.float32).reshape(-1, *[1] * (data.ndim - 1))
+
+
+def middle_sinogram(data: Array) -> Array:
+    """The sinogram on which the guesses are tested. It is always level in air."""
+    sinogram = _middle_rows(data)
+    offsets = air_offsets(sinogram)
+    return sinogram if offsets is None else sinogram - offsets[:, None]
+
+
+def _middle_rows(data: Array) -> Array:
+    """The mean of the middle tenth of the rows, or of all rows if the object is not there."""
+    if data.ndim == 2:
+        return data
+    skip = max(min(int(0.45 * data.shape[2]), (data.shape[2] - _FEWEST_ROWS) // 2), 0)
+    middle = data[..., skip : data.shape[2] - skip].mean(axis=2)
+    whole = data[..., :: 1 + data.shape[2] // 32].mean(axis=2)
+    return middle if middle.std(axis=1).mean() > 0.5 * whole.std(axis=1).mean() else whole
 
 
 def _logarithm(data: Array, recording: Recording, settings: Settings) -> tuple[Array, Array]:
@@ -61,5 +100,5 @@ def _logarithm(data: Array, recording: Recording, settings: Settings) -> tuple[A
         saturated = data >= np.iinfo(recording.data.dtype).max
         weights[saturated] = 0
     air = "the flat frames" if recording.flat is not None else f"the borders, {flat:.5g}"
-    settings.note("intensity", f"intensities, with air from {air}", label="values")
+    settings.note("intensity", f"intensities, with air from {air}", guess="found", label="values")
     return integrals, weights

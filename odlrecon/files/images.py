@@ -8,18 +8,21 @@ import numpy as np
 import odl
 
 from odlrecon.display.orientation import from_upright
-from odlrecon.files.laboratory.bare_arrays import grey_png, open_npy
+from odlrecon.files.laboratory.bare_arrays import grey_picture
 from odlrecon.files.laboratory.tiff import open_tiff
 from odlrecon.files.medical.dicom_files import is_dicom
 from odlrecon.files.medical.dicom_images import read_dicom_image
 from odlrecon.files.nifti import read_nifti
-from odlrecon.files.recording import MM_PER_UNIT, StoredImage, existing, reading, require_room
+from odlrecon.files.numpy_files import open_npy
+from odlrecon.files.recording import StoredImage, existing, mm_per, reading, require_room
 from odlrecon.operators.algebra.elements import OnGrid
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import Place, with_place
 from odlrecon.operators.support.types import Element, FilePath
 from odlrecon.operators.tomography.geometry import image_space
+
+_DOTS_FOR_PRINT = (0, 1, 72, 96, 150, 300, 600)  # programs write these for any picture
 
 
 class Image(OnGrid):
@@ -66,7 +69,7 @@ def load_image(path: FilePath) -> Element:
     elif name.endswith((".nii", ".nii.gz")):
         stored = read_nifti(path)
     elif name.endswith(".png"):
-        stored = StoredImage(from_upright(grey_png(path)))
+        stored = StoredImage(from_upright(grey_picture(path)))
     elif path.is_dir() or name.endswith(".dcm") or is_dicom(path):
         stored = read_dicom_image(path)
     else:
@@ -96,11 +99,19 @@ def _read_tiff(path: Path) -> StoredImage:
         array = series.asarray()
         if len(file.series) > 1 and len({page.shape for page in file.pages}) == 1:
             array = np.array([page.asarray() for page in file.pages])  # written page by page
-        if metadata.get("unit", "pixel") == "pixel":
+        page = file.pages.first
+        unit = mm_per(str(metadata.get("unit", "")))
+        if "unit" not in metadata and page.resolution[0] not in _DOTS_FOR_PRINT:
+            unit = {2: 25.4, 3: 10.0}.get(page.resolutionunit)
+        if unit is None:
             return StoredImage(from_upright(array))
-        across = [1 / value for value in file.pages.first.resolution]
-        spacing = np.array([*across, metadata.get("spacing", 1.0)][: array.ndim])
-        spacing *= MM_PER_UNIT.get(metadata["unit"], 1)
+        across = [1 / value for value in page.resolution]
+        spacing = np.array(
+            [*across, metadata.get("spacing", 1.0 if metadata.get("unit") else across[0])][
+                : array.ndim
+            ]
+        )
+        spacing *= unit
         place = None
         if "patient_affine" in metadata:
             affine = np.array(metadata["patient_affine"].split(), float).reshape(3, 4)

@@ -10,35 +10,38 @@ from typing import Literal
 
 import numpy as np
 
-from odlrecon.files.angle_lists import read_angles
-from odlrecon.files.corrections import corrected
+from odlrecon.files.corrections import corrected, middle_sinogram
 from odlrecon.files.laboratory import bare_arrays, hdf5, matlab, tiff
+from odlrecon.files.laboratory.references import given_reference
 from odlrecon.files.medical import dicom_nm, interfile
 from odlrecon.files.medical.dicom_files import is_dicom
 from odlrecon.files.medical.interfile_header import HEADER_SUFFIXES
 from odlrecon.files.medical.study import is_study
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
-from odlrecon.files.scan_geometry import build_geometry
-from odlrecon.files.settings import OPTIONS, MissingSetting, Settings, flag
+from odlrecon.files.scan_angles import view_angles
+from odlrecon.files.scan_geometry import Beam, axis_tilt, found_axis, stated_axis
+from odlrecon.files.settings import OPTIONS, Settings, flag
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, ArrayLike, FilePath
-from odlrecon.operators.support.validation import finite, positive, whole
+from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.geometry import sort_views, with_views
-from odlrecon.preprocessing.readings import looks_like_intensity, take_log
+from odlrecon.preprocessing.air import photon_count
+from odlrecon.preprocessing.axis_tilt import untilted
 from odlrecon.preprocessing.truncation import warn_if_truncated
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
-    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".nx", ".nxs"], hdf5.read_hdf5),
+    **dict.fromkeys(hdf5.SUFFIXES, hdf5.read_hdf5),
     **dict.fromkeys(HEADER_SUFFIXES, interfile.read_interfile),
     **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
     **dict.fromkeys(tiff.SUFFIXES, tiff.read_tiff),
     ".mat": matlab.read_matlab,
     ".npy": bare_arrays.read_npy,
     ".npz": bare_arrays.read_npz,
-    ".png": bare_arrays.read_png,
+    **dict.fromkeys(bare_arrays.PICTURE_SUFFIXES, bare_arrays.read_picture),
+    **dict.fromkeys(bare_arrays.TEXT_SUFFIXES, bare_arrays.read_text),
 }
 _SAME_ANGLE = 1e-9  # views that are closer than this, in radians, repeat each other
 
@@ -59,6 +62,12 @@ def load(
     intensity: bool | None = None,
     remove_rings: bool | None = None,
     transposed: bool | None = None,
+    axes: str | Sequence[str] | None = None,
+    entry: str | None = None,
+    flat: ArrayLike | FilePath | None = None,
+    dark: ArrayLike | FilePath | None = None,
+    correct_air: bool | None = None,
+    tilt: float | None = None,
     emission: bool | None = None,
     energy_window: int | None = None,
     radius: ArrayLike | None = None,
@@ -73,7 +82,7 @@ def load(
 
     An option that you give overrides the file. An option left at None is read from the file, and
     the defaults below hold only if the file does not state it. Print the scan to see which values
-    were given, read or guessed.
+    were given, read, found from the data, or assumed.
 
     Intensities become line integrals by ``y = ln((flat − dark) / (intensity − dark))``. The views
     are sorted by angle, and repeated views are merged. Lengths that come from a file are in mm, so
@@ -82,14 +91,14 @@ def load(
     Parameters
     ----------
     path : str or Path
-        The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, PNG, a TIFF file, stack or folder,
-        Interfile, DICOM NM, or the folder of a DICOM study.
+        The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, CSV or text, PNG, JPEG, a TIFF file,
+        stack or folder, Interfile, DICOM NM, or the folder of a DICOM study.
     geometry : {"parallel", "fan", "cone"}, optional
         The shape of the beam. If a source distance is known, the default is a fan for one detector
         row and a cone for several rows. Otherwise it is a parallel beam.
     angles : array-like, str or Path, optional
         The angle of each view, in radians and in any order. It may also name a file that lists
-        them in degrees. If the scan file has no angles, give this or ``arc``.
+        them in degrees. With no angles at all, a half or a full turn is found from the data.
     arc : float, optional
         In place of ``angles``: the views are evenly spread over this many radians from zero,
         without the end point. A negative arc is clockwise.
@@ -112,13 +121,29 @@ def load(
         from the point that the rotation axis projects to.
     intensity : bool, optional
         Whether the data are intensities, which still need the logarithm. By default they are if
-        the file has flat frames, or if the detector's borders are brighter than its middle.
+        the file has flat frames, or if the air beside the object is brightest.
     remove_rings : bool, optional
         Whether to remove each detector cell's own offset, which would draw a ring in the image.
         The default is False.
     transposed : bool, optional
-        Whether a 2-D array has the axes ``(column, view)``. If the format does not name its axes,
-        the default is guessed from the number of angles, or else from the data.
+        In place of ``axes``: whether a 2-D array has the axes ``(column, view)``.
+    axes : str or sequence of str, optional
+        The axes of the stored array, such as "view,row,column". If the format does not name them,
+        they are found from the number of angles and from the data.
+    entry : str, optional
+        Which scan of an HDF5 file, or which variable of a MATLAB or .npz file, to read. The default
+        is the first entry, or the variable that is named like a scan.
+    flat : array-like, str or Path, optional
+        The readings with no object: a number, one frame, several, or a blank scan with a frame for
+        each view. It may name a file or a folder of TIFFs. The default is the file's own.
+    dark : array-like, str or Path, optional
+        The readings with no beam, in the same forms.
+    correct_air : bool, optional
+        Whether to subtract what each view reads in the air beside the object. By default that is
+        done, but for a file of line integrals only if it is over 3 % of the object's.
+    tilt : float, optional
+        The angle in radians by which the rotation axis leans towards later columns in later rows.
+        The views are turned to undo it. By default it is found with the axis.
     emission : bool, optional
         Whether the data are SPECT counts. The default is True only for Interfile and DICOM NM.
     energy_window : int, optional
@@ -172,23 +197,21 @@ def read(path: FilePath, settings: Settings) -> Recording:
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
     recording = reader(path, settings)
     settings.add_from_file(recording.settings)
-    shape = " × ".join(map(str, recording.data.shape))
-    settings.notes["file"] = f"{path.name}: {recording.format}, {shape} {recording.data.dtype.name}"
+    for name in {"flat", "dark"} & settings.given.keys():
+        source = settings.given[name]
+        setattr(recording, name, given_reference(source, recording, name))
+        settings.note(name, str(source) if isinstance(source, str | os.PathLike) else "an array")
+    shape = " × ".join(map(str, recording.shape))
+    about = f"{path.name}: {recording.format}, {shape} {recording.data.dtype.name}"
+    settings.notes = {"file": about, **settings.notes}
     return recording
 
 
 def assemble(recording: Recording, settings: Settings) -> Scan:
-    """Correct the recorded data, sort the views, and build the geometry."""
+    """One pass from the recorded values to a scan. No step goes back to an earlier one."""
+    # 1. From readings to line integrals.
     data = as_array(recording.data, "The data", dtype=np.float32, finite=False)
-    listed = _listed_angles(settings)
-    if data.ndim == 2 and _is_transposed(data, listed, recording.bare, settings):
-        if recording.flat is not None or recording.dark is not None:
-            raise InputError(
-                "With flats or darks, the data must be (view, column). Transpose them."
-            )
-        data = data.T
     data, weights = corrected(data, recording, settings)
-    angles = _angles(listed, len(data), settings)
     found = {
         "data": data,
         "weights": weights,
@@ -200,18 +223,37 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
         for name, array in found.items()
         if array is not None
     }
+    is_emission = bool(settings.get("emission"))
+    photons = None if is_emission else photon_count(by_view["data"], by_view["weights"] > 0)
+    if photons is not None:
+        settings.notes["photons"] = f"{photons:.3g} in air (found from the noise)"
+
+    # 2. The angles.
+    beam = Beam(recording, by_view["data"].ndim, settings)
+    axis = stated_axis(data.shape[1], beam, settings)
+    angles = view_angles(middle_sinogram(by_view["data"]), recording, beam, axis, settings)
     if np.any(np.diff(angles) <= _SAME_ANGLE):
         by_view, angles = _sorted(by_view, angles, settings)
     repeats = len(data) / len(angles)
-    geometry = build_geometry(by_view["data"], angles, recording, settings)
-    if not settings.get("emission"):
+
+    # 3. The rotation axis.
+    if tilt := axis_tilt(by_view["data"], angles, beam, settings, search=axis is None):
+        for name in by_view.keys() - {"radius"}:
+            by_view[name] = untilted(by_view[name], tilt, beam.height / beam.width)
+    if axis is None:
+        axis = found_axis(middle_sinogram(by_view["data"]), angles, beam, settings)
+    geometry = beam.geometry(angles, by_view["data"].shape[1:], axis)
+    if not is_emission:
         warn_if_truncated(by_view["data"], geometry)
+
+    # 4. The views to keep.
     every = whole(settings.get("every", 1), "every (--every)")
     if every > 1:
         kept = np.arange(0, len(angles), every)
         by_view = {name: array[kept] for name, array in by_view.items()}
         geometry = with_views(geometry, kept)
-    sizes = zip(by_view["data"].shape, ("views", "columns", "rows"), strict=False)
+    shape = recording.shape if "checked on" in settings.notes else by_view["data"].shape
+    sizes = zip(shape, ("views", "columns", "rows"), strict=False)
     settings.notes["data"] = ", ".join(f"{size} {name}" for size, name in sizes)
     radius = by_view.pop("radius", None)
     view_time = _noted_number(settings, "view_time", "s")
@@ -220,7 +262,8 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
     return Scan(
         **{name: np.ascontiguousarray(array, np.float32) for name, array in by_view.items()},
         geometry=geometry,
-        emission=bool(settings.get("emission")),
+        emission=is_emission,
+        photons=photons,
         radius=radius,
         energy=_noted_number(settings, "energy", "keV"),
         view_time=view_time and view_time * repeats,
@@ -275,59 +318,3 @@ def _sorted(
         for name in {"data", "scatter"} & by_view.keys() if settings.get("emission") else ():
             by_view[name] *= len(angles) / len(rising)
     return by_view, rising
-
-
-def _listed_angles(settings: Settings) -> Array | None:
-    """The option ``angles`` as an array in radians, or None if it is not set."""
-    angles = settings.get("angles")
-    if isinstance(angles, str | os.PathLike):
-        return read_angles(existing(angles))
-    return None if angles is None else as_array(angles, "angles", dtype=np.float64).ravel()
-
-
-def _angles(listed: Array | None, views: int, settings: Settings) -> Array:
-    """The angle of each view, from the list or else from the arc."""
-    if listed is None and settings.get("arc") is None:
-        raise MissingSetting(
-            "The file gives no angles. Give the --arc that the views cover, or a list of --angles, "
-            "in degrees (in Python: arc= or angles=, in radians)."
-        )
-    angles = listed
-    if angles is None:
-        arc = finite(settings.get("arc"), "arc")
-        if arc == 0:
-            raise InputError("arc (--arc) must not be zero.")
-        angles = np.arange(views) * (arc / views)
-    if len(angles) != views:
-        raise InputError(
-            f"There are {len(angles)} angles for {views} views ({settings.notes['file']}). "
-            "Give one angle for each view, or --arc."
-        )
-    first, last = np.rad2deg([angles.min(), angles.max()])
-    name = "arc" if listed is None else "angles"
-    settings.note(name, f"{views} from {first:.6g}° to {last:.6g}°", label="angles")
-    return angles
-
-
-def _is_transposed(data: Array, angles: Array | None, bare: bool, settings: Settings) -> bool:
-    """Whether the data are ``(column, view)``. The number of angles decides, or else the values."""
-    transposed = settings.get("transposed")
-    if transposed is None and not bare:
-        return False
-    if transposed is None and angles is not None and data.shape[0] != data.shape[1]:
-        transposed = len(angles) == data.shape[1]
-    if transposed is None:
-        transposed = _looks_transposed(data, settings)
-    settings.note("transposed", "(column, view)" if transposed else "(view, column)", label="axes")
-    return bool(transposed)
-
-
-def _looks_transposed(data: Array, settings: Settings) -> bool:
-    """All views have about the same sum, so their means vary less than the cells' means."""
-    values = np.where(np.isfinite(data), data, 0).astype(np.float64)
-    if settings.get("intensity") or looks_like_intensity(values) or looks_like_intensity(values.T):
-        air = np.array(np.percentile(values, 99))
-        values, _ = take_log(values, flat=air, dark=np.array(0))
-    across_rows = values.mean(axis=1).std()
-    across_columns = values.mean(axis=0).std()
-    return across_rows > 4 * across_columns + 0.05 * abs(values.mean())

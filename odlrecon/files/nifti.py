@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.files.recording import MM_PER_UNIT, StoredImage, reading, require_room
+from odlrecon.files.recording import StoredImage, mm_per, reading, require_room
 from odlrecon.operators.support.places import Place, place_of
 from odlrecon.operators.support.types import Array, Space
 
@@ -29,7 +29,7 @@ def read_nifti(path: Path) -> StoredImage:
         if image.ndim >= 3:
             image = nibabel.as_closest_canonical(nibabel.squeeze_image(image))
         array = np.asarray(image.dataobj).copy()
-        affine = MM_PER_UNIT.get(file.header.get_xyzt_units()[0], 1) * image.affine[:3]
+        affine = (mm_per(file.header.get_xyzt_units()[0]) or 1) * image.affine[:3]
         middle = affine @ [*(np.array([*array.shape, 1][:3]) - 1) / 2, 1]
         spacing = np.linalg.norm(affine[:, :3], axis=0)
         centre = middle[: array.ndim]

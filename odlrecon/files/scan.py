@@ -30,7 +30,7 @@ from odlrecon.operators.tomography.spect_projector import SPECTProjector
 class Scan:
     """A measured scan with its geometry, which `load` returns.
 
-    Print it to see which settings were given, read from the file or guessed.
+    Print it to see which settings were given, read from the file, found or assumed.
 
     Attributes
     ----------
@@ -47,6 +47,8 @@ class Scan:
     radius : array or None
         The distance from the rotation axis to a SPECT camera's face in each view, which
         `Collimator` needs. It is None if it is unknown.
+    photons : float or None
+        The mean count of an X-ray through air, as the noise shows it. It is None without noise.
     scatter : array or None
         The scattered counts in ``data``, to use as the background of a `PoissonLikelihood`. They are
         the dual- or triple-window estimate, smoothed. It is None without such windows.
@@ -55,7 +57,7 @@ class Scan:
     view_time : float or None
         How long each SPECT view was counted, in seconds.
     notes : dict
-        What was given, read and guessed, in words.
+        What was given, read, found and assumed, in words.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Scan:
     weights: Array
     emission: bool = False
     radius: Array | None = None
+    photons: float | None = None
     scatter: Array | None = None
     energy: float | None = None
     view_time: float | None = None

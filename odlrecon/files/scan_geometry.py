@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from typing import Any
 
 import numpy as np
 
@@ -12,113 +13,125 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import finite, one_of, positive
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
+from odlrecon.operators.tomography.redundancy import Coverage
+from odlrecon.preprocessing.axis_tilt import find_drift
+from odlrecon.preprocessing.consistency import FanAngle
 from odlrecon.preprocessing.rotation_axis import find_axis
 
 GEOMETRIES = ("parallel", "fan", "cone")
+_NOTABLE_SPREAD = 0.4  # columns
 _DISTANCES = ["source_origin", "source_detector"]
 
 
-def build_geometry(
-    data: Array, angles: Array, recording: Recording, settings: Settings
-) -> Geometry:
-    """The parallel, fan or cone beam that the settings describe."""
-    default = "parallel"
-    if any(settings.get(name) is not None for name in _DISTANCES):
-        default = "fan" if data.ndim == 2 else "cone"
-    kind = one_of(settings.get("geometry", default), "geometry", GEOMETRIES)
-    settings.note("geometry", f"{kind} beam")
-    if settings.get("pitch") and (kind != "cone" or data.ndim == 2):
-        raise InputError("--pitch needs a cone beam with several rows.")
-    if kind == "parallel":
-        if any(settings.given.get(name) for name in [*_DISTANCES, "curved"]):
+class Beam:
+    """The parallel, fan or cone beam that the settings describe, without its angles and its axis."""
+
+    def __init__(self, recording: Recording, ndim: int, settings: Settings) -> None:
+        default = "parallel"
+        if any(settings.get(name) is not None for name in _DISTANCES):
+            default = "fan" if ndim == 2 else "cone"
+        kind = one_of(settings.get("geometry", default), "geometry", GEOMETRIES)
+        settings.note("geometry", f"{kind} beam")
+        self.pitch = settings.get("pitch", 0)
+        if self.pitch and (kind != "cone" or (ndim == 2 and not settings.only_a_look)):
+            raise InputError("--pitch needs a cone beam with several rows.")
+        self._distances: dict[str, Any] = {}
+        self._curved = bool(settings.get("curved"))
+        if kind != "parallel":
+            why = f"A {kind} beam needs its distances and cell size."
+            settings.require([*_DISTANCES, "det_spacing"], why)
+            if kind == "fan" and ndim == 3:
+                raise InputError(
+                    f"A fan beam has one row, not {recording.data.shape[2]}. Pick one with --rows, or "
+                    "use --geometry cone."
+                )
+            for name in _DISTANCES:
+                self._distances[name] = positive(settings.get(name), name)
+                settings.note(name, f"{self._distances[name]:g}")
+            settings.note("curved", "curved" if self._curved else "flat", label="detector")
+        elif any(settings.given.get(name) for name in [*_DISTANCES, "curved"]):
             raise InputError(
                 "A parallel beam has no source distances and no curved detector. Leave them out, "
                 "or use --geometry fan or cone."
             )
-        sizes = _spacing(settings)[: data.ndim - 1]
-        offset = _offset(data, angles, sizes[0], None, settings)
-        return parallel_beam(angles, data.shape[1:], sizes, det_offset=offset)
+        sizes = [positive(s, "det_spacing") for s in np.ravel(settings.get("det_spacing", 1.0))]
+        settings.note("det_spacing", " × ".join(f"{size:g}" for size in sizes))
+        self.width, self.height = sizes[0], sizes[-1]
+        self.fan_angle: FanAngle = self._fan_angle if self._distances else None
+        # How far the middle of the rows that were read lies above the middle of the detector.
+        rows = recording.rows
+        self._rise = (rows.start + rows.stop - recording.all_rows) / 2 * self.height
 
-    settings.require(
-        [*_DISTANCES, "det_spacing"], f"A {kind} beam needs its distances and cell size."
-    )
-    if kind == "fan" and data.ndim == 3:
-        raise InputError(
-            f"A fan beam has one row, not {data.shape[2]}. Pick one with --rows, or use --geometry "
-            "cone."
-        )
-    width, height = _spacing(settings)
-    curved = bool(settings.get("curved"))
-    scanner = {name: positive(settings.get(name), name) for name in _DISTANCES}
-    for name, value in scanner.items():
-        settings.note(name, f"{value:g}")
-    settings.note("curved", "curved" if curved else "flat", label="detector")
+    def _fan_angle(self, columns: Array) -> Array:
+        ratio = columns * self.width / self._distances["source_detector"]
+        return ratio if self._curved else np.arctan(ratio)
 
-    def fan_angle(columns: Array) -> Array:
-        ratio = columns * width / scanner["source_detector"]
-        return ratio if curved else np.arctan(ratio)
-
-    offset = _offset(data, angles, width, fan_angle, settings)
-    # How far the middle of the rows that were read lies above the middle of the detector.
-    rise = (recording.rows.start + recording.rows.stop - recording.all_rows) / 2 * height
-    if data.ndim == 3:
-        pitch = settings.get("pitch", 0)
-        return cone_beam(
-            angles,
-            data.shape[1:],
-            (width, height),
-            det_offset=(offset, rise),
-            curved=curved,
-            pitch=pitch,
-            **scanner,
-        )
-    if abs(rise) > 2 * height:
-        warn(
-            "One row of a cone beam is a fan beam only at the detector's middle. Read a range of "
-            "rows."
-        )
-    return fan_beam(angles, data.shape[1], width, det_offset=offset, curved=curved, **scanner)
+    def geometry(self, angles: Array, cells: tuple[int, ...], axis: float) -> Geometry:
+        offset = ((cells[0] - 1) / 2 - axis) * self.width
+        sizes = (self.width, self.height)[: len(cells)]
+        if not self._distances:
+            return parallel_beam(angles, cells, sizes, det_offset=offset)
+        shared = {"curved": self._curved, **self._distances}
+        if len(cells) == 2:
+            offsets = (offset, self._rise)
+            return cone_beam(angles, cells, sizes, det_offset=offsets, pitch=self.pitch, **shared)
+        if abs(self._rise) > 2 * self.height:
+            warn(
+                "One row of a cone beam is a fan beam only at the detector's middle. Read a range of "
+                "rows."
+            )
+        return fan_beam(angles, cells[0], self.width, det_offset=offset, **shared)
 
 
-def _spacing(settings: Settings) -> list[float]:
-    """The width and the height of a cell."""
-    sizes = [positive(s, "det_spacing") for s in np.ravel(settings.get("det_spacing", 1.0))]
-    settings.note("det_spacing", " × ".join(f"{size:g}" for size in sizes))
-    return [sizes[0], sizes[-1]]
-
-
-def _offset(
-    data: Array,
-    angles: Array,
-    spacing: float,
-    fan_angle: Callable[[Array], Array] | None,
-    settings: Settings,
-) -> float:
-    """The geometry's ``det_offset``: from the settings, or from a search for the rotation axis."""
-    columns = data.shape[1]
+def stated_axis(columns: int, beam: Beam, settings: Settings) -> float | None:
+    """The column of the rotation axis, unless it is to be found from the data."""
     middle = (columns - 1) / 2
-    how = "guessed"
-    can_search = not (settings.get("emission") or settings.get("pitch"))
-    center = settings.get("center", "auto" if can_search else middle)
     if settings.get("det_offset") is not None:
-        center = middle - finite(settings.get("det_offset"), "det_offset") / spacing
+        center = middle - finite(settings.get("det_offset"), "det_offset") / beam.width
         settings.note("det_offset", f"column {center:.6g}", label="axis")
-        return (middle - center) * spacing
+        return center
+    center = settings.get("center", middle if settings.get("emission") or beam.pitch else "auto")
     if isinstance(center, str) and center == "auto":
         settings.given.pop("center", None)
         settings.read.pop("center", None)
-        rows = np.atleast_3d(data)
-        skip = int(0.45 * rows.shape[2])  # this leaves the middle tenth of the rows
-        sinogram = rows[..., skip : rows.shape[2] - skip].mean(axis=2)
-        center = find_axis(sinogram, angles, fan_angle)
-        how = "found from the data"
-        if center is None:
-            center = middle
-            how = "guessed, as the views do not determine it"
+        return None
     center = finite(center, 'center, unless it is "auto",')
     if not -0.5 <= center <= columns - 0.5:
         raise InputError(
             f"center (--center) must be a column from 0 to {columns - 1}, not {center:g}."
         )
-    settings.note("center", f"column {center:.6g}", guess=how, label="axis")
-    return (middle - center) * spacing
+    settings.note("center", f"column {center:.6g}", label="axis")
+    return center
+
+
+def found_axis(sinogram: Array, angles: Array, beam: Beam, settings: Settings) -> float:
+    """The column of the rotation axis. It is the middle one if the data do not decide it."""
+    axis = find_axis(sinogram, angles, beam.fan_angle)
+    column = (sinogram.shape[1] - 1) / 2 if axis is None else axis.column
+    how = "assumed, as the views do not determine it" if axis is None else "found from the data"
+    has_shadow = min(sinogram.shape) >= 8 and np.ptp(sinogram, axis=1).max() > 0
+    if axis is None and has_shadow and Coverage.of(angles).arc > 0.95 * np.pi:
+        warn(
+            "The views do not match about any column, so the rotation axis is taken to be at the "
+            "detector's centre. Check the angles, or give it with center= (--center)."
+        )
+    elif axis is not None and axis.spread > _NOTABLE_SPREAD:
+        how = f"estimated to within {2 * axis.spread:.1f} columns"
+        warn(
+            f"The data place the rotation axis only roughly: at column {column:.1f} ± "
+            f"{2 * axis.spread:.1f}. If you know it, give it with center= (--center)."
+        )
+    settings.note("center", f"column {column:.6g}", guess=how, label="axis")
+    return column
+
+
+def axis_tilt(data: Array, angles: Array, beam: Beam, settings: Settings, *, search: bool) -> float:
+    """The angle in radians by which the axis leans towards later columns in later rows."""
+    tilt = settings.get("tilt")
+    if tilt is not None and finite(tilt, "tilt (--tilt)") and data.ndim == 2:
+        raise InputError("A tilt is corrected by turning the views, so it needs several rows.")
+    if tilt is None and search and data.ndim == 3:
+        tilt = math.atan(find_drift(data, angles, beam.fan_angle) * beam.width / beam.height)
+    if tilt:
+        settings.note("tilt", f"{math.degrees(tilt):.3g}°, corrected", guess="found from the data")
+    return float(tilt or 0)

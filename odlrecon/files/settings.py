@@ -1,10 +1,18 @@
-"""The options of `load`: given by the user, else read from the file, else guessed."""
+"""The options of `load`: given by the user, else read from the file, found from the data, or assumed."""
 
 from __future__ import annotations
 
+import os
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from odlrecon.files.angle_lists import read_angles
+from odlrecon.files.recording import existing
+from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
 
 OPTIONS = (
     "geometry",
@@ -20,6 +28,12 @@ OPTIONS = (
     "det_offset",
     "intensity",
     "transposed",
+    "axes",
+    "entry",
+    "flat",
+    "dark",
+    "correct_air",
+    "tilt",
     "emission",
     "energy_window",
     "radius",
@@ -29,7 +43,11 @@ OPTIONS = (
     "every",
     "rows",
 )
-_RIVALS = [("angles", "arc"), ("center", "det_offset")]  # two ways to give the same thing
+_RIVALS = [
+    ("angles", "arc"),
+    ("center", "det_offset"),
+    ("axes", "transposed"),
+]  # two ways to give the same thing
 
 
 def flag(name: str) -> str:
@@ -44,13 +62,14 @@ def table(notes: dict[str, str]) -> str:
 
 
 class MissingSetting(InputError):
-    """Neither the file nor the user gave a value that cannot be guessed."""
+    """Neither the file nor the user gave a value that the data do not decide."""
 
 
 class Settings:
     """Looks up options, and keeps a note of where each value came from."""
 
-    def __init__(self, given: dict[str, Any]) -> None:
+    def __init__(self, given: dict[str, Any], *, only_a_look: bool = False) -> None:
+        self.only_a_look = only_a_look  # then a large scan is read only in part
         if unknown := sorted(set(given) - set(OPTIONS)):
             raise InputError(f"load has no option {unknown[0]!r}. It takes {', '.join(OPTIONS)}.")
         self.given = {name: value for name, value in given.items() if value is not None}
@@ -64,6 +83,14 @@ class Settings:
     def gives_angles(self) -> bool:
         """Whether the user gave the angles. Readers then skip the file's, which may be damaged."""
         return "angles" in self.given or "arc" in self.given
+
+    @cached_property
+    def listed_angles(self) -> Array | None:
+        """The angles that the user gave, in radians."""
+        angles = self.given.get("angles")
+        if isinstance(angles, str | os.PathLike):
+            return read_angles(existing(angles))
+        return None if angles is None else as_array(angles, "angles", dtype=np.float64).ravel()
 
     def add_from_file(self, stated: dict[str, Any]) -> None:
         """Keep the options that the file states, except where the user gave the rival option."""
@@ -87,8 +114,8 @@ class Settings:
                 f"(in Python: {', '.join(name + '=' for name in missing)})."
             )
 
-    def note(self, name: str, text: str, *, guess: str = "guessed", label: str = "") -> None:
-        """Record an option's value in words, and whether it was given, read or guessed."""
+    def note(self, name: str, text: str, *, guess: str = "assumed", label: str = "") -> None:
+        """Record an option's value in words, and its origin. That is ``guess`` unless it is stated."""
         origin = "read" if name in self.read else guess
         origin = "given" if name in self.given else f"{origin}; {flag(name)} overrides"
         self.notes[label or name.replace("_", " ")] = f"{text} ({origin})"

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from odlrecon.operators.support.errors import InputError
 
-_LONGEST = 1 << 24  # bytes
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,16 +30,16 @@ _PLAIN = str.maketrans(
 )
 
 
-def read_lines(path: Path, *, head_only: bool = False) -> list[str]:
+def read_lines(path: Path, *, head_only: bool = False, longest: int = 1 << 24) -> list[str]:
     """The lines of a file, whatever its encoding and line ends.
 
     ``head_only`` allows a long file, whose text is followed by binary data.
     """
     with path.open("rb") as file:
-        raw = file.read(_LONGEST + 1)
-    if len(raw) > _LONGEST and not head_only:
+        raw = file.read(longest + 1)
+    if len(raw) > longest and not head_only:
         raise InputError(
-            f"{path} is over {_LONGEST >> 20} MB, too long for a list. Is it the right file?"
+            f"{path} is over {longest >> 20} MB, too long for such text. Is it the right file?"
         )
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None:

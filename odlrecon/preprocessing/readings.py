@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.consistency import white_noise
 
 
 def take_log(counts: Array, flat: Array, dark: Array) -> tuple[Array, Array]:
@@ -34,7 +37,7 @@ def air_level(counts: Array) -> float:
 
 
 def looks_like_intensity(data: Array) -> bool:
-    """Whether both borders of the detector are clearly brighter than its middle."""
+    """Whether the air beside the object is the brightest part of the data."""
     columns = data.shape[1]
     sample = data[:: 1 + len(data) // 32]  # at most 32 views
     quarter = columns // 4
@@ -43,10 +46,39 @@ def looks_like_intensity(data: Array) -> bool:
     if columns < 16 or not all(part.size for part in usable):
         return False
     left, right, middle = usable
-    air = min(np.median(left), np.median(right))
-    darkest, dark = np.percentile(middle, [2, 20])
-    brightest = np.percentile(middle, 99)
-    return bool(darkest >= 0 and air > 1.03 * dark and air > 0.7 * brightest > 0)
+    dim, bright = sorted([np.median(left), np.median(right)])
+    darkest, dark, brightest = np.percentile(middle, [2, 20, 99])
+    if darkest < 0 or brightest <= 0:
+        return False
+    if dim > 1.03 * dark and dim > 0.7 * brightest:
+        return True
+
+    # The object is faint, or it covers one border. Air is then known by being level.
+    rows = np.atleast_3d(sample)
+    sinogram = np.nan_to_num(rows[..., rows.shape[2] // 2].astype(np.float64), posinf=0, neginf=0)
+    profile = np.sort(sinogram.mean(axis=0))
+    depth = profile[-1] - profile[0]
+    if (
+        profile[0] <= 0
+        or depth < 10 * white_noise(sinogram) / math.sqrt(len(sinogram)) + 1e-5 * bright
+    ):
+        return False
+    levels = [sinogram[:, side].mean() for side in (0, -1)]
+    is_high = [level > profile[-1] - 0.15 * depth for level in levels]
+    is_level = [_is_level(side, depth) for side in (sinogram, sinogram[:, ::-1])]
+    if all(is_high):
+        return any(is_level)
+    # Line integrals are level at their low border, and counts at their high one.
+    return any(is_high) and is_level == is_high
+
+
+def _is_level(sinogram: Array, depth: float) -> bool:
+    """Whether the first columns neither slope nor change, as judged against the depth of the shadow."""
+    width = max(4, sinogram.shape[1] // 16) // 2
+    steps = sinogram[:, width : 2 * width].mean(axis=1) - sinogram[:, :width].mean(axis=1)
+    noise = white_noise(sinogram[:, : max(2 * width, 8)]) * math.sqrt(2 / width)
+    slopes = abs(steps.mean()) > 3 * noise / math.sqrt(len(steps)) + 2e-3 * depth
+    return not slopes and steps.std() < 2 * noise + 2e-3 * depth
 
 
 def warn_if_intensities(y: Array) -> bool:

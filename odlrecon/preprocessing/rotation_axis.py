@@ -2,59 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.redundancy import Coverage
+from odlrecon.preprocessing.consistency import Consistency, FanAngle
 
 _MOST_VIEWS = 120  # how many views are compared with their opposites; more would only cost time
 _EXTRAPOLATION = np.deg2rad(2.5)  # how far beyond the arc's ends a view may be predicted
 _POOR_MATCH = 0.3  # a larger mismatch means that the axis was not found
+_CLEAN_MATCH = 0.001  # a smaller one makes even the two ends of a half turn enough
+_WIDE = 400  # columns. Coarse shapes cannot place the axis within a column on a wider detector.
+_SHORTEST_ARC = np.deg2rad(
+    100
+)  # on a shorter one, the axis can be traded for the object's position
 
 
-def find_axis(
-    sinogram: Array, angles: Array, fan_angle: Callable[[Array], Array] | None
-) -> float | None:
-    """The axis as a 0-based column, or None if the scan does not determine it.
+class Axis(NamedTuple):
+    column: float  # counted from 0
+    spread: float  # its standard error, or 0 if opposite rays have shown it
 
-    The rays (β, γ) and (β + π − 2γ, −γ) measure the same line, so the axis is the column about
-    which they agree. A parallel half turn with few views has no such pairs. The centre of mass is
-    used for it.
 
-    Parameters
-    ----------
-    sinogram : array
-        Line integrals ``(view, column)``.
-    angles : array
-        The angle β of each view, in radians.
-    fan_angle : callable or None
-        Gives γ from the distance to the axis in columns. None stands for a parallel beam.
+def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | None:
+    """The axis for line integrals ``(view, column)``, or None if the scan does not determine it.
+
+    The consistency score serves any scan, but sees only coarse shapes. Where the scan has opposite
+    rays, they are more exact, unless they are few and noisy.
+    """
+    if sinogram.shape[1] < 8 or len(angles) < 2 or np.ptp(sinogram, axis=1).max() == 0:
+        return None
+    turn = Coverage.of(angles)
+    column, mismatch = _by_opposite_rays(sinogram, angles, fan_angle, turn)
+    is_wide = sinogram.shape[1] > _WIDE
+    if mismatch < (_POOR_MATCH if turn.closed or is_wide else _CLEAN_MATCH):
+        return Axis(column, 0)
+    if turn.arc < _SHORTEST_ARC or len(angles) < 4:
+        return None
+    order = np.argsort((angles - turn.start) % (2 * np.pi))
+    rough = Consistency(sinogram[order], fan_angle, quick=True).fit(angles[order])
+    score = Consistency(sinogram[order], fan_angle)
+    fit = score.fit(angles[order], near=rough)
+    is_half_turn = turn.arc > 0.95 * np.pi
+    if score.is_poor(fit) or fit.spread > (0.03 * sinogram.shape[1] if is_half_turn else 0.5):
+        return None
+    return Axis(round(fit.axis, 2), fit.spread)
+
+
+def _by_opposite_rays(
+    sinogram: Array, angles: Array, fan_angle: FanAngle, turn: Coverage
+) -> tuple[float, float]:
+    """The column about which opposite rays agree best, and their mismatch there.
+
+    The rays (β, γ) and (β + π − 2γ, −γ) measure the same line.
     """
     from scipy.ndimage import gaussian_filter1d
     from scipy.optimize import minimize_scalar
 
     columns = sinogram.shape[1]
-    if columns < 8 or len(angles) < 2 or np.ptp(sinogram, axis=1).max() == 0:
-        return None
-    turn = Coverage.of(angles)
     # Interpolation smooths noise most at half columns. Smoothing first removes that bias.
     smooth = gaussian_filter1d(sinogram.astype(np.float64), 1.5, axis=1, mode="nearest")
     from_start = (angles - turn.start) % (2 * np.pi)
     beta, first = np.unique(from_start.round(9), return_index=True)
     views = _Views(smooth[first], beta, turn.closed)
     if len(beta) < 2 or not (turn.closed or np.ptp(beta) + _EXTRAPOLATION >= np.pi):
-        parallel_half_turn = fan_angle is None and turn.arc > np.deg2rad(175)
-        return _centre_of_mass(sinogram, angles) if parallel_half_turn else None
+        return math.nan, math.inf
 
-    def mismatch(axis: float, direction: int = 1) -> float:
+    def mismatch(axis: float) -> float:
         distance = np.arange(min(axis, columns - 1 - axis) // 1 + 1)
         distance = np.concatenate([-distance[:0:-1], distance])
-        gamma = direction * fan_angle(distance) if fan_angle else np.zeros_like(distance)
+        gamma = fan_angle(distance) if fan_angle else np.zeros_like(distance)
         return views.mismatch(axis + distance, axis - distance, np.pi - 2 * gamma)
 
     # Search a coarse grid of columns, then a finer grid, and then between its points.
@@ -67,18 +88,7 @@ def find_axis(
     found = minimize_scalar(
         mismatch, bounds=(low, high), method="bounded", options={"xatol": 0.005}
     )
-    if found.fun > _POOR_MATCH:
-        warn(
-            "Opposite views do not match about any column, so the rotation axis is taken to be at "
-            "the detector's centre. Check the angles, or give it with center= (--center)."
-        )
-        return None
-    if fan_angle and mismatch(found.x, -1) < 0.5 * found.fun:
-        warn(
-            "Opposite views match better if the scan turned the other way. Try negating the "
-            "angles, as in --arc=-360."
-        )
-    return round(float(found.x), 2)
+    return round(float(found.x), 2), float(found.fun)
 
 
 @dataclass
@@ -130,14 +140,3 @@ class _Views:
         left = np.minimum(columns.astype(int), self.data.shape[1] - 2)
         t = columns - left
         return (1 - t) * self.data[views, left] + t * self.data[views, left + 1]
-
-
-def _centre_of_mass(sinogram: Array, angles: Array) -> float | None:
-    """The axis as the mean level of the sinusoid that the views' centres of mass follow."""
-    mass = sinogram.sum(axis=1, dtype=np.float64)
-    if len(angles) < 4 or mass.min() <= 0:
-        return None
-    centres = sinogram @ np.arange(sinogram.shape[1], dtype=np.float64) / mass
-    basis = np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
-    coefficients = np.linalg.lstsq(basis, centres)[0]
-    return round(float(coefficients[0]), 2)

@@ -1,33 +1,26 @@
-"""Files that hold arrays and little about the scan: .npy, .npz and PNG.
-
-A 3-D array has the library's own axes, ``(view, column, row)``.
-"""
+"""Files that hold arrays and little about the scan: .npy, .npz, PNG, JPEG and text."""
 
 from __future__ import annotations
 
-import math
 import re
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
-from odlrecon.files.recording import (
-    Frames,
-    Recording,
-    Transposed,
-    mean_frame,
-    read_frames,
-    reading,
-    require_room,
-    role_of,
-)
+from odlrecon.files.frames import read_bare, reference_frames
+from odlrecon.files.laboratory.text_tables import read_table
+from odlrecon.files.numpy_files import open_npy, open_npz
+from odlrecon.files.recording import Recording, reading, role_of
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, FilePath
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
 
 def read_npy(path: Path, settings: Settings) -> Recording:
@@ -35,89 +28,66 @@ def read_npy(path: Path, settings: Settings) -> Recording:
         return read_named("NumPy array", {"data": open_npy(path)}, settings)
 
 
-def open_npy(path: Path) -> Array:
-    """Map the array into memory. Pickled objects are refused."""
-    with path.open("rb") as file:
-        shape, dtype = _npy_header(file, path)
-        needed = math.prod(shape) * dtype.itemsize
-        found = path.stat().st_size - file.tell()
-    if found < needed:
-        raise InputError(
-            f"The header of {path} describes {needed} bytes, for shape {shape}, but {found} follow "
-            "it."
-        )
-    return np.load(path, mmap_mode="r", allow_pickle=False)
-
-
-def _npy_header(file: IO[bytes], where: FilePath) -> tuple[tuple[int, ...], np.dtype]:
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-    if dtype.hasobject:
-        raise InputError(
-            f"{where} holds pickled objects, which are never loaded. Save plain numbers."
-        )
-    return shape, dtype
-
-
 def read_npz(path: Path, settings: Settings) -> Recording:
-    arrays = {}
-    with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                shape, _ = _npy_header(member, f"{name} in {path}")
-                require_room(shape)
-                member.seek(0)
-                array = np.lib.format.read_array(member, allow_pickle=False)
-            arrays[name.removesuffix(".npy")] = array
-        return read_named("NumPy archive", arrays, settings)
+    with reading(path, "a NumPy archive"):
+        return read_named("NumPy archive", open_npz(path), settings)
 
 
-def read_named(format: str, arrays: Mapping[str, Any], settings: Settings) -> Recording:
+def only_arrays(variables: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: a for name, a in variables.items() if hasattr(a, "shape") and name[:2] != "__"}
+
+
+def read_named(format: str, variables: Mapping[str, Any], settings: Settings) -> Recording:
     """The data, and any flats, darks and angles, told apart by their names."""
-    arrays = {
-        name: a for name, a in arrays.items() if hasattr(a, "shape") and not name.startswith("__")
-    }
+    arrays = only_arrays(variables)
     roles = {name: role_of(name) for name in arrays}
     names = [name for name, array in arrays.items() if len(array.shape) > 1 and roles[name] is None]
     if not names and len(arrays) == 1:
         names = list(arrays)
     likely = [name for name in names if re.search("sino|data|proj|count", name.lower())]
     names = likely or names
+    if "entry" in settings.given:
+        names = [one_of(settings.given["entry"], "entry (--entry)", arrays)]
     if len(names) != 1:
-        raise InputError(f"It is unclear which of {list(arrays)} is the scan. Name it 'sinogram'.")
+        raise InputError(
+            f"It is unclear which of {list(arrays)} is the scan. Choose it with --entry, or name "
+            "it 'sinogram'."
+        )
+    roles.pop(names[0])
 
-    recording = read_frames(format, _as_frames(arrays[names[0]]), settings, bare=True)
-    for name, role in roles.items():
-        if role == "angles" and not settings.gives_angles:
+    angles = None
+    for name in (name for name, role in roles.items() if role == "angles"):
+        if not settings.gives_angles:
             units = next((unit for unit in ("deg", "rad") if unit in name.lower()), "")
-            recording.settings["angles"] = in_radians(arrays[name][()], units, name)
-        elif role in ("flat", "dark"):
-            array = arrays[name]
-            is_one_frame = len(array.shape) < recording.data.ndim
-            frames = array[()].T if is_one_frame else _as_frames(array)
-            setattr(recording, role, mean_frame(frames, recording, role))
+            angles = in_radians(arrays[name][()], units, name)
+    count = None if angles is None else len(angles)
+    recording = read_bare(format, arrays[names[0]], settings, "view, column, row", count)
+    if angles is not None:
+        recording.settings["angles"] = angles
+    for name, role in roles.items():
+        if role in ("flat", "dark") and role not in settings.given:
+            setattr(recording, role, reference_frames(arrays[name], recording, role))
+            settings.notes[role] = f"the variable {name} (read)"
     return recording
 
 
-def _as_frames(array: Frames) -> Frames:
-    """Turn the axes ``(view, column, row)`` into ``(view, row, column)``."""
-    return Transposed(array, (0, 2, 1)) if len(array.shape) == 3 else array
+def read_picture(path: Path, settings: Settings) -> Recording:
+    return read_named(f"{path.suffix[1:].upper()} picture", {"data": grey_picture(path)}, settings)
 
 
-def read_png(path: Path, settings: Settings) -> Recording:
-    return read_frames("PNG", grey_png(path), settings, bare=True)
+def read_text(path: Path, settings: Settings) -> Recording:
+    return read_named("a table", read_table(path), settings)
 
 
-def grey_png(path: Path) -> Array:
-    """The grey values of a PNG, with the axes ``(row, column)``."""
+def grey_picture(path: Path) -> Array:
+    """The grey values of a PNG or a JPEG, with the axes ``(row, column)``."""
     import imageio.v3 as iio
 
-    with reading(path, "PNG"), path.open("rb") as file:
+    with reading(path, path.suffix[1:].upper()), path.open("rb") as file:
         picture = iio.imread(file, plugin="pillow", index=0)
     if picture.ndim == 3:
-        if picture.shape[2] >= 3 and np.ptp(picture[..., :3], axis=2).any():
+        tint = 0 if path.suffix.lower() == ".png" else 4  # JPEG's rounding tints grey a little
+        if picture.shape[2] >= 3 and np.ptp(picture[..., :3], axis=2).max() > tint:
             raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
         picture = picture[..., 0]
     return picture

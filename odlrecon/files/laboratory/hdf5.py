@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+import math
 import posixpath
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
-from odlrecon.files.recording import (
-    MM_PER_UNIT,
-    Frames,
-    Recording,
-    Transposed,
-    mean_frame,
-    read_frames,
-    reading,
-)
+from odlrecon.files.frames import Flipped, Frames, Transposed, mean_frame, read_frames
+from odlrecon.files.laboratory.bare_arrays import read_named
+from odlrecon.files.recording import Recording, mm_per, reading
 from odlrecon.files.settings import Settings
-from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import one_of
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
 
     Node: TypeAlias = Group | Dataset
+
+SUFFIXES = (".h5", ".hdf5", ".hdf", ".nx", ".nxs")
 
 # The values of NXtomo's image_key.
 _PROJECTION = 0
@@ -37,20 +37,64 @@ _DEEPEST = 6  # levels of groups to search, since links can form a loop
 
 
 def read_hdf5(path: Path, settings: Settings) -> Recording:
+    with opened_hdf5(path) as file:
+        scans = {name: entry for name, entry in _children(file) if _holds_scan(name, entry)}
+        if not scans:
+            for name in file:
+                _get(file, name)  # report a broken link first, since it is the more likely cause
+            arrays = datasets_in(file)
+            if not any(len(array.shape) > 1 for array in arrays.values()):
+                raise InputError(f"{path} holds no array that could be a scan.")
+            return read_named("HDF5", arrays, settings)
+        name = one_of(
+            settings.get("entry", "exchange" if "exchange" in scans else next(iter(scans))),
+            "entry (--entry)",
+            scans,
+        )
+        if len(scans) > 1:
+            settings.note("entry", f"{name} of {', '.join(scans)}")
+        if name.startswith("exchange"):
+            return _read_exchange(_get(file, name), settings)
+        return _read_nexus(scans[name], dict(_walk(scans[name])), settings)
+
+
+@contextmanager
+def opened_hdf5(path: Path) -> Iterator[Group]:
     import h5py
+    import hdf5plugin  # noqa: F401 (it teaches HDF5 bitshuffle, Blosc, LZ4 and Zstandard)
 
     with reading(path, "HDF5"), h5py.File(path, "r") as file:
-        if "exchange" in file:
-            return _read_exchange(_get(file, "exchange"), settings)
-        for _, entry in _children(file):
-            nodes = dict(_walk(entry)) if hasattr(entry, "keys") else {}
-            if _find(nodes, "data"):
-                return _read_nexus(entry, nodes, settings)
-        for name in file:
-            _get(file, name)  # report a broken link first, since it is the more likely cause
-        raise InputError(
-            f"{path} has neither DXchange's exchange/data nor a NeXus entry with data."
-        )
+        try:
+            yield file
+        except OSError as error:
+            if not re.search("filter|plugin", str(error)):
+                raise
+            raise InputError(
+                f"{path} uses a compression that HDF5 and hdf5plugin cannot undo here: {error}. "
+                "Try pip install --upgrade hdf5plugin, or export it without compression."
+            ) from error
+
+
+def datasets_in(group: Group) -> dict[str, Dataset]:
+    return {path: node for path, node in _walk(group) if node is not None and node.shape}
+
+
+def _holds_scan(name: str, entry: Node | None) -> bool:
+    if not hasattr(entry, "keys"):
+        return False
+    return name == "exchange" or _signal(entry, dict(_walk(entry))) is not None
+
+
+def _signal(entry: Group, nodes: dict[str, Dataset | None]) -> str | None:
+    """The path of the frames: the detector's data, or else the signal of an NXdata group."""
+    signals = (
+        path
+        for path, node in nodes.items()
+        if node is not None
+        and node.ndim > 1
+        and _text(entry[posixpath.dirname(path) or "."], "signal") == posixpath.basename(path)
+    )
+    return _find(nodes, "data") or next(signals, None)
 
 
 def _get(group: Group, name: str) -> Node:
@@ -116,24 +160,29 @@ def _angles(node: Dataset) -> Array:
 
 
 def _read_exchange(group: Group, settings: Settings) -> Recording:
+    def names_of(node: Dataset) -> list[str]:
+        names = _text(node, "axes").split(":")
+        return names if len(names) == node.ndim == 3 and {"x", "y"} < set(names) else []
+
     def frames(name: str) -> Frames:
         node = _get(group, name)
-        rows_first = _text(node, "axes").startswith("y:") and node.ndim == 3
-        return Transposed(node, (1, 0, 2)) if rows_first else node
+        if not (names := names_of(node)) or "axes" in settings.given:
+            return node
+        rows, columns = names.index("y"), names.index("x")
+        return Transposed(node, (3 - rows - columns, rows, columns))
 
     recording = read_frames("DXchange HDF5", frames("data"), settings)
     for name, key in (("flat", "data_white"), ("dark", "data_dark")):
-        if key in group:
-            setattr(recording, name, mean_frame(frames(key), recording, name))
-    if not settings.gives_angles:
-        if "theta" in group:
-            recording.settings["angles"] = _angles(_get(group, "theta"))
-        else:
-            warn(
-                "The file has no angles, so 0° to 180° is assumed, as DXchange specifies. --arc "
-                "overrides."
-            )
-            recording.settings["angles"] = np.linspace(0, np.pi, len(recording.data))
+        if key in group and name not in settings.given:
+            stored = frames(key)
+            if "axes" in settings.given and len(stored.shape) == 3:
+                stored = Transposed(stored, recording.stored_order)
+            setattr(recording, name, mean_frame(stored, recording, name))
+    named = [name for name in names_of(_get(group, "data")) if name not in ("x", "y")]
+    key = next((name for name in (*named, "theta") if name in group), None)
+    if key is not None and not settings.gives_angles:
+        recording.settings["angles"] = _angles(_get(group, key))
+    recording.usual_angles = np.linspace(0, np.pi, recording.shape[0])
     return recording
 
 
@@ -146,7 +195,8 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
         group, name = posixpath.split(path)
         return _get(entry[group or "."], name)
 
-    frames = get("data")
+    folder, name = posixpath.split(_signal(entry, nodes) or "")
+    frames = _get(entry[folder or "."], name)
     keys = get("image_key_control", "image_key")
     keys = np.zeros(len(frames), int) if keys is None else keys[()].ravel()
     if len(keys) != len(frames) or not np.any(keys == _PROJECTION):
@@ -154,29 +204,78 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
             f"image_key has {len(keys)} entries, {np.sum(keys == _PROJECTION)} of them "
             f"projections, for {len(frames)} frames."
         )
-    recording = read_frames("NeXus", frames, settings)
+    recording = read_frames("NeXus", _unflipped(frames, nodes, settings), settings, every_view=True)
     for name, key in (("flat", _FLAT), ("dark", _DARK)):
         if np.any(keys == key):
             setattr(recording, name, recording.data[keys == key].mean(axis=0, dtype=np.float64))
     recording.data = recording.data[keys == _PROJECTION]
+    recording.shape = (len(recording.data), *recording.shape[1:])
 
-    node = None if settings.gives_angles else get("rotation_angle", "theta", "angles")
+    node = None
+    if not settings.gives_angles:
+        names = ("rotation_angle", "theta", "angles")
+        is_there = nodes.get(_find(nodes, *names) or "") is not None
+        node = None if is_there else _axis_of_nxdata(entry, nodes, len(keys))
+        node = get(*names) if node is None else node
     if node is not None:
         angles = _angles(node)
         if len(angles) == len(keys):
             angles = angles[keys == _PROJECTION]
         recording.settings["angles"] = angles
-    if sizes := _pixel_sizes(nodes):
+    places = ["detector"] if settings.get("source_origin") else ["sample", "detector"]
+    if sizes := _pixel_sizes(nodes, places):
         recording.settings["det_spacing"] = sizes
     return recording
 
 
-def _pixel_sizes(nodes: dict[str, Dataset | None]) -> tuple[float, ...] | None:
-    """A cell's width in mm, and its height if the file gives one."""
-    width = nodes.get(_find(nodes, "x_pixel_size") or "")
-    height = nodes.get(_find(nodes, "y_pixel_size") or "")
-    if width is None or _text(width, "units") not in MM_PER_UNIT:
-        return None
-    unit = MM_PER_UNIT[_text(width, "units")]
-    sizes = [float(np.ravel(node[()])[0]) * unit for node in (width, height) if node is not None]
-    return tuple(sizes) if min(sizes) > 0 else None
+def _axis_of_nxdata(entry: Group, nodes: dict[str, Dataset | None], count: int) -> Dataset | None:
+    """The angles that an NXdata group names for its first dimension. A link among them may dangle."""
+    for folder in dict.fromkeys(map(posixpath.dirname, nodes)):
+        group = entry[folder or "."]
+        first = re.split("[:,]", _text(group, "axes"))[0]
+        along = [
+            key.removesuffix("_indices")
+            for key, value in group.attrs.items()
+            if key.endswith("_indices") and np.ravel(value).tolist() in ([0], ["0"], [b"0"])
+        ]
+        for name in (first, *along):
+            node = nodes.get(posixpath.join(folder, name))
+            fits = node is not None and node.size == count
+            if fits and re.match(r"\s*(rad|deg|°|$)", _text(node, "units").lower()):
+                return node
+    return None
+
+
+def _unflipped(frames: Dataset, nodes: dict[str, Dataset | None], settings: Settings) -> Frames:
+    """Undo the detector's half turns. One about y reverses the columns, and one about x the rows."""
+    flips = np.zeros(2, bool)  # of the rows, and of the columns
+    for path, node in nodes.items():
+        if node is None or "detector" not in path or node.size != 1:
+            continue
+        if "/transformations/" in path and _text(node, "transformation_type") == "rotation":
+            turn = float(np.ravel(node[()])[0])
+            turn = turn if _text(node, "units").startswith("rad") else math.radians(turn)
+            x, y, z = np.abs(np.array(node.attrs.get("vector", (0, 0, 0)), float)) > 0.99
+            flips ^= np.array([x or z, y or z]) & (math.cos(turn) < -0.9999)
+    if not flips.any() or frames.ndim != 3:
+        return frames
+    names = " and ".join(np.array(["rows", "columns"])[flips])
+    settings.notes["flipped"] = f"the detector's {names} are reversed (read)"
+    return Flipped(frames, np.flatnonzero(flips) + 1)
+
+
+def _pixel_sizes(nodes: dict[str, Dataset | None], places: list[str]) -> tuple[float, ...] | None:
+    """A cell's width in mm, and its height if the file gives one, from the first place that has it."""
+    for place in (*places, ""):
+        within = {
+            p: node for p, node in nodes.items() if place in p and (place or "sample" not in p)
+        }
+        sizes = []
+        for name in ("x_pixel_size", "y_pixel_size"):
+            node = within.get(_find(within, name) or "")
+            unit = node is not None and mm_per(_text(node, "units") or _text(node, "unit"))
+            if node is not None and unit and len(sizes) == (name == "y_pixel_size"):
+                sizes.append(float(np.ravel(node[()])[0]) * unit)
+        if sizes and min(sizes) > 0:
+            return tuple(sizes)
+    return None

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from odlrecon.files.frames import Transposed, read_frames
 from odlrecon.files.laboratory.bare_arrays import read_named
-from odlrecon.files.recording import Recording, Transposed, read_frames, reading
+from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
 
@@ -23,14 +26,21 @@ _HELSINKI = {
 
 
 def read_matlab(path: Path, settings: Settings) -> Recording:
+    with matlab_variables(path) as variables:
+        return _read_variables(variables, settings)
+
+
+@contextmanager
+def matlab_variables(path: Path) -> Iterator[dict[str, Any]]:
     import h5py
     from scipy.io import loadmat
 
     with reading(path, "a MATLAB file"):
-        if not h5py.is_hdf5(path):
-            return _read_variables(loadmat(path, simplify_cells=True), settings)
-        with h5py.File(path, "r") as file:
-            return _read_variables(_from_hdf5(file), settings)
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                yield _from_hdf5(file)
+        else:
+            yield loadmat(path, simplify_cells=True)
 
 
 def _read_variables(variables: dict[str, Any], settings: Settings) -> Recording:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from odlrecon.files.angle_lists import read_angles
-from odlrecon.files.recording import Recording, mean_frame, read_frames, reading, role_of
+from odlrecon.files.frames import Frames, mean_frame, read_bare, read_frames
+from odlrecon.files.recording import Recording, reading, role_of
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from tifffile import TiffFile
 
 SUFFIXES = (".tif", ".tiff")
+
+_USUAL = "view, row, column"
 
 
 @contextmanager
@@ -48,7 +52,7 @@ def open_tiff(path: Path) -> Iterator[TiffFile]:
         logger.removeFilter(refuse)
 
 
-class _Pages:
+class Pages:
     """The pages of some files, as `Frames` with the axes ``(frame, row, column)``."""
 
     def __init__(self, paths: list[Path]) -> None:
@@ -66,31 +70,42 @@ class _Pages:
                 )
         self.shape = (sum(self._counts.values()), *shapes[paths[0]])
 
-    def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        rows = index[1]
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        frames, *within = (*index, slice(None))
+        wanted = np.zeros(self.shape[0], bool)
+        wanted[frames] = True
         page_shape = self.shape[1:]
+        part = (slice(None), *within[:2])
         blocks = []
-        for path, count in self._counts.items():
+        by_file = np.split(wanted, np.cumsum(list(self._counts.values()))[:-1])
+        for path, used in zip(self._counts, by_file, strict=True):
+            if not used.any():
+                continue
             with open_tiff(path) as file:
                 series = file.series[0]
-                size = count * page_shape[0] * page_shape[1]
-                if series.dataoffset is not None and series.size == size:
+                if series.dataoffset is not None and series.size == len(used) * math.prod(
+                    page_shape
+                ):
                     dtype = np.dtype(file.byteorder + series.dtype.char)
-                    stack = np.memmap(path, dtype, "r", series.dataoffset, (count, *page_shape))
-                    blocks.append(np.array(stack[:, rows]))
+                    stack = np.memmap(path, dtype, "r", series.dataoffset, (len(used), *page_shape))
+                    blocks.append(np.array(stack[part][used]))
                     del stack  # release the file
                 else:  # the pages are compressed or scattered, so read one at a time
-                    for page in file.pages:
-                        blocks.append(page.asarray().reshape(1, *page_shape)[:, rows].copy())
+                    for number in np.flatnonzero(used).tolist():
+                        page = file.pages[number].asarray().reshape(1, *page_shape)
+                        blocks.append(page[part].copy())
         return np.concatenate(blocks)
 
 
+def open_pages(paths: list[Path]) -> Frames:
+    """The frames of some files, or the picture if there is only one."""
+    pages = Pages(paths)
+    return pages if pages.shape[0] > 1 else pages[()][0]
+
+
 def read_tiff(path: Path, settings: Settings) -> Recording:
-    pages = _Pages([path])
-    if pages.shape[0] > 1:
-        return read_frames("TIFF stack", pages, settings)
-    with open_tiff(path) as file:
-        return read_frames("TIFF", file.asarray().reshape(pages.shape[1:]), settings, bare=True)
+    pages = open_pages([path])
+    return read_bare("TIFF" if len(pages.shape) == 2 else "TIFF stack", pages, settings, _USUAL)
 
 
 def read_folder(folder: Path, settings: Settings) -> Recording:
@@ -117,21 +132,51 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
     if others:
         ignored = [f"{paths[0].name}…" if len(paths) > 1 else paths[0].name for paths in others]
         settings.notes["ignored"] = ", ".join(ignored)
-    _warn_of_gaps(chosen)
+    counted = _by_counter(chosen)
+    _warn_of_gaps(chosen if counted is None else [chosen[n] for n in counted])
 
-    recording = read_frames(f"{len(chosen)} TIFF files", _Pages(chosen), settings)
-    for role in ("flat", "dark"):
-        paths = [p for p in files if roles[p] == role and p.suffix.lower() in SUFFIXES]
-        if paths:
-            setattr(recording, role, mean_frame(_Pages(paths), recording, role))
-            more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
-            settings.notes[f"{role} files"] = paths[0].name + more
     lists = [
         p for p in files if role_of(p.stem) == "angles" and p.suffix.lower() in (".txt", ".csv")
     ]
-    if len(lists) == 1 and not settings.gives_angles:
-        recording.settings["angles"] = read_angles(lists[0])
+    angles = read_angles(lists[0]) if len(lists) == 1 and not settings.gives_angles else None
+    references = {
+        role: [p for p in files if roles[p] == role and p.suffix.lower() in SUFFIXES]
+        for role in ("flat", "dark")
+    }
+    format = f"{len(chosen)} TIFF files"
+    if any(references.values()):
+        recording = read_frames(format, Pages(chosen), settings)
+    else:
+        count = None if angles is None else len(angles)
+        recording = read_bare(format, Pages(chosen), settings, _USUAL, count)
+    for role, paths in references.items():
+        if paths and role not in settings.given:
+            setattr(recording, role, mean_frame(Pages(paths), recording, role))
+            more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+            settings.notes[f"{role} files"] = paths[0].name + more
+    if angles is not None:
+        recording.settings["angles"] = angles
+    if len(chosen) == len(recording.data) and recording.stored_order[0] == 0:
+        recording.other_order = counted
     return recording
+
+
+def tiffs_in(folder: Path) -> list[Path]:
+    found = [p for p in folder.glob("*") if p.suffix.lower() in SUFFIXES and _wanted(p, folder)]
+    if not found:
+        raise InputError(f"{folder} holds no TIFF files.")
+    return sorted(found, key=_natural)
+
+
+def _by_counter(paths: list[Path]) -> Array | None:
+    """The order by a frame counter in the names, if they have one and it sorts them differently."""
+    numbers = [re.findall(r"\d+(?:\.\d+)?", path.stem) for path in paths]
+    for column in reversed(list(zip(*numbers, strict=False))):
+        values = np.array(column, float)
+        order = np.argsort(values, kind="stable")
+        if len(values) > 2 and np.all(np.diff(values[order]) == 1):
+            return None if np.all(np.diff(order) == 1) else order
+    return None
 
 
 def _role(path: Path, folder: Path) -> str | None:

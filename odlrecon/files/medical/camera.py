@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from odlrecon.files.frames import read_frames
 from odlrecon.files.medical.energy_windows import EnergyWindow, chosen_window, scatter_in
-from odlrecon.files.recording import Recording, read_frames
+from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.places import LEFT_FRONT_HEAD, Place
 from odlrecon.operators.support.types import Array
@@ -49,7 +50,9 @@ class Acquisition:
 
         def arranged(frames: Array) -> Recording:
             frames = frames[..., ::-1] if self.is_mirrored else frames
-            part = read_frames(format, _shifted(frames, offsets.mean() - offsets), settings)
+            part = read_frames(
+                format, _shifted(frames, offsets.mean() - offsets), settings, every_view=True
+            )
             return part if self.is_upside_down else replace(part, data=part.data[..., ::-1])
 
         recording = arranged(self.windows[index].frames)

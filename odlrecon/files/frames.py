@@ -1,0 +1,245 @@
+"""Read a part of a stored array as the views of a scan, whatever the order of its axes."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from odlrecon.files.recording import Recording, require_room
+from odlrecon.files.settings import Settings
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.axis_order import find_order
+
+_NAMES = {
+    "view": ("v", "view", "angle", "theta", "projection"),
+    "row": ("r", "row", "y", "slice"),
+    "column": ("c", "column", "col", "x", "detector"),
+}
+_SAMPLE = 256  # entries along an axis, for finding the order
+_SLICES = 5  # along the third axis, for the same
+_LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
+_LOOK_VIEWS = 400
+
+
+class Frames(Protocol):
+    """An array, or an object that reads from its file only the part that is indexed."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, index: Any, /) -> Array: ...
+
+
+class Transposed:
+    """`Frames` with their axes in another order. An index must be a tuple of slices."""
+
+    def __init__(self, array: Frames, axes: Sequence[int]) -> None:
+        self._array = array
+        self._axes = axes
+        self.shape = tuple(array.shape[axis] for axis in axes)
+        self.dtype = array.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        index += (slice(None),) * (len(self._axes) - len(index))
+        stored_index = tuple(index[n] for n in np.argsort(self._axes))
+        return np.asarray(self._array[stored_index]).transpose(self._axes)
+
+
+class Flipped:
+    """`Frames` that are reversed along some axes. An index must be a tuple of slices."""
+
+    def __init__(self, array: Frames, axes: Array) -> None:
+        self._array = array
+        self._axes = tuple(axes.tolist())
+        self.shape = array.shape
+        self.dtype = array.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        parts = list(index)
+        for axis in self._axes:
+            wanted = range(self.shape[axis])[::-1][index[axis]]
+            parts[axis] = slice(wanted[-1], wanted[0] + 1, -wanted.step)
+        return np.flip(self._array[tuple(parts)], self._axes)
+
+
+def read_frames(
+    format: str, frames: Frames, settings: Settings, *, every_view: bool = False
+) -> Recording:
+    """Read the chosen rows of frames whose axes the file names: ``(view[, row], column)``."""
+    _require_scan(frames)
+    order = _given_order(len(frames.shape), settings) or tuple(range(len(frames.shape)))
+    if {"axes", "transposed"} & settings.given.keys():
+        _note_order(order, settings, "given")
+    return _read_in_order(format, frames, order, settings, every_view)
+
+
+def read_bare(
+    format: str, array: Frames, settings: Settings, usual: str, views: int | None = None
+) -> Recording:
+    """Read an array whose axes have no names. In 3-D, they are ``usual`` unless the data object.
+
+    ``views`` is their number, if the file tells it.
+    """
+    _require_scan(array)
+    ndim = len(array.shape)
+    order = _given_order(ndim, settings)
+    how = "given"
+    if order is None:
+        listed = settings.listed_angles
+        default = _parsed(usual, 3) if ndim == 3 else (0, 1)
+        order, how = _found_order(array, default, views if listed is None else len(listed))
+    _note_order(order, settings, how)
+    return _read_in_order(format, array, order, settings, every_view=False)
+
+
+def _require_scan(frames: Frames) -> None:
+    shape = tuple(frames.shape)
+    if len(shape) not in (2, 3) or 0 in shape or frames.dtype.kind not in "biuf":
+        raise InputError(
+            f"The data are {frames.dtype.name} of shape {shape}. A scan is an array of real "
+            "numbers: (view, column), or a stack of frames."
+        )
+
+
+def _given_order(ndim: int, settings: Settings) -> tuple[int, ...] | None:
+    if "axes" in settings.given:
+        return _parsed(settings.given["axes"], ndim)
+    if ndim == 2 and "transposed" in settings.given:
+        return (1, 0) if settings.given["transposed"] else (0, 1)
+    return None
+
+
+def _parsed(axes: str | Sequence[str], ndim: int) -> tuple[int, ...]:
+    """The stored axis of the view, the row if there is one, and the column."""
+    text = axes if isinstance(axes, str) else " ".join(map(str, np.ravel(axes)))
+    words = re.findall("[a-z]+", text.lower())
+    if len(words) == 1 and len(words[0]) == ndim:
+        words = list(words[0])
+    found = [name for word in words for name in _NAMES if word.removesuffix("s") in _NAMES[name]]
+    wanted = [name for name in _NAMES if name != "row" or ndim == 3]
+    if sorted(found) != sorted(wanted) or len(words) != ndim:
+        raise InputError(
+            f"axes (--axes) must name the {ndim} axes of the stored array in their order, as in "
+            f"{','.join(wanted)}, not {axes!r}."
+        )
+    return tuple(map(found.index, wanted))
+
+
+def _note_order(order: tuple[int, ...], settings: Settings, how: str) -> None:
+    names = [name for name in _NAMES if name != "row" or len(order) == 3]
+    text = ", ".join(names[n] for n in np.argsort(order))
+    settings.notes["axes"] = f"({text}) ({how}{'' if how == 'given' else '; --axes overrides'})"
+
+
+def _found_order(
+    array: Frames, usual: tuple[int, ...], views: int | None
+) -> tuple[tuple[int, ...], str]:
+    shape = array.shape
+    others = [order for order in itertools.permutations(range(len(shape))) if order != usual]
+    orders = [usual, *others]
+    orders = [order for order in orders if shape[order[0]] == views] or orders
+    if len(orders) == 1:
+        return orders[0], "found from the number of angles"
+
+    @cache
+    def plane(*axes: int) -> Array:
+        """A coarse copy of two axes, averaged over some slices near the middle of the third."""
+        index = [slice(n // 4, n - n // 4, 1 + n // 2 // _SLICES) for n in shape]
+        for axis in axes:
+            index[axis] = slice(None, None, 1 + shape[axis] // _SAMPLE)
+        third = tuple(axis for axis in range(len(shape)) if axis not in axes)
+        with np.errstate(all="ignore"):
+            return np.asarray(array[tuple(index)]).mean(axis=third, dtype=np.float64)
+
+    pairs = {(order[0], order[-1]): order for order in orders}
+    planes = {(a, b): plane(a, b) if a < b else plane(b, a).T for a, b in pairs}
+    with np.errstate(all="ignore"):
+        pair, is_decided = find_order(planes)
+    return pairs[
+        pair
+    ], "found from the data" if is_decided else "assumed, as the data do not decide it"
+
+
+def _read_in_order(
+    format: str, stored: Frames, order: tuple[int, ...], settings: Settings, every_view: bool
+) -> Recording:
+    frames = Transposed(stored, order)
+    views, *rest = frames.shape
+    count = rest[0] if len(rest) == 2 else 1
+    rows = row_slice(settings.get("rows"), count)
+    step = 1
+    if settings.only_a_look and views * rest[-1] * (rows.stop - rows.start) > _LOOK_VALUES:
+        middle = (rows.start + rows.stop) // 2
+        rows = slice(middle, middle + 1)
+        step = 1 if every_view else 1 + views // _LOOK_VIEWS
+        settings.notes["checked on"] = f"row {middle}, and one view in {step}"
+    return Recording(
+        format,
+        _read(frames, rows, step),
+        shape=(views, *rest[::-1]),
+        view_step=step,
+        stored_order=order,
+        rows=rows,
+        all_rows=count,
+    )
+
+
+def row_slice(rows: int | slice | None, count: int) -> slice:
+    """The detector rows to read, from None, an index or a slice with no step."""
+    if isinstance(rows, int | np.integer) and -count <= rows < count:
+        row = int(rows) % count
+        return slice(row, row + 1)
+    if rows is None or isinstance(rows, slice):
+        start, stop, step = (rows or slice(None)).indices(count)
+        if step == 1 and start < stop:
+            return slice(start, stop)
+    raise InputError(f"rows (--rows) must be a row or a range of the {count} rows, not {rows!r}.")
+
+
+def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
+    """The mean of flat or dark frames ``([frame,] [row,] column)``, for the rows that were read."""
+    expected = recording.shape[:0:-1]
+    if tuple(frames.shape[-len(expected) :]) != expected or len(frames.shape) > len(expected) + 1:
+        raise InputError(
+            f"The {name} frames have shape {frames.shape}, but each view has {expected}."
+        )
+    if len(frames.shape) == len(expected):
+        frames = np.asarray(frames[()])[None]
+    return _read(frames, recording.rows).mean(axis=0, dtype=np.float64)
+
+
+def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
+    """Flats or darks that are stored as the data are. With a frame for each view, they are kept."""
+    order = recording.stored_order
+    frame_shape = recording.shape[:0:-1]
+    if array.shape in [(*frame_shape, 1), (1, *frame_shape)] and len(order) == 2:
+        array = np.ravel(array[()])
+    if len(array.shape) == len(order):
+        frames = Transposed(array, order)
+        if frames.shape == (recording.shape[0], *frame_shape):
+            return _read(frames, recording.rows, recording.view_step).astype(np.float32)
+        if frames.shape[1:] == frame_shape:
+            return mean_frame(frames, recording, name)
+    elif len(array.shape) == 2 and array.shape == frame_shape[::-1]:
+        is_turned = order[1] > order[2] or array.shape != frame_shape
+        array = Transposed(array, (1, 0) if is_turned else (0, 1))
+    return mean_frame(array, recording, name)
+
+
+def _read(frames: Frames, rows: slice, step: int = 1) -> Array:
+    """These rows of the frames in memory, with the axes ``(view, column[, row])``."""
+    views = slice(None, None, step)
+    if len(frames.shape) == 2:
+        require_room((frames.shape[0] // step, frames.shape[1]))
+        return np.array(frames[views, :])
+    require_room((frames.shape[0] // step, rows.stop - rows.start, frames.shape[2]))
+    return np.array(frames[views, rows, :]).swapaxes(1, 2)

@@ -1,0 +1,96 @@
+"""The angle of each view of a loaded scan: given, read or found, and tested against the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from odlrecon.files.recording import Recording
+from odlrecon.files.scan_geometry import Beam
+from odlrecon.files.settings import MissingSetting, Settings
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import finite
+from odlrecon.preprocessing.arc import Undecided, best_order, doubt_about, find_angles
+
+_ASK = (
+    "Give the --arc that the views cover, or a list of --angles, in degrees (in Python: arc= or "
+    "angles=, in radians)."
+)
+
+
+def view_angles(
+    sinogram: Array, recording: Recording, beam: Beam, axis: float | None, settings: Settings
+) -> Array:
+    """The angles of the views that were read, in their order."""
+    views = recording.shape[0]
+    step = recording.view_step
+    # Attenuated counts, and the views of a helix, do not have to agree with each other.
+    can_test = not (settings.get("emission") or beam.pitch)
+    angles = _stated(views, settings)
+    how = "found from the data"
+    if angles is None:
+        angles, how = _found(sinogram if can_test else None, recording, beam, axis)
+        can_test = False
+    if beam.pitch:
+        angles = _unwrapped(angles)
+    first, last = np.rad2deg([angles.min(), angles.max()])
+    name = "angles" if settings.get("angles") is not None else "arc"
+    settings.note(name, f"{views} from {first:.6g}° to {last:.6g}°", guess=how, label="angles")
+    if not can_test:
+        return angles[::step]
+    counted = recording.other_order
+    if counted is not None and best_order(
+        sinogram, angles, beam.fan_angle, [np.arange(views), counted]
+    ):
+        angles = angles[np.argsort(counted)]
+        settings.notes["order"] = "that of the counter in the names (found from the data)"
+    if doubt := doubt_about(sinogram, angles[::step], beam.fan_angle, axis):
+        warn(doubt)
+    return angles[::step]
+
+
+def _stated(views: int, settings: Settings) -> Array | None:
+    angles = settings.listed_angles if "angles" in settings.given else settings.get("angles")
+    if angles is None and settings.get("arc") is not None:
+        arc = finite(settings.get("arc"), "arc")
+        if arc == 0:
+            raise InputError("arc (--arc) must not be zero.")
+        return np.arange(views) * (arc / views)
+    if angles is not None and len(angles) != views:
+        raise InputError(
+            f"There are {len(angles)} angles for {views} views ({settings.notes['file']}). "
+            "Give one angle for each view, or --arc."
+        )
+    return angles
+
+
+def _found(
+    sinogram: Array | None, recording: Recording, beam: Beam, axis: float | None
+) -> tuple[Array, str]:
+    if sinogram is None:
+        raise MissingSetting(f"The file gives no angles. {_ASK}")
+    usual = recording.usual_angles
+    try:
+        angles = find_angles(sinogram, beam.fan_angle, axis)
+    except Undecided as reason:
+        if usual is None:
+            raise MissingSetting(f"The file gives no angles. {reason} {_ASK}") from None
+        warn(
+            "The file has no angles, so 0° to 180° is assumed, as DXchange specifies. "
+            f"{reason} --arc overrides."
+        )
+        return usual, "assumed"
+    if (
+        recording.view_step > 1
+    ):  # a part of the views cannot show whether the last repeats the first
+        arc = np.pi * round(angles[-1] / np.pi)
+        angles = np.linspace(0, arc, recording.shape[0], endpoint=False)
+    return angles, "found from the data"
+
+
+def _unwrapped(angles: Array) -> Array:
+    """A helix's angles, continued where a gantry's count begins again at zero."""
+    continued = np.unwrap(angles)
+    steps = np.diff(continued)
+    is_wrapped = np.ptp(angles) <= 2.001 * np.pi and (np.all(steps > 0) or np.all(steps < 0))
+    return continued if is_wrapped else angles
