@@ -8,8 +8,8 @@ import os
 from typing import Any, NamedTuple
 
 from odlrecon.files.angle_lists import parse_angles
-from odlrecon.files.scan_geometry import GEOMETRIES
 from odlrecon.files.settings import OPTIONS
+from odlrecon.files.steps.scan_geometry import GEOMETRIES
 from odlrecon.operators.support.types import Array
 
 

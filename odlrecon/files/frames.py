@@ -21,7 +21,7 @@ _NAMES = {
     "row": ("r", "row", "y", "slice"),
     "column": ("c", "column", "col", "x", "detector"),
 }
-_SAMPLE = 256  # entries along an axis, for finding the order
+_SAMPLE = 192  # entries along an axis, for finding the order
 _SLICES = 5  # along the third axis, for the same
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400

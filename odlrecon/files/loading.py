@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 
-from odlrecon.files.corrections import corrected, middle_sinogram
 from odlrecon.files.laboratory import bare_arrays, hdf5, matlab, tiff
 from odlrecon.files.laboratory.references import given_reference
 from odlrecon.files.medical import dicom_nm, interfile
@@ -19,9 +18,10 @@ from odlrecon.files.medical.interfile_header import HEADER_SUFFIXES
 from odlrecon.files.medical.study import is_study
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
-from odlrecon.files.scan_angles import view_angles
-from odlrecon.files.scan_geometry import Beam, axis_tilt, found_axis, stated_axis
 from odlrecon.files.settings import OPTIONS, Settings, flag
+from odlrecon.files.steps.corrections import corrected, middle_sinogram
+from odlrecon.files.steps.scan_angles import view_angles
+from odlrecon.files.steps.scan_geometry import Beam, axis_tilt, found_axis, stated_axis
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import Place
@@ -209,6 +209,8 @@ def read(path: FilePath, settings: Settings) -> Recording:
 
 def assemble(recording: Recording, settings: Settings) -> Scan:
     """One pass from the recorded values to a scan. No step goes back to an earlier one."""
+    every = whole(settings.get("every", 1), "every (--every)")
+
     # 1. From readings to line integrals.
     data = as_array(recording.data, "The data", dtype=np.float32, finite=False)
     data, weights = corrected(data, recording, settings)
@@ -247,7 +249,6 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
         warn_if_truncated(by_view["data"], geometry)
 
     # 4. The views to keep.
-    every = whole(settings.get("every", 1), "every (--every)")
     if every > 1:
         kept = np.arange(0, len(angles), every)
         by_view = {name: array[kept] for name, array in by_view.items()}

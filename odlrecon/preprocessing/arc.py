@@ -61,7 +61,7 @@ def find_angles(sinogram: Array, fan_angle: FanAngle, axis: float | None) -> Arr
         )
     evidence = closed_fit.score - open_fit.score
     if abs(evidence) < _DECISIVE:
-        evidence += _last_view_repeats(sinogram, abs(arc), max(open_fit, closed_fit).axis)
+        evidence += _last_view_repeats(sinogram, abs(arc), max(open_fit, closed_fit))
     repeats = evidence > _LIKELIER_OPEN
     if abs(evidence - _LIKELIER_OPEN) < _UNSURE and abs(arc) / views > _NOTABLE_STEP:
         warn(
@@ -98,7 +98,10 @@ def doubt_about(
         rivals = [arc for arc in rivals if abs(math.log(arc / stated)) > math.log(_STRETCH)]
         for arc in rivals:
             rival = quick.fit(_even(arc, views), axis)
-            if rival.score > fit.score + _CONTRADICTION and not quick.is_poor(rival):
+            # The score leans towards short arcs, so a shorter one must also fit much more closely.
+            is_closer = rival.unexplained < fit.unexplained / 3 and not quick.is_close(fit)
+            is_credible = (is_closer or abs(arc) > abs(stated)) and not quick.is_poor(rival)
+            if is_credible and rival.score > fit.score + _CONTRADICTION:
                 best = _degrees(_best_arc_near(quick, views, arc, rival, axis))
                 return (
                     f"The data contradict an arc of {_degrees(stated)}, and fit {best}. Try "
@@ -157,20 +160,30 @@ def _best_arc_near(
     return best_arc if is_better else arc
 
 
-def _last_view_repeats(sinogram: Array, arc: float, axis: float) -> float:
+def _last_view_repeats(sinogram: Array, arc: float, fit: Fit) -> float:
     """The score in favour of that, from the fine detail that close views have in common."""
-    from scipy.ndimage import gaussian_filter1d
+    from scipy.ndimage import gaussian_filter1d, shift
 
     count = int(np.clip(len(sinogram) * math.radians(3) / arc, 1, len(sinogram) // 4))
-    ends = gaussian_filter1d(sinogram[[0, count, -1 - count, -1]].astype(np.float64), 1.5, axis=1)
+    ends = gaussian_filter1d(sinogram[[0, count, -1 - count, -1]].astype(np.float64), 1, axis=1)
+    spread = 0.0
     if arc < 1.5 * np.pi:
-        columns = np.arange(sinogram.shape[1])
-        ends[:2] = [
-            np.interp(2 * axis - columns, columns, view, np.nan, np.nan) for view in ends[:2]
-        ]
-    first, later, earlier, last = ends[:, np.isfinite(ends[0])]
+        move = 2 * fit.axis - (sinogram.shape[1] - 1)
+        ends[:2] = shift(ends[:2, ::-1], (0, move), mode="nearest")
+        ends = ends[:, max(math.ceil(move), 0) : sinogram.shape[1] + min(math.floor(move), 0)]
+        spread = max(fit.spread, 0.02)
+    first, later, earlier, last = ends
     step = (later - earlier) / (2 * count + 0.5)  # the change from one view to the next
-    if not step.any():
+    if len(step) < 8 or not step.any():
         return 0.0
-    repeated, distinct = (np.var(first - last - gap * step) + 1e-300 for gap in (0, 1))
-    return len(step) / 10 * math.log(distinct / repeated)  # about every fifth column is independent
+    errors = np.linspace(
+        -3, 3, 25
+    )  # of the axis, in standard errors. They shift the mirrored view.
+    misses = first - last + np.outer(2 * spread * errors, np.gradient(last))
+    repeated, distinct = (
+        np.max(
+            -len(step) / 7 * np.log(np.var(misses - gap * step, axis=1) + 1e-300) - errors**2 / 2
+        )
+        for gap in (0, 1)  # after smoothing, about two columns in seven are independent
+    )
+    return float(repeated - distinct)

@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.consistency import white_noise
+from odlrecon.preprocessing.consistency import Consistency, white_noise
 from odlrecon.preprocessing.readings import looks_like_intensity
 
 _FEWEST_COLUMNS = 8
+_FEWEST_VIEWS = 15  # for the consistency score. Almost anything fits fewer.
+_TRUNCATED = 0.02  # a larger change of mass says that the object may leave the detector
 _CLEARLY = 2  # times less change of mass
 
 
@@ -27,6 +29,8 @@ def find_order(planes: dict[tuple[int, int], Array]) -> tuple[tuple[int, int], b
         return usual, False
     changes = {pair: _change_of_mass(sinogram) for pair, sinogram in sinograms.items()}
     best, *others = sorted(changes, key=changes.__getitem__)
+    if changes[best] > _TRUNCATED and (fitting := _only_fit(sinograms)) is not None:
+        return fitting, True
     if changes[best] < 0.5 and all(changes[pair] > _CLEARLY * changes[best] for pair in others):
         return best, True
     if changes[best] < 0.5:
@@ -40,6 +44,25 @@ def find_order(planes: dict[tuple[int, int], Array]) -> tuple[tuple[int, int], b
 
     best = max(sinograms, key=merit)
     return best if merit(best) > 0 else usual, False
+
+
+def _only_fit(sinograms: dict[tuple[int, int], Array]) -> tuple[int, int] | None:
+    """The pair whose sinogram fits a half or a full turn far better than the others, if any does."""
+    misfits = {}
+    for pair, sinogram in sinograms.items():
+        if (
+            min(sinogram.shape) >= _FEWEST_VIEWS
+            and not (score := Consistency(sinogram, quick=True)).is_round
+        ):
+            arcs = (
+                np.linspace(0, arc, len(sinogram), endpoint=False) for arc in (np.pi, 2 * np.pi)
+            )
+            fit = max(map(score.fit, arcs))
+            misfits[pair] = math.inf if score.is_poor(fit) else fit.unexplained
+    if math.isinf(min(misfits.values(), default=math.inf)):
+        return None
+    best, *others = sorted(misfits, key=misfits.__getitem__)
+    return best if all(misfits[pair] > 5 * misfits[best] for pair in others) else None
 
 
 def _line_integrals(plane: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Fill in missing rays, find stuck detector cells, and remove ring artefacts."""
+"""Fill in missing rays, and find stuck detector cells."""
 
 from __future__ import annotations
 
@@ -36,17 +36,3 @@ def stuck_cells(data: Array) -> Array:
     # If most cells are constant, as for a centred disc, only those that read zero are suspect.
     suspect = (profile == 0) | (constant.mean() < 0.8)
     return constant & stands_out & suspect
-
-
-def remove_rings(data: Array, width: int = 7) -> Array:
-    """Subtract from each cell the offset by which it stands out from its neighbours.
-
-    Vo, Atwood and Drakopoulos (2018, Opt. Express 26, 28396) sort each column over the views and
-    take medians across columns. That also blurs the object, so we keep only the median of what it
-    would change in each cell.
-    """
-    from scipy.ndimage import median_filter
-
-    ranked = np.sort(data, axis=0)
-    change = ranked - median_filter(ranked, width, axes=1, mode="nearest")
-    return data - np.median(change, axis=0)

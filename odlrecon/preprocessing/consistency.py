@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -59,19 +60,16 @@ class Consistency:
         shapes, groups = (8, 20) if quick else (12, 32)
         self._fan_angle = fan_angle
         self._columns = sinogram.shape[1]
-        self._starts = np.linspace(0, len(sinogram), min(len(sinogram), groups), endpoint=False)
-        self._starts = self._starts.astype(int)
+        starts = np.linspace(0, len(sinogram), min(len(sinogram), groups), endpoint=False)
+        self._starts = starts.astype(int)
         self._sizes = np.diff(self._starts, append=len(sinogram))
         means = self._grouped(sinogram.astype(np.float64))
         self._first, self._stop = _shadow(means)
         width = self._stop - self._first
-        self._limits = (  # of the axis
-            max(self._first - 0.2 * width, 0.03 * self._columns),
-            min(self._stop + 0.2 * width, 0.97 * self._columns) - 1,
-        )
         shapes = max(min(shapes, width // 3), 1)
         means = means[:, self._first : self._stop]
-        self._data = dst(means - np.percentile(means, 1), norm="ortho")[:, :shapes]
+        spectra = dst(means - np.percentile(means, 1), norm="ortho")
+        self._data = spectra[:, :shapes]
         self._level = dst(np.ones(width), norm="ortho")[:shapes] / math.sqrt(width)
         self._sines = dst(np.eye(_NODES), norm="ortho")[:, :shapes]
         self._nodes = self._first - 0.5 + width * (np.arange(_NODES) + 0.5) / _NODES
@@ -84,8 +82,15 @@ class Consistency:
         # A drift of the beam also changes the views, but says nothing about the angles.
         moving = np.mean((changes - np.outer(changes @ self._level, self._level)) ** 2)
         noise = white_noise(sinogram[:, self._first : self._stop]) ** 2 * np.mean(1 / self._sizes)
+        fine = (
+            spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
+        )  # mostly noise, of any kind
         self._noise_share = noise / (self._changing or 1)
-        self.is_round = roundness >= _ROUNDEST or moving < 1.5 * noise or min(sinogram.shape) < 8
+        self.is_round = (
+            roundness >= _ROUNDEST
+            or moving <= 1.7 * fine + 1e-6 * self._changing
+            or min(sinogram.shape) < 8
+        )
         """Whether all views look alike, so that any angles fit them."""
 
     def is_close(self, fit: Fit) -> bool:
@@ -95,6 +100,18 @@ class Consistency:
     def is_poor(self, fit: Fit) -> bool:
         """Whether more is left unexplained than noise and a scanner's usual faults would leave."""
         return fit.unexplained > _MOST_UNEXPLAINED + 3 * self._noise_share
+
+    def _limits(self, angles: Array) -> tuple[float, float]:
+        """Where the axis can be.
+
+        Short of a full turn, an axis near the end of the detector would explain any data, because
+        then hardly a line is seen twice. No one scans like that.
+        """
+        margin = self._columns * (0.03 if np.ptp(angles) > 1.6 * np.pi else 0.25)
+        beyond = 0.2 * (self._stop - self._first)
+        low = margin if self._first == 0 else max(self._first - beyond, 0)
+        high = self._columns - margin if self._stop == self._columns else self._stop + beyond
+        return min(low, high - 2), min(high, self._columns) - 1
 
     def _grouped(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts) / self._sizes[:, None]
@@ -122,7 +139,7 @@ class Consistency:
     def _starts_for(self, angles: Array) -> list[Fit]:
         """The best of some columns, and the level of the sinusoid that the centres of mass follow."""
         width = self._stop - self._first
-        low, high = self._limits
+        low, high = self._limits(angles)
         places, step = np.linspace(low, high, _COARSE_STEPS, retstep=True)
         # An axis that is off by a step changes the whole sinogram, and not only what moves.
         error = _FIRST_ERROR * math.sqrt(self._roundness)
@@ -142,7 +159,7 @@ class Consistency:
         reach = np.abs(self._nodes - fit.axis).max()
         for radius in [fit.radius] if radii is None else reach * np.array(radii):
             covariance = self._covariance(angles, fit.axis, radius)
-            score = cache(lambda n, c=covariance: self._likelihood(c, _ERRORS[n]))
+            score = cache(lambda n, c=covariance: self._likelihood(c, float(_ERRORS[n])))
             index = int(np.argmin(np.abs(np.log(_ERRORS / best.error))))
             for move in (1, -1):
                 while 0 <= index + move < len(_ERRORS) and score(index + move)[0] > score(index)[0]:
@@ -157,7 +174,7 @@ class Consistency:
         """Move the axis to the top of the score, by parabolas."""
         score = cache(lambda axis: self._score(angles, fit._replace(axis=axis)))
         width = self._stop - self._first
-        axis = fit.axis
+        axis = float(np.clip(fit.axis, *self._limits(angles)))
         step = float(np.clip(fit.spread, width / 2000, width / 20))
         spread = float(width)
         for _ in range(8):
@@ -169,7 +186,7 @@ class Consistency:
                 return fit._replace(
                     score=middle + bend * move**2 / 2, axis=axis + move * step, spread=spread
                 )
-            axis = float(np.clip(axis + np.clip(move, -3, 3) * step, *self._limits))
+            axis = float(np.clip(axis + np.clip(move, -3, 3) * step, *self._limits(angles)))
             step = float(np.clip(2 * spread, step / 4, min(2 * step, width / 10)))
         return fit._replace(score=score(axis), axis=axis, spread=spread)
 
@@ -247,10 +264,13 @@ def _centres_of_mass(views: Array) -> Array:
     return masses @ np.arange(views.shape[1]) / masses.sum(axis=1)
 
 
-def white_noise(sinogram: Array) -> float:
-    """About the standard deviation of the noise. It is quick, and a fixed pattern does not count."""
+def white_noise(sinogram: Array, quantile: float = 68) -> float:
+    """About the standard deviation of the noise. It is quick, and a fixed pattern does not count.
+
+    A lower quantile, in percent, is less misled by edges.
+    """
     sample = sinogram[:: 1 + len(sinogram) // 64].astype(np.float64)
     if min(sample.shape[:2]) < 2 or sample.shape[1] < 5:
         return 0.0
     rough = np.abs(np.diff(np.diff(sample, 4, axis=1), axis=0)) / math.sqrt(140)
-    return float(np.percentile(rough, 68))
+    return float(np.percentile(rough, quantile)) / NormalDist().inv_cdf(0.5 + quantile / 200)

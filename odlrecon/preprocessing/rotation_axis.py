@@ -44,7 +44,14 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     if turn.arc < _SHORTEST_ARC or len(angles) < 4:
         return None
     order = np.argsort((angles - turn.start) % (2 * np.pi))
-    rough = Consistency(sinogram[order], fan_angle, quick=True).fit(angles[order])
+    quick = Consistency(sinogram[order], fan_angle, quick=True)
+    if quick.is_round:  # every view is then its own opposite
+        both = np.array([0, np.pi])
+        column, mismatch = _by_opposite_rays(
+            np.tile(sinogram.mean(axis=0), (2, 1)), both, None, Coverage.of(both)
+        )
+        return Axis(column, 0) if mismatch < 0.1 * _POOR_MATCH else None
+    rough = quick.fit(angles[order])
     score = Consistency(sinogram[order], fan_angle)
     fit = score.fit(angles[order], near=rough)
     is_half_turn = turn.arc > 0.95 * np.pi

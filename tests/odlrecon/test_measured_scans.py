@@ -48,3 +48,23 @@ def test_helsinki_files(data_folder, name, views):
     assert scan.projector().domain.cell_sides[0] == pytest.approx(0.14832232)
     A = scan.projector(128)
     assert distance(A(orc.tv(A, scan.data, n_iter=50)), scan.data) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:.*(truncated|unusable|hardly decide)")
+@pytest.mark.parametrize(
+    ("name", "shape", "last_degrees", "axis"),
+    [
+        ("tooth/tooth.h5", (181, 640, 2), 179, 296),
+        ("dendrite/RealDataDend.mat", (360, 1260), 179.5, 627.5),
+        ("thorax-transmission/phan_trans.mat", (192, 160), 179.1, 79.6),
+        ("stacks/sino.npy", (91, 160, 8), 180, 85.8),
+        ("stacks/sinodata.npy", (288, 512), 179.4, 249.5),
+    ],
+)
+def test_public_scans_need_only_their_other_files(data_folder, name, shape, last_degrees, axis):
+    blank = data_folder / "thorax-transmission/phan_blank.mat" if "thorax" in name else None
+    angles = data_folder / "stacks/angles.npy" if name.endswith("sino.npy") else None
+    scan = orc.load(data_folder / name, flat=blank, angles=angles)
+    assert scan.data.shape == shape
+    assert np.rad2deg(np.ptp(scan.geometry.angles)) == pytest.approx(last_degrees, abs=0.1)
+    assert axis_column(scan) == pytest.approx(axis, abs=0.5)

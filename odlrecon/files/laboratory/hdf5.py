@@ -179,9 +179,9 @@ def _read_exchange(group: Group, settings: Settings) -> Recording:
                 stored = Transposed(stored, recording.stored_order)
             setattr(recording, name, mean_frame(stored, recording, name))
     named = [name for name in names_of(_get(group, "data")) if name not in ("x", "y")]
-    key = next((name for name in (*named, "theta") if name in group), None)
-    if key is not None and not settings.gives_angles:
-        recording.settings["angles"] = _angles(_get(group, key))
+    keys = [name for name in (*named, "theta") if name in group]
+    if keys and not settings.gives_angles:
+        recording.settings["angles"] = _angles(_get(group, keys[0]))
     recording.usual_angles = np.linspace(0, np.pi, recording.shape[0])
     return recording
 
@@ -270,7 +270,7 @@ def _pixel_sizes(nodes: dict[str, Dataset | None], places: list[str]) -> tuple[f
         within = {
             p: node for p, node in nodes.items() if place in p and (place or "sample" not in p)
         }
-        sizes = []
+        sizes: list[float] = []
         for name in ("x_pixel_size", "y_pixel_size"):
             node = within.get(_find(within, name) or "")
             unit = node is not None and mm_per(_text(node, "units") or _text(node, "unit"))

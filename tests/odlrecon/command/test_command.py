@@ -148,9 +148,12 @@ def test_noise_map(command, y, flags):
         "--noise-map",
         "std.npy",
     ]
-    assert "needs --photons" in command(*words)[2]
     assert command(*words, "--photons", 1e4, "--samples", 8)[::2] == (0, "")
-    assert 1e-5 < np.load("std.npy")[20:28, 20:28].mean() < 1e-3
+    given = np.load("std.npy")[20:28, 20:28].mean()
+    assert 1e-5 < given < 1e-3
+    if not flags:
+        assert command(*words, "--samples", 8, "--force")[::2] == (0, "")
+        assert np.load("std.npy")[20:28, 20:28].mean() == pytest.approx(given, rel=0.15)
     assert command(*words, "--photons", 1e4, "--samples", 1, "--force")[0] == 0
 
 

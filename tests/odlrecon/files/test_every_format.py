@@ -116,6 +116,7 @@ FORMS = {
     "stack": stack,
     "big-endian ImageJ stack": lambda: stack(imagej=True, byteorder=">"),
     "compressed stack": lambda: stack(compression="zlib"),
+    "LZW stack": lambda: stack(compression="lzw"),
     "npy": plain,
 }
 
@@ -138,8 +139,11 @@ def test_guessed_angles_are_warned_of():
         assert orc.load(exchange(np.deg2rad(DEGREES))).geometry.angles[12] == pytest.approx(
             np.pi / 2
         )
+    np.testing.assert_allclose(orc.load(exchange(None)).geometry.angles, np.deg2rad(DEGREES))
+    with h5py.File("scan.h5", "r+") as file:
+        file["exchange/data"][:] = FRAMES[0]
     with pytest.warns(orc.ReconstructionWarning, match="0° to 180° is assumed"):
-        assert orc.load(exchange(None)).geometry.angles[-1] == pytest.approx(np.pi)
+        assert orc.load("scan.h5", center=23.5).geometry.angles[-1] == pytest.approx(np.pi)
 
 
 def test_broken_files_name_the_cause():

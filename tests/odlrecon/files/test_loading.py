@@ -19,7 +19,11 @@ def test_a_clockwise_scan_is_sorted_and_the_wrong_sense_is_warned_of():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "no angles"),
+        ({"emission": True}, "no angles"),
+        ({"axes": "view,row"}, "must name the 2 axes"),
+        ({"axes": "vc", "transposed": True}, "not both"),
+        ({"flat": np.ones(5)}, "flat frames have shape"),
+        ({"tilt": 0.1}, "several rows"),
         ({"angles": turn(7)}, "7 angles for 60 views"),
         ({"arc": 3, "angles": turn(60)}, "not both"),
         ({"arc": 3, "geometry": "fan", "source_origin": 9}, "--source-detector and --det-spacing"),

@@ -64,3 +64,16 @@ def test_nifti_keeps_the_position_and_is_turned_on_reading():
     assert orc.load_image(orc.save("a.nii", image)).space.min_pt == pytest.approx([1, 2, 3])
     nibabel.save(nibabel.load("a.nii").as_reoriented([[1, -1], [0, 1], [2, -1]]), "b.nii")
     np.testing.assert_array_equal(orc.load_image("b.nii").data, image.data)
+
+
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ({"imagej": True, "resolution": (50.8, 50.8), "metadata": {"unit": "inch"}}, 0.5),
+        ({"resolution": (20, 20), "resolutionunit": "CENTIMETER"}, 0.5),
+        ({"resolution": (72, 72), "resolutionunit": "INCH"}, 1),
+    ],
+)
+def test_a_tiffs_unit_of_length(options, size):
+    tifffile.imwrite("a.tif", np.ones((4, 5), "f4"), **options)
+    assert orc.load_image("a.tif").space.cell_sides == pytest.approx([size, size])

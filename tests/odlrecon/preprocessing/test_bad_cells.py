@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
-from tests.helpers import distance
+from tests.helpers import blobs, distance
 from tests.sinograms import sinogram
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -34,3 +34,13 @@ def test_ring_removal_leaves_a_clean_scan_sharp():
     clean = orc.simulate.line_integrals(A, orc.phantoms.shepp_logan(200, value=0.05))
     np.save("scan.npy", clean)
     assert np.std(orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean) < 0.003
+
+
+def test_broad_rings_are_removed():
+    geometry = orc.parallel_beam(np.linspace(0, np.pi, 200, endpoint=False), 480, 0.2)
+    clean = orc.simulate.line_integrals(orc.Projector(orc.image_space((8, 8)), geometry), blobs())
+    stripes = np.zeros(480)
+    stripes[225:237], stripes[262:272] = 0.05, -0.04
+    np.save("scan.npy", orc.simulate.transmission(clean, 3e3, seed=0) + stripes)
+    left = (orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean).mean(axis=0)
+    assert np.linalg.norm(left[200:300]) < 0.4 * np.linalg.norm(stripes)

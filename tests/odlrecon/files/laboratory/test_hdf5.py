@@ -1,8 +1,12 @@
+import itertools
+
 import h5py
+import hdf5plugin
 import numpy as np
 import pytest
 
 import odlrecon as orc
+from tests.benchmarks.timing import peak_bytes
 from tests.helpers import distance, turn
 from tests.sinograms import sinogram
 
@@ -43,3 +47,74 @@ def test_unusable_rays_get_zero_weight_and_are_counted(frames):
     assert np.sum(scan.weights == 0) == 124
     assert not scan.weights[:, 40, 1].any()
     assert distance(scan.data, y) < 2e-3
+
+
+STACK = sinogram()[:, None] * np.array([1, 0.5, 0.8])[:, None]  # (view, row, column)
+
+
+def write_nexus(fields, entry="entry", data=STACK, **options):
+    with h5py.File("scan.nx", "a") as file:
+        group = file.create_group(entry)
+        group.create_dataset("instrument/detector/data", data=data, **options)
+        for path, (value, attributes) in fields.items():
+            group.create_dataset(path, data=value).attrs.update(attributes)
+    return "scan.nx"
+
+
+@pytest.mark.parametrize("axes", list(itertools.permutations(["phi", "y", "x"])))
+def test_the_axes_attribute_names_the_order_and_the_angles(axes):
+    with h5py.File("scan.h5", "w") as file:
+        file["exchange/data"] = STACK.transpose([["phi", "y", "x"].index(name) for name in axes])
+        file["exchange/data"].attrs["axes"] = ":".join(axes)
+        file["exchange/phi"] = 10 + 6.0 * np.arange(60)
+    scan = orc.load("scan.h5")
+    assert distance(scan.data, STACK.swapaxes(1, 2)) < 1e-6
+    assert scan.geometry.angles[0] == pytest.approx(np.deg2rad(10))
+
+
+@pytest.mark.parametrize(("vector", "flip"), [([0, 1, 0], 2), ([1, 0, 0], 1), ([0, 0, 1], (1, 2))])
+def test_a_turned_detector(vector, flip):
+    turn = (180, {"transformation_type": "rotation", "vector": vector, "units": "deg"})
+    path = write_nexus({"instrument/detector/transformations/r": turn}, data=np.flip(STACK, flip))
+    assert distance(orc.load(path, rows=slice(0, 2)).data, STACK[:, :2].swapaxes(1, 2)) < 1e-6
+
+
+def test_the_pixel_at_the_sample_comes_first_and_has_its_own_unit():
+    sizes = {
+        "instrument/detector/x_pixel_size": (6.5, {"units": "µm"}),
+        "sample/x_pixel_size": (650, {"units": "nanometres"}),
+        "sample/y_pixel_size": (1.3e-6, {"units": "m"}),
+    }
+    cells = orc.load(write_nexus(sizes)).geometry.det_partition.cell_sides
+    assert cells == pytest.approx([0.65e-3, 1.3e-3])
+
+
+def test_other_entries_are_named_and_can_be_chosen():
+    write_nexus({}, "first")
+    write_nexus({}, "second", 2 * STACK)
+    assert "second" in orc.load("scan.nx").notes["entry"]
+    assert distance(orc.load("scan.nx", entry="second").data, 2 * STACK.swapaxes(1, 2)) < 1e-6
+
+
+def test_angles_are_found_through_nxdata():
+    write_nexus({"plot/stage_readback": (5 + 6.0 * np.arange(60), {"units": "deg"})})
+    with h5py.File("scan.nx", "a") as file:
+        file["entry/plot/stage"] = h5py.SoftLink("/nowhere")
+        file["entry/plot"].attrs.update(
+            axes=["stage", ".", "."], stage_indices=0, stage_readback_indices=0
+        )
+    assert orc.load("scan.nx").geometry.angles[0] == pytest.approx(np.deg2rad(5))
+
+
+@pytest.mark.parametrize("compression", [hdf5plugin.Bitshuffle(), hdf5plugin.Blosc()])
+def test_a_detectors_compression(compression):
+    assert distance(orc.load(write_nexus({}, **compression)).data, STACK.swapaxes(1, 2)) < 1e-6
+
+
+def test_info_reads_little_of_a_huge_file(command):
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("exchange/data", (3600, 4096, 4096), "u2", chunks=(1, 1, 4096))
+        file["exchange/theta"] = np.arange(3600) / 20
+    said = []
+    assert peak_bytes(lambda: said.append(command("info", "scan.h5")[1])) < 2e8
+    assert "3600 views, 4096 columns, 4096 rows" in said[0]

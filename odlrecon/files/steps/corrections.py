@@ -10,8 +10,9 @@ from odlrecon.operators.functionals.fits.poisson_likelihood import checked_count
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.air import air_offsets
-from odlrecon.preprocessing.bad_cells import fill_missing, remove_rings, stuck_cells
+from odlrecon.preprocessing.bad_cells import fill_missing, stuck_cells
 from odlrecon.preprocessing.readings import air_level, looks_like_intensity, take_log
+from odlrecon.preprocessing.rings import remove_rings
 
 _NOTABLE_OFFSET = 0.03  # of the shadow. Finished line integrals with less are left as they are.
 _FEWEST_ROWS = 12  # that are averaged for a test

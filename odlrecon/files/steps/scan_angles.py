@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.files.recording import Recording
-from odlrecon.files.scan_geometry import Beam
 from odlrecon.files.settings import MissingSetting, Settings
+from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import finite

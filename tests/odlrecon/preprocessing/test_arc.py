@@ -1,0 +1,87 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import odlrecon as orc
+from tests.benchmarks.bench_reading import outcome
+from tests.helpers import distance, turn
+from tests.sinograms import FAN, sinogram
+
+pytestmark = pytest.mark.usefixtures("scratch")
+
+
+def saved(y):
+    np.save("scan.npy", orc.simulate.transmission(y, 1e5, seed=0))
+    return "scan.npy"
+
+
+@pytest.mark.parametrize("seed", range(1000, 1016))
+def test_a_random_scan_is_read_right_with_no_flags(seed, scratch):
+    assert outcome(seed, scratch).startswith("right")
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "degrees"), [("parallel", 180), ("parallel", 360), ("flat", -360)]
+)
+def test_the_arc_is_found(kind, degrees, repeats):
+    angles = np.deg2rad(np.linspace(0, degrees, 50, endpoint=repeats))
+    y = sinogram(kind, np.sort(angles), offset=3.3)[:: np.sign(degrees)]
+    scan = orc.load(saved(y), **({} if kind == "parallel" else FAN))
+    np.testing.assert_allclose(scan.geometry.angles, np.sort(angles), atol=1e-9)
+    assert "found" in scan.notes["angles"]
+
+
+@pytest.mark.parametrize(("true", "given"), [(180, 360), (360, 180), (360, 90)])
+def test_a_wrong_arc_is_named(true, given):
+    with pytest.warns(
+        orc.ReconstructionWarning, match=f"contradict an arc of {given}°.*--arc={true}"
+    ):
+        orc.load(saved(sinogram(angles=turn(60, true))), arc=np.deg2rad(given), center=47.5)
+
+
+@pytest.mark.parametrize("degrees", [60, 120, 150, 220, 270])
+def test_another_arc_is_asked_for_and_then_accepted(degrees):
+    path = saved(sinogram(angles=turn(60, degrees)))
+    with pytest.raises(orc.InputError, match="--arc"):
+        orc.load(path)
+    assert "given" in orc.load(path, arc=np.deg2rad(degrees)).notes["angles"]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_round_object_at_the_centre_decides_nothing(transposed):
+    y = np.tile(0.04 * np.sqrt(np.maximum(30**2 - (np.arange(96) - 44.2) ** 2, 0)), (70, 1))
+    path = saved(y.T if transposed else y)
+    with pytest.raises(orc.InputError, match="round object at the centre"):
+        orc.load(path)
+    scan = orc.load(path, arc=np.pi)
+    assert scan.data.shape == y.shape
+    assert "assumed" in scan.notes["axes"]
+    assert scan.geometry.det_partition.mid_pt[0] == pytest.approx(3.3, abs=0.1)
+
+
+def test_angles_in_another_order_are_doubted():
+    angles = np.random.default_rng(0).permutation(turn(60))
+    with pytest.warns(orc.ReconstructionWarning, match="their order"):
+        orc.load(saved(sinogram()), angles=angles, center=47.5)
+
+
+@pytest.mark.parametrize("log_follows", ["the counter", "the names"])
+def test_a_folder_is_put_in_the_order_of_its_log(log_follows):
+    degrees = np.arange(40) * 111.2461 % 180
+    y = sinogram(angles=np.deg2rad(np.sort(degrees)))
+    Path("scan").mkdir()
+    for frame, view in zip(np.argsort(degrees), y, strict=True):
+        tifffile.imwrite(f"scan/a_{degrees[frame]:.3f}_{frame:03d}.tif", np.tile(view, (2, 1)))
+    np.savetxt("scan/angles.txt", degrees if log_follows == "the counter" else np.sort(degrees))
+    assert distance(orc.load("scan", rows=0).data, y) < 1e-6
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_helix_whose_angles_wrap(sign):
+    np.save("scan.npy", np.ones((48, 1, 6)) * np.hanning(32)[:, None])
+    angles = sign * turn(48, 720)
+    scan = orc.load("scan.npy", angles=angles % (2 * np.pi), pitch=10, **FAN)
+    np.testing.assert_allclose(scan.geometry.angles, np.sort(angles), atol=1e-9)
