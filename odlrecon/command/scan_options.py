@@ -46,8 +46,13 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
     add("--axes", metavar="ORDER", help="of the stored array, such as view,row,column")
     add("--entry", metavar="NAME", help="which scan or variable of the file to read")
-    add("--flat", metavar="FILE", help="the readings with no object: a file, or a folder of TIFFs")
-    add("--dark", metavar="FILE", help="the readings with no beam")
+    add(
+        "--flat",
+        type=number_or_file,
+        metavar="FILE",
+        help="the readings with no object: a number, a file or a folder",
+    )
+    add("--dark", type=number_or_file, metavar="FILE", help="the readings with no beam")
     add("--correct-air", action=switch, help="subtract what each view reads in air (the default)")
     add("--tilt", type=degrees, metavar="DEG", help="of the rotation axis (default: found with it)")
     add("--emission", action=switch, help="the data are SPECT counts")
@@ -86,6 +91,13 @@ def angles(text: str) -> str | Array:
     """The name of a file, or else the listed angles in radians."""
     try:
         return text if os.path.exists(text) else parse_angles([text], "--angles")
+    except ValueError:
+        return text  # reported as a missing file
+
+
+def number_or_file(text: str) -> float | str:
+    try:
+        return text if os.path.exists(text) else float(text)
     except ValueError:
         return text  # reported as a missing file
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from functools import cache
@@ -77,7 +78,7 @@ def read_frames(
     """Read the chosen rows of frames whose axes the file names: ``(view[, row], column)``."""
     _require_scan(frames)
     order = _given_order(len(frames.shape), settings) or tuple(range(len(frames.shape)))
-    if {"axes", "transposed"} & settings.given.keys():
+    if _given_order(len(frames.shape), settings):
         _note_order(order, settings, "given")
     return _read_in_order(format, frames, order, settings, every_view)
 
@@ -219,6 +220,8 @@ def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
 
 def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
     """Flats or darks that are stored as the data are. With a frame for each view, they are kept."""
+    if math.prod(array.shape) == 1:
+        return np.asarray(array[()], np.float64).reshape(())
     order = recording.stored_order
     frame_shape = recording.shape[:0:-1]
     if array.shape in [(*frame_shape, 1), (1, *frame_shape)] and len(order) == 2:

@@ -24,7 +24,7 @@ _MM_PER_UNIT = {
 _ROLES = {
     "dark": r"(^|_)(dark(s|fields?)?|df|di|dc)(_|$)",
     "flat": r"(^|_)((flat|white|bright|blank)(s|fields?)?|open_?beam|ff|ob|io|ref)(_|$)",
-    "angles": r"(^|_)(angles?|thetas?)(_(deg|rad|list)[a-z]*)?$",
+    "angles": r"(^|_)(angles?|thetas?)(_?(deg|rad|list)[a-z]*)?$",
 }
 
 
@@ -129,8 +129,7 @@ def mm_per(unit: str) -> float | None:
 
 def role_of(name: str) -> str | None:
     """Whether a file's or an array's name marks it as "flat", "dark" or "angles"."""
-    apart = re.sub("(?<=[a-z])(?=[A-Z])", "_", name)  # as in anglesRad
-    words = "_".join(re.findall("[a-z]+", apart.lower().replace("i0", "io")))
+    words = "_".join(re.findall("[a-z]+", name.lower().replace("i0", "io")))
     return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
 
 

@@ -44,6 +44,23 @@ def air_offsets(sinogram: Array) -> Array | None:
     return None
 
 
+def level_in_air(sinogram: Array) -> Array:
+    offsets = air_offsets(sinogram)
+    return sinogram if offsets is None else sinogram - offsets[:, None]
+
+
+def sees_air(sinogram: Array) -> bool:
+    """False if the line integrals clearly still fall towards both ends of the detector."""
+    profile = sinogram.mean(axis=0, dtype=np.float64)
+    width = max(len(profile) // 64, 1)
+    if len(profile) < 16:
+        return True
+    noise = white_noise(sinogram) * math.sqrt(2 / width / len(sinogram))
+    allowed = 4 * noise + 3 * _STEEPEST * np.ptp(profile) * width / (len(profile) / 2)
+    sides = (profile, profile[::-1])
+    return any(side[width : 2 * width].mean() - side[:width].mean() <= allowed for side in sides)
+
+
 def _air_columns(sinogram: Array, depth: float) -> Array | None:
     """As many of the first columns as are level in every view."""
     views, columns = sinogram.shape

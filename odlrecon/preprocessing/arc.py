@@ -16,9 +16,11 @@ _LIKELIER_OPEN = 2  # in favour of a scan that does not repeat its first view
 _UNSURE = 4  # a smaller difference of scores may be chance
 _NOTABLE_STEP = math.radians(0.5)
 _SPARSE = math.radians(6)
-_STRETCH = 1.1  # between neighbouring arcs that are tried
+_STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
+_SMALL_STRETCH = 1.03  # from a half or a full turn to the first other arc that is tried
 _WIDEST = 4.4 * np.pi
 _NARROWEST = 0.3 * np.pi
+_FAN = "The data fit a full turn of a fan beam. Give --source-origin and --source-detector."
 
 
 class Undecided(Exception):
@@ -44,9 +46,10 @@ def find_angles(sinogram: Array, fan_angle: FanAngle, axis: float | None) -> Arr
     fits = {arc: max(pair) for arc, pair in pairs.items()}
     second, arc = sorted(fits, key=fits.__getitem__)[-2:]
     fit = fits[arc]
-    nearest = _best_arc_near(quick, views, arc, fit, axis)
-    if nearest != arc:
-        raise Undecided(f"The data fit no half or full turn, and best about {_degrees(nearest)}.")
+    if fan_angle is None and arc == np.pi and _is_fan(sinogram, quick, fit, axis):
+        raise Undecided(_FAN)
+    if _best_arc_near(quick, views, arc, fit, axis) != arc:
+        raise Undecided("Another arc fits the data better than a half or a full turn.")
     if quick.is_poor(fit):
         raise Undecided("The data fit neither a half nor a full turn.")
     if fit.score - fits[second].score < _DECISIVE:
@@ -102,6 +105,12 @@ def doubt_about(
             is_closer = rival.unexplained < fit.unexplained / 3 and not quick.is_close(fit)
             is_credible = (is_closer or abs(arc) > abs(stated)) and not quick.is_poor(rival)
             if is_credible and rival.score > fit.score + _CONTRADICTION:
+                if (
+                    fan_angle is None
+                    and abs(arc) == np.pi
+                    and _is_fan(sinogram, quick, rival, axis)
+                ):
+                    return _FAN
                 best = _degrees(_best_arc_near(quick, views, arc, rival, axis))
                 return (
                     f"The data contradict an arc of {_degrees(stated)}, and fit {best}. Try "
@@ -125,6 +134,19 @@ def best_order(sinogram: Array, angles: Array, fan_angle: FanAngle, orders: list
     return int(np.argmin(np.array(misfits) * [0.2, *[1] * (len(orders) - 1)]))
 
 
+def _is_fan(sinogram: Array, quick: Consistency, half_turn: Fit, axis: float | None) -> bool:
+    """Whether a full turn of some fan beam fits better than this half turn of a parallel beam."""
+    if quick.is_close(half_turn):
+        return False
+    views, columns = sinogram.shape
+    for distance in (columns, 2.5 * columns):
+        score = Consistency(sinogram, lambda u, far=distance: np.arctan(u / far), quick=True)
+        fits = (score.fit(_even(arc, views), axis) for arc in (2 * np.pi, -2 * np.pi))
+        if any(fit.score > half_turn.score + _DECISIVE for fit in fits):
+            return True
+    return False
+
+
 def _usual_arcs(fan_angle: FanAngle) -> list[float]:
     """A parallel scan that turns the other way only gives the mirror image, so no data can tell."""
     arcs = [np.pi, 2 * np.pi]
@@ -143,14 +165,15 @@ def _best_arc_near(
     quick: Consistency, views: int, arc: float, fit: Fit, axis: float | None
 ) -> float:
     """Stretch or shrink the arc while that helps. It is returned as it is unless that helps clearly."""
-    if quick.is_close(fit):
+    if quick.is_close(fit, allowance=0):
         return arc
     best_arc, best = arc, fit
-    for factor in (_STRETCH + 1 / views, 1 / _STRETCH):
-        tried_arc, tried = arc, fit
+    for first_factor in (_SMALL_STRETCH + 1 / views, 1 / _SMALL_STRETCH):
+        tried_arc, tried, factor = arc, fit, first_factor
         while _NARROWEST < abs(tried_arc * factor) < _WIDEST:
             before = tried
             tried_arc *= factor
+            factor **= 1.3  # ever longer steps
             tried = quick.fit(_even(tried_arc, views), axis, before)
             if tried.unexplained >= before.unexplained:
                 break

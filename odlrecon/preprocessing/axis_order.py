@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.air import level_in_air
 from odlrecon.preprocessing.consistency import Consistency, white_noise
 from odlrecon.preprocessing.readings import looks_like_intensity
 
@@ -49,7 +50,8 @@ def find_order(planes: dict[tuple[int, int], Array]) -> tuple[tuple[int, int], b
 def _only_fit(sinograms: dict[tuple[int, int], Array]) -> tuple[int, int] | None:
     """The pair whose sinogram fits a half or a full turn far better than the others, if any does."""
     misfits = {}
-    for pair, sinogram in sinograms.items():
+    for pair, drifting in sinograms.items():
+        sinogram = level_in_air(drifting)
         if (
             min(sinogram.shape) >= _FEWEST_VIEWS
             and not (score := Consistency(sinogram, quick=True)).is_round

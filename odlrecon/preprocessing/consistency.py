@@ -64,7 +64,7 @@ class Consistency:
         self._starts = starts.astype(int)
         self._sizes = np.diff(self._starts, append=len(sinogram))
         means = self._grouped(sinogram.astype(np.float64))
-        self._first, self._stop = _shadow(means)
+        self._first, self._stop, self._is_whole = _shadow(means)
         width = self._stop - self._first
         shapes = max(min(shapes, width // 3), 1)
         means = means[:, self._first : self._stop]
@@ -93,25 +93,31 @@ class Consistency:
         )
         """Whether all views look alike, so that any angles fit them."""
 
-    def is_close(self, fit: Fit) -> bool:
+    def is_close(self, fit: Fit, allowance: float = _LEAST_UNEXPLAINED) -> bool:
         """Whether so little is left unexplained that no other reading could be clearly better."""
-        return fit.unexplained < _LEAST_UNEXPLAINED + 3 * self._noise_share
+        return fit.unexplained < allowance + 3 * self._noise_share
 
     def is_poor(self, fit: Fit) -> bool:
         """Whether more is left unexplained than noise and a scanner's usual faults would leave."""
-        return fit.unexplained > _MOST_UNEXPLAINED + 3 * self._noise_share
+        return not self.is_close(fit, _MOST_UNEXPLAINED)
 
     def _limits(self, angles: Array) -> tuple[float, float]:
         """Where the axis can be.
 
-        Short of a full turn, an axis near the end of the detector would explain any data, because
-        then hardly a line is seen twice. No one scans like that.
+        Short of a full turn, an axis at the edge of the shadow would explain any data, because then
+        hardly a line is seen twice. The centres of mass rule that out, unless the views are cut off.
         """
+        if self._is_whole:
+            reach = 0.1 * (self._stop - self._first)
+            level = float(np.clip(self._level_of_centres(angles), 1, self._columns - 2))
+            return max(level - reach, 0), min(level + reach, self._columns - 1)
         margin = self._columns * (0.03 if np.ptp(angles) > 1.6 * np.pi else 0.25)
-        beyond = 0.2 * (self._stop - self._first)
-        low = margin if self._first == 0 else max(self._first - beyond, 0)
-        high = self._columns - margin if self._stop == self._columns else self._stop + beyond
-        return min(low, high - 2), min(high, self._columns) - 1
+        return margin, self._columns - 1 - margin
+
+    def _level_of_centres(self, angles: Array) -> float:
+        """The mean level of the sinusoid that the views' centres of mass follow."""
+        waves = self._grouped(np.column_stack([angles**0, np.cos(angles), np.sin(angles)]))
+        return float(np.linalg.lstsq(waves, self._centres)[0][0])
 
     def _grouped(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts) / self._sizes[:, None]
@@ -137,20 +143,20 @@ class Consistency:
         return fit
 
     def _starts_for(self, angles: Array) -> list[Fit]:
-        """The best of some columns, and the level of the sinusoid that the centres of mass follow."""
+        """What the centres of mass say. For views that are cut off, also the best of some columns."""
         width = self._stop - self._first
         low, high = self._limits(angles)
-        places, step = np.linspace(low, high, _COARSE_STEPS, retstep=True)
-        # An axis that is off by a step changes the whole sinogram, and not only what moves.
-        error = _FIRST_ERROR * math.sqrt(self._roundness)
-        tried = [Fit(0, place, step / 2, 1.25 * width, error) for place in places]
-        best = self._centred(angles, max(tried, key=lambda each: self._score(angles, each)))
-        waves = self._grouped(np.column_stack([angles**0, np.cos(angles), np.sin(angles)]))
-        level = float(np.clip(np.linalg.lstsq(waves, self._centres)[0][0], low, high))
-        axes = [best.axis, level]
-        middle = (self._columns - 1) / 2  # truncation misleads both
-        if width == self._columns and min(abs(axis - middle) for axis in axes) > width / 10:
-            axes.append(middle)
+        axes = [float(np.clip(self._level_of_centres(angles), low, high))]
+        if not self._is_whole:
+            places, step = np.linspace(low, high, _COARSE_STEPS, retstep=True)
+            # An axis that is off by a step changes the whole sinogram, and not only what moves.
+            error = _FIRST_ERROR * math.sqrt(self._roundness)
+            tried = [Fit(0, place, step / 2, 1.25 * width, error) for place in places]
+            best = max(tried, key=lambda each: self._score(angles, each))
+            axes.append(self._centred(angles, best).axis)
+            middle = (self._columns - 1) / 2
+            if min(abs(axis - middle) for axis in axes) > width / 10:
+                axes.append(middle)
         return [Fit(0, axis, width / 100, 0.8 * width, _FIRST_ERROR) for axis in axes]
 
     def _tuned(self, angles: Array, fit: Fit, radii: Sequence[float] | None) -> Fit:
@@ -250,13 +256,14 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _shadow(means: Array) -> tuple[int, int]:
-    """The first column, and the one after the last, of the object's shadow with a margin."""
+def _shadow(means: Array) -> tuple[int, int, bool]:
+    """The first column and the end of the shadow with a margin, and whether air lies on both sides."""
     columns = means.shape[1]
     heights = (means - np.percentile(means, 5, axis=1, keepdims=True)).max(axis=0)
     shaded = np.flatnonzero(heights >= heights.min() + 0.05 * np.ptp(heights))
     margin = max(4, (shaded[-1] - shaded[0]) // 8)
-    return max(shaded[0] - margin, 0), min(shaded[-1] + 1 + margin, columns)
+    is_whole = min(shaded[0], columns - 1 - shaded[-1]) >= 2 + 0.03 * columns
+    return max(shaded[0] - margin, 0), min(shaded[-1] + 1 + margin, columns), is_whole
 
 
 def _centres_of_mass(views: Array) -> Array:

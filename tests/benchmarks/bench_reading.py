@@ -36,6 +36,9 @@ def run():
         for seed in range(200):
             start = time.perf_counter()
             counts[outcome(seed, folder)] += 1
-            times.append(time.perf_counter() - start)
+            elapsed = time.perf_counter() - start
+            times += [elapsed] * (random_scan(seed).data.ndim == 2)
     print("  " + "; ".join(f"{name}: {count}" for name, count in counts.most_common()))
-    print(f"  {np.median(times):.2f} s for a scan in the median, and {max(times):.2f} s at most")
+    print(
+        f"  {np.median(times):.2f} s for a 2-D scan in the median, and {max(times):.2f} s at most"
+    )

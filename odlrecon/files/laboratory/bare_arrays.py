@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -56,7 +57,11 @@ def read_named(format: str, variables: Mapping[str, Any], settings: Settings) ->
     roles.pop(names[0])
 
     angles = None
-    for name in (name for name, role in roles.items() if role == "angles"):
+    for name in (
+        name
+        for name, role in roles.items()
+        if role == "angles" and math.prod(arrays[name].shape) > 1
+    ):
         if not settings.gives_angles:
             units = next((unit for unit in ("deg", "rad") if unit in name.lower()), "")
             angles = in_radians(arrays[name][()], units, name)

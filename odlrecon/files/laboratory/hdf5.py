@@ -13,9 +13,16 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
-from odlrecon.files.frames import Flipped, Frames, Transposed, mean_frame, read_frames
+from odlrecon.files.frames import (
+    Flipped,
+    Frames,
+    Transposed,
+    mean_frame,
+    read_frames,
+    reference_frames,
+)
 from odlrecon.files.laboratory.bare_arrays import read_named
-from odlrecon.files.recording import Recording, mm_per, reading
+from odlrecon.files.recording import Recording, mm_per, reading, role_of
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
@@ -76,7 +83,7 @@ def opened_hdf5(path: Path) -> Iterator[Group]:
 
 
 def datasets_in(group: Group) -> dict[str, Dataset]:
-    return {path: node for path, node in _walk(group) if node is not None and node.shape}
+    return {path: node for path, node in _walk(group) if getattr(node, "shape", None)}
 
 
 def _holds_scan(name: str, entry: Node | None) -> bool:
@@ -126,9 +133,9 @@ def _children(group: Group) -> Iterator[tuple[str, Node | None]]:
 def _walk(group: Group, prefix: str = "") -> Iterator[tuple[str, Dataset | None]]:
     """Every dataset with its path. Links are followed, and a broken link gives None."""
     for name, node in _children(group):
-        if not hasattr(node, "keys"):
+        if node is None or hasattr(node, "shape"):
             yield prefix + name, node
-        elif prefix.count("/") < _DEEPEST:
+        elif hasattr(node, "keys") and prefix.count("/") < _DEEPEST:
             yield from _walk(node, f"{prefix}{name}/")
 
 
@@ -198,13 +205,24 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
     folder, name = posixpath.split(_signal(entry, nodes) or "")
     frames = _get(entry[folder or "."], name)
     keys = get("image_key_control", "image_key")
-    keys = np.zeros(len(frames), int) if keys is None else keys[()].ravel()
-    if len(keys) != len(frames) or not np.any(keys == _PROJECTION):
+    recording = read_frames("NeXus", _unflipped(frames, nodes, settings), settings, every_view=True)
+    count = len(recording.data)
+    if keys is None:
+        for path, node in nodes.items():
+            role = role_of(posixpath.basename(path))
+            if (
+                role in ("flat", "dark")
+                and posixpath.dirname(path) == folder
+                and node is not None
+                and node.ndim > 1
+            ):
+                setattr(recording, role, reference_frames(node, recording, role))
+    keys = np.zeros(count, int) if keys is None else keys[()].ravel()
+    if len(keys) != count or not np.any(keys == _PROJECTION):
         raise InputError(
             f"image_key has {len(keys)} entries, {np.sum(keys == _PROJECTION)} of them "
-            f"projections, for {len(frames)} frames."
+            f"projections, for {count} frames."
         )
-    recording = read_frames("NeXus", _unflipped(frames, nodes, settings), settings, every_view=True)
     for name, key in (("flat", _FLAT), ("dark", _DARK)):
         if np.any(keys == key):
             setattr(recording, name, recording.data[keys == key].mean(axis=0, dtype=np.float64))

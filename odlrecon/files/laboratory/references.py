@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,7 @@ from odlrecon.operators.support.types import Array, ArrayLike, FilePath
 def given_reference(source: ArrayLike | FilePath, recording: Recording, name: str) -> Array:
     """The frame, or the frames for each view, to go with a recording. ``name`` is flat or dark."""
     if not isinstance(source, str | os.PathLike):
-        array = as_array(source, name, finite=False)
-        return array if array.ndim == 0 else reference_frames(array, recording, name)
+        return reference_frames(as_array(source, name, finite=False), recording, name)
     path = existing(source)
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in tiff.SUFFIXES:
@@ -58,7 +58,7 @@ def _variables(path: Path) -> Iterator[Mapping[str, Any]]:
             ".npy": open_npy,
             ".npz": open_npz,
             **dict.fromkeys(PICTURE_SUFFIXES, grey_picture),
-            **dict.fromkeys(TEXT_SUFFIXES, read_table),
+            **dict.fromkeys(TEXT_SUFFIXES, partial(read_table, may_be_a_list=True)),
         }
         if suffix not in openers:
             raise InputError(f"{path} is not a kind of file that flats and darks are read from.")

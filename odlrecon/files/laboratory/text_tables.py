@@ -19,26 +19,32 @@ _LONGEST = 1 << 28  # bytes
 _FEWEST_CELLS = 3  # in a row of the table. A line with fewer is a title or a remark.
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?")
+_COMMENT = re.compile(r"\s*(#(?!n/a|[a-z/0]+[!?])|%|//)")  # but not a spreadsheet's #div/0!
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _ANGLE = re.compile("angle|theta|deg|rad|°")
 
 
-def read_table(path: Path) -> dict[str, Array]:
-    """The numbers under the name "data". A first column of angles or of indices is taken off."""
+def read_table(path: Path, *, may_be_a_list: bool = False) -> dict[str, Array]:
+    """The numbers under the name "data". A column of angles or of indices is taken off."""
     with reading(path, "a table"):
-        numbered = enumerate(read_lines(path, longest=_LONGEST), start=1)
-        lines = {
-            n: line.lower() for n, line in numbered if not re.match(r"\s*(#(?!n/a)|%|//)", line)
-        }
+        texts = [line.lower() for line in read_lines(path, longest=_LONGEST)]
+    # NumPy writes its heading as a comment.
+    texts[0] = re.sub(r"^#\s*(?=angle|theta)", "", texts[0])
+    lines = {n: line for n, line in enumerate(texts, start=1) if not _COMMENT.match(line)}
     lines = {n: line for n, line in lines.items() if line.strip(' \t,;|"')}
+    is_list = len(lines) == 1 or all(_NUMBER.fullmatch(line.strip()) for line in lines.values())
+    if may_be_a_list and is_list:
+        cells = re.split(
+            r"[\s;|]+" if len(lines) > 1 else r"[\s,;|]+", " ".join(lines.values()).strip()
+        )
+        return {"data": np.array(_values(cells, path, min(lines, default=1)))}
     rows = _cells(lines)
     is_numeric = {n: _is_row_of_numbers(row) for n, row in rows.items()}
     if sum(is_numeric.values()) < 2:
         raise InputError(f"{path} holds no table of numbers with a row for each view.")
-    first = next(n for n in rows if is_numeric[n])
-    heading = next((rows[n] for n in reversed(rows) if n < first), [])
+    # A heading may number the columns, after an empty cell or the word angle.
+    first = next((n for n in rows if is_numeric[n] and not _is_heading(rows[n])), min(rows))
     body = {n: row for n, row in rows.items() if n >= first}
-    if not rows[first][0] and rows[first][1:] and _counts(_values(rows[first][1:], path, first)):
-        heading = body.pop(first)  # pandas numbers the columns, above a column of indices
 
     widths = {n: len(row) for n, row in body.items()}
     usual = Counter(widths.values()).most_common(1)[0][0]
@@ -47,23 +53,49 @@ def read_table(path: Path) -> dict[str, Array]:
             f"Line {odd[0]} of {path} has {widths[odd[0]]} cells, and most lines have {usual}. "
             "Correct or remove it."
         )
-    table = np.array([_values(row, path, n) for n, row in body.items()])
-    filled = np.flatnonzero(~np.isnan(table).all(axis=0))
-    table = table[:, filled[0] : filled[-1] + 1]
-    name = heading[filled[0]] if len(heading) == usual else ""
-    if _counts(table[0]) or (_counts(table[0, 1:]) and _is_even(table[1:, 0])):
+    headings = [row for n, row in rows.items() if n < first and len(row) == usual]
+    names = [" ".join(cells) for cells in zip(*headings, strict=True)] or [""] * usual
+    _require_plain_numbers(body, path, has_semicolons=";" in lines[first])
+
+    # Leave out columns of text, and empty ones with no name at either end.
+    columns = list(zip(*body.values(), strict=True))
+    filled = [n for n, cells in enumerate(columns) if any(cells) or names[n].strip()]
+    kept = [
+        n
+        for n in range(filled[0], filled[-1] + 1)
+        if any(cell in _MISSING or _NUMBER.search(cell) for cell in columns[n])
+    ]
+    table = np.array([_values([row[k] for k in kept], path, n) for n, row in body.items()])
+    if _is_even(table[0]) or (_is_even(table[0, 1:]) and _is_even(table[1:, 0])):
         table = table[1:]
     _require_no_totals(table, path)
-    if _ANGLE.search(name):
-        return {"data": table[:, 1:], "angles_rad" if "rad" in name else "angles_deg": table[:, 0]}
+    named = [index for index, n in enumerate(kept) if _ANGLE.search(names[n])]
+    found = {}
+    if len(named) == 1:
+        found["angles_rad" if "rad" in names[kept[named[0]]] else "angles_deg"] = table[:, named[0]]
+        table = np.delete(table, named[0], axis=1)
     if _counts(table[:, 0]):
-        return {"data": table[:, 1:]}
-    if _is_even(table[:, 0]):
+        table = table[:, 1:]
+    if _is_even(table[:, 0]) or _is_even(table[:, -1]):
         raise InputError(
-            f"The first column of {path} rises in even steps, so it is not data. If it holds the "
+            f"An outer column of {path} rises in even steps, so it is not data. If it holds the "
             "angles in degrees, give it the heading 'angle'. Otherwise remove it."
         )
-    return {"data": table}
+    return {"data": table, **found}
+
+
+def _require_plain_numbers(body: dict[int, list[str]], path: Path, *, has_semicolons: bool) -> None:
+    """Refuse whole numbers that may have a thousands mark, such as 1.234 beside 987."""
+    cells = [cell for row in body.values() for cell in row]
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    if not marked or not all(map(_GROUPED.fullmatch, marked)):
+        return
+    is_unusual = ("." in marked[0]) == has_semicolons  # semicolons go with decimal commas
+    if is_unusual or any(re.fullmatch(r"\d{3}", cell) for cell in cells):
+        raise InputError(
+            f"{path} has numbers such as {marked[0]!r}, whose mark can be for thousands or for "
+            "decimals. Write them without a thousands mark, or with more decimals."
+        )
 
 
 def _cells(lines: dict[int, str]) -> dict[int, list[str]]:
@@ -82,6 +114,13 @@ def _is_row_of_numbers(row: list[str]) -> bool:
     return numbers >= max(_FEWEST_CELLS, sum(map(bool, row)) / 2)
 
 
+def _is_heading(row: list[str]) -> bool:
+    numbers = [
+        float(cell.replace(",", ".")) for cell in row[1:] if re.fullmatch(r"-?\d+([.,]\d*)?", cell)
+    ]
+    return not _NUMBER.fullmatch(row[0]) and _is_even(np.array(numbers))
+
+
 def _values(row: list[str], path: Path, line: int) -> list[float]:
     for cell in row:
         if cell not in _MISSING and not _NUMBER.fullmatch(cell):
@@ -89,14 +128,6 @@ def _values(row: list[str], path: Path, line: int) -> list[float]:
                 f"Line {line} of {path} has {cell[:30]!r}, which is not a plain number like 1234.5. "
                 "Correct or remove it."
             )
-    # Whole numbers such as 1,234 and 987 have a thousands mark, and 1,234 and 0,987 a decimal one.
-    grouped = [cell for cell in row if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)]
-    is_ungrouped = any(re.fullmatch(r"\d{3}", cell) or "." in cell for cell in row)
-    if grouped and is_ungrouped and len(grouped) == sum("," in cell for cell in row):
-        raise InputError(
-            f"Line {line} of {path} has {grouped[0]!r}, which can be two numbers. Write it "
-            "without a thousands mark."
-        )
     cells = (cell.replace(",", ".").replace("d", "e") for cell in row)
     return [math.nan if cell in _MISSING else float(cell) for cell in cells]
 

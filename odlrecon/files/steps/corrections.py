@@ -9,7 +9,7 @@ from odlrecon.files.settings import Settings
 from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.air import air_offsets
+from odlrecon.preprocessing.air import air_offsets, level_in_air, sees_air
 from odlrecon.preprocessing.bad_cells import fill_missing, stuck_cells
 from odlrecon.preprocessing.readings import air_level, looks_like_intensity, take_log
 from odlrecon.preprocessing.rings import remove_rings
@@ -54,13 +54,13 @@ def corrected(data: Array, recording: Recording, settings: Settings) -> tuple[Ar
         )
         data = fill_missing(data, weights > 0)
     if not settings.get("emission") and settings.get("correct_air", True):
-        data = _level_in_air(data, settings, 0 if intensity else _NOTABLE_OFFSET)
+        data = _without_air(data, settings, 0 if intensity else _NOTABLE_OFFSET)
     if settings.get("remove_rings"):
         data = remove_rings(data)
     return data, weights
 
 
-def _level_in_air(data: Array, settings: Settings, least: float) -> Array:
+def _without_air(data: Array, settings: Settings, least: float) -> Array:
     sinogram = _middle_rows(data)
     offsets = air_offsets(sinogram)
     if offsets is None:
@@ -77,9 +77,7 @@ def _level_in_air(data: Array, settings: Settings, least: float) -> Array:
 
 def middle_sinogram(data: Array) -> Array:
     """The sinogram on which the guesses are tested. It is always level in air."""
-    sinogram = _middle_rows(data)
-    offsets = air_offsets(sinogram)
-    return sinogram if offsets is None else sinogram - offsets[:, None]
+    return level_in_air(_middle_rows(data))
 
 
 def _middle_rows(data: Array) -> Array:
@@ -97,6 +95,11 @@ def _logarithm(data: Array, recording: Recording, settings: Settings) -> tuple[A
     dark = np.float32(0) if recording.dark is None else recording.dark
     flat = air_level(data) if recording.flat is None else recording.flat
     integrals, weights = take_log(data, np.asarray(flat, np.float32), np.asarray(dark, np.float32))
+    if recording.flat is None and not sees_air(_middle_rows(integrals)):
+        warn(
+            "No border of the detector is level, so the object may be wider than the detector. The "
+            "level of air is then too low, and so are the values. Give it with --flat."
+        )
     if recording.data.dtype.kind in "iu":
         saturated = data >= np.iinfo(recording.data.dtype).max
         weights[saturated] = 0

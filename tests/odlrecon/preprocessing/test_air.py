@@ -68,3 +68,19 @@ def test_flats_and_darks_from_files(name):
     Path("folder").mkdir()
     shutil.copy("f.tif", "folder")
     assert distance(orc.load("scan.npy", flat=name, dark="dark.npy").data, sinogram()) < 1e-5
+
+
+def test_counts_that_never_see_air_are_doubted():
+    np.save("scan.npy", 1e4 * np.exp(-sinogram()[:, 28:68]))
+    with pytest.warns(orc.ReconstructionWarning) as caught:
+        orc.load("scan.npy", arc=2 * np.pi, intensity=True)
+    assert any("--flat" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("flat", ["4000", "row.csv", "column.txt"])
+def test_a_flat_may_be_a_number_or_one_line(command, flat):
+    np.save("scan.npy", 4000 * np.exp(-sinogram()))
+    np.savetxt("row.csv", np.full((1, 96), 4000), delimiter=",")
+    np.savetxt("column.txt", np.full(96, 4000))
+    assert command("reconstruct", "scan.npy", "--flat", flat, "-o", "out.npy")[::2] == (0, "")
+    assert np.load("out.npy")[40:56, 40:56].mean() == pytest.approx(0.02, rel=0.02)

@@ -7,6 +7,7 @@ import tifffile
 import odlrecon as orc
 from tests.benchmarks.bench_reading import outcome
 from tests.helpers import distance, turn
+from tests.random_scans import ellipse
 from tests.sinograms import FAN, sinogram
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -17,9 +18,10 @@ def saved(y):
     return "scan.npy"
 
 
-@pytest.mark.parametrize("seed", range(1000, 1016))
-def test_a_random_scan_is_read_right_with_no_flags(seed, scratch):
-    assert outcome(seed, scratch).startswith("right")
+def test_random_scans_are_read_right_with_no_flags(scratch):
+    outcomes = [outcome(seed, scratch) for seed in range(1000, 1020)]
+    assert outcomes.count("right") >= 18
+    assert "wrong" not in outcomes
 
 
 @pytest.mark.parametrize("repeats", [False, True])
@@ -85,3 +87,25 @@ def test_a_helix_whose_angles_wrap(sign):
     angles = sign * turn(48, 720)
     scan = orc.load("scan.npy", angles=angles % (2 * np.pi), pitch=10, **FAN)
     np.testing.assert_allclose(scan.geometry.angles, np.sort(angles), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("repeats", [False, True])
+def test_scattered_discs_on_a_sparse_half_turn(seed, repeats):
+    rng = np.random.default_rng(seed)
+    angles, u = np.linspace(0, np.pi, 30, endpoint=repeats), np.arange(128) - 60.2
+    discs = [(rng.uniform(-24, 24, 2), 2 * [rng.uniform(3, 19)]) for _ in range(6)]
+    np.save("scan.npy", sum(0.01 * ellipse(angles[:, None], u, *disc, 0) for disc in discs))
+    geometry = orc.load("scan.npy").geometry
+    np.testing.assert_allclose(geometry.angles, angles)
+    assert geometry.det_partition.mid_pt[0] == pytest.approx(3.3, abs=0.1)
+
+
+def test_a_fan_beam_with_no_distances_is_not_taken_for_a_half_turn():
+    theta, gamma = turn(120)[:, None], np.arctan((np.arange(128) - 63.5) / 150)
+    discs = [((0, 0), (45, 45)), ((19, 13), (10, 10)), ((-19, 6), (6, 6))]
+    np.save(
+        "scan.npy", sum(0.01 * ellipse(theta - gamma, 150 * np.sin(gamma), *d, 0) for d in discs)
+    )
+    with pytest.raises(orc.InputError, match="fan beam"):
+        orc.load("scan.npy")

@@ -118,3 +118,11 @@ def test_info_reads_little_of_a_huge_file(command):
     said = []
     assert peak_bytes(lambda: said.append(command("info", "scan.h5")[1])) < 2e8
     assert "3600 views, 4096 columns, 4096 rows" in said[0]
+
+
+def test_a_plain_group_with_its_flat_and_a_given_order():
+    flat = np.random.default_rng(0).uniform(900, 1100, (3, 1, 96))
+    with h5py.File("scan.h5", "w") as file:
+        file["scan/data"], file["scan/flat"] = flat * np.exp(-STACK.swapaxes(0, 1)), flat
+        file["scan/angles"], file["scan/kind"] = 6.0 * np.arange(60), np.dtype("f4")
+    assert distance(orc.load("scan.h5", axes="row,view,column").data, STACK.swapaxes(1, 2)) < 1e-5

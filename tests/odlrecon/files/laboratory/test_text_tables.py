@@ -29,8 +29,23 @@ def table(mark=",", first=None, heading=None):
         table(first=range(60), heading=["", *range(96)]),
         table(heading=list(range(96))),
         table(first=6 * np.arange(60), heading=["angle", *(f"cell {n}" for n in range(96))]),
+        table(first=6 * np.arange(60), heading=["angle", *range(96)]),
+        table(first=6 * np.arange(60), heading=["# angle", *(f"c{n}" for n in range(96))]),
+        table(heading=list(0.5 * np.arange(96) - 23.75)),
     ],
-    ids=["csv", "spaces", "a title", "commas", "trailing", "pandas", "numbered", "angles"],
+    ids=[
+        "csv",
+        "spaces",
+        "a title",
+        "commas",
+        "trailing",
+        "pandas",
+        "numbered",
+        "angles",
+        "both",
+        "numpy",
+        "mm",
+    ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_table_as_programs_write_it(text, encoding):
@@ -46,8 +61,10 @@ def test_a_table_as_programs_write_it(text, encoding):
         (table(first=6 * np.arange(60)), "heading 'angle'"),
         (table() + "\n" + ",".join(map(str, Y.sum(0))), "totals"),
         ("no numbers\nat all", "no table"),
+        (table().replace("0.0000", "#DIV/0!", 1), "Line 1 .*div"),
+        ("5.000;4.100;987;5.000\n" * 9, "thousands"),
     ],
-    ids=["ragged", "a word", "a bare column", "totals", "text"],
+    ids=["ragged", "a word", "a bare column", "totals", "text", "an error", "thousands"],
 )
 def test_a_doubtful_table_is_refused(text, message):
     Path("scan.txt").write_text(text)
