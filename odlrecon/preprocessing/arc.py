@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from odlrecon.preprocessing.consistency import Consistency, FanAngle, Fit
 _DECISIVE = 20  # a difference of scores, which are logarithms of likelihoods
 _CONTRADICTION = 40  # the same, against angles that someone has stated
 _LIKELIER_OPEN = 2  # in favour of a scan that does not repeat its first view
-_UNSURE = 4  # a smaller difference of scores may be chance
+_UNSURE = (-2, 6)  # such a score for a repeated view may be chance
 _NOTABLE_STEP = math.radians(0.5)
 _SPARSE = math.radians(6)
 _STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
@@ -66,7 +67,7 @@ def find_angles(sinogram: Array, fan_angle: FanAngle, axis: float | None) -> Arr
     if abs(evidence) < _DECISIVE:
         evidence += _last_view_repeats(sinogram, abs(arc), max(open_fit, closed_fit))
     repeats = evidence > _LIKELIER_OPEN
-    if abs(evidence - _LIKELIER_OPEN) < _UNSURE and abs(arc) / views > _NOTABLE_STEP:
+    if _UNSURE[0] < evidence < _UNSURE[1] and abs(arc) / views > _NOTABLE_STEP:
         warn(
             f"The views cover {_degrees(arc)}, and the last one is taken {'' if repeats else 'not '}to "
             "repeat the first. The data hardly decide that, so give --angles or --arc if you know."
@@ -140,11 +141,15 @@ def _is_fan(sinogram: Array, quick: Consistency, half_turn: Fit, axis: float | N
         return False
     views, columns = sinogram.shape
     for distance in (columns, 2.5 * columns):
-        score = Consistency(sinogram, lambda u, far=distance: np.arctan(u / far), quick=True)
+        score = Consistency(sinogram, partial(_flat_fan, distance), quick=True)
         fits = (score.fit(_even(arc, views), axis) for arc in (2 * np.pi, -2 * np.pi))
         if any(fit.score > half_turn.score + _DECISIVE for fit in fits):
             return True
     return False
+
+
+def _flat_fan(distance: float, columns: Array) -> Array:
+    return np.arctan(columns / distance)
 
 
 def _usual_arcs(fan_angle: FanAngle) -> list[float]:

@@ -65,7 +65,7 @@ def _without_air(data: Array, settings: Settings, least: float) -> Array:
     offsets = air_offsets(sinogram)
     if offsets is None:
         return data
-    is_small = np.sqrt(np.mean(offsets**2)) < least * np.ptp(sinogram.mean(axis=0))
+    is_small = np.sqrt(np.mean(offsets**2)) < least * np.ptp(sinogram)
     if is_small and "correct_air" not in settings.given:
         return data
     text = f"{offsets.min():.3g}" + (f" to {offsets.max():.3g}" if np.ptp(offsets) else "")
