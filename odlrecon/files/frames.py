@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol
 
@@ -22,6 +23,7 @@ _NAMES = {
     "row": ("r", "row", "y", "slice"),
     "column": ("c", "column", "col", "x", "detector"),
 }
+_ASSUMED = "assumed, as the data do not decide it"
 _SAMPLE = 192  # entries along an axis, for finding the order
 _SLICES = 5  # along the third axis, for the same
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
@@ -99,7 +101,8 @@ def read_bare(
         default = _parsed(usual, 3) if ndim == 3 else (0, 1)
         order, how = _found_order(array, default, views if listed is None else len(listed))
     _note_order(order, settings, how)
-    return _read_in_order(format, array, order, settings, every_view=False)
+    recording = _read_in_order(format, array, order, settings, every_view=False)
+    return replace(recording, order_is_assumed=how == _ASSUMED)
 
 
 def _require_scan(frames: Frames) -> None:
@@ -165,9 +168,7 @@ def _found_order(
     planes = {(a, b): plane(a, b) if a < b else plane(b, a).T for a, b in pairs}
     with np.errstate(all="ignore"):
         pair, is_decided = find_order(planes)
-    return pairs[
-        pair
-    ], "found from the data" if is_decided else "assumed, as the data do not decide it"
+    return pairs[pair], "found from the data" if is_decided else _ASSUMED
 
 
 def _read_in_order(

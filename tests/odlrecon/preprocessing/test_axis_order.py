@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
+from tests.benchmarks.bench_reading import outcome
 from tests.helpers import distance
 from tests.sinograms import sinogram
 
@@ -29,3 +30,7 @@ def test_the_given_order_wins_over_the_data():
     np.save("scan.npy", sinogram())
     with pytest.warns(orc.ReconstructionWarning):
         assert orc.load("scan.npy", axes=["column", "view"], arc=3).data.shape == (96, 60)
+
+
+def test_an_order_that_stays_in_doubt_is_not_passed_in_silence(scratch):
+    assert outcome(233, scratch) != "wrong"  # few views, truncated, and several rows
