@@ -200,7 +200,12 @@ def read(path: FilePath, settings: Settings) -> Recording:
     for name in {"flat", "dark"} & settings.given.keys():
         source = settings.given[name]
         setattr(recording, name, given_reference(source, recording, name))
-        settings.note(name, str(source) if isinstance(source, str | os.PathLike) else "an array")
+        settings.note(
+            name,
+            str(source)
+            if isinstance(source, str | os.PathLike)
+            else f"values of shape {np.shape(source)}",
+        )
     shape = " × ".join(map(str, recording.shape))
     about = f"{path.name}: {recording.format}, {shape} {recording.data.dtype.name}"
     settings.notes = {"file": about, **settings.notes}

@@ -204,9 +204,8 @@ def _last_view_repeats(sinogram: Array, arc: float, fit: Fit) -> float:
     step = (later - earlier) / (2 * count + 0.5)  # the change from one view to the next
     if len(step) < 8 or not step.any():
         return 0.0
-    errors = np.linspace(
-        -3, 3, 25
-    )  # of the axis, in standard errors. They shift the mirrored view.
+    # Errors of the axis, in units of its spread. They shift the mirrored view.
+    errors = np.linspace(-3, 3, 25)
     misses = first - last + np.outer(2 * spread * errors, np.gradient(last))
     repeated, distinct = (
         np.max(

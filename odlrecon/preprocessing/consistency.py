@@ -82,9 +82,8 @@ class Consistency:
         # A drift of the beam also changes the views, but says nothing about the angles.
         moving = np.mean((changes - np.outer(changes @ self._level, self._level)) ** 2)
         noise = white_noise(sinogram[:, self._first : self._stop]) ** 2 * np.mean(1 / self._sizes)
-        fine = (
-            spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
-        )  # mostly noise, of any kind
+        # The changes of fine detail are mostly noise, of whatever kind.
+        fine = spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
         self._noise_share = noise / (self._changing or 1)
         self.is_round = (
             roundness >= _ROUNDEST
@@ -124,9 +123,8 @@ class Consistency:
 
     def fit(self, angles: Array, axis: float | None = None, near: Fit | None = None) -> Fit:
         """Find the axis, unless it is given. A search begins at ``near``, or else looks everywhere."""
-        with _thread_pools().limit(
-            limits=1, user_api="blas"
-        ):  # the matrices are too small for threads
+        # The matrices are too small for threads.
+        with _thread_pools().limit(limits=1, user_api="blas"):
             if axis is not None:
                 return self._tuned(angles, Fit(0, axis, 0, 0, _FIRST_ERROR), _RADII)
             fit = near or max(self._refined(angles, start) for start in self._starts_for(angles))
@@ -234,9 +232,8 @@ class Consistency:
         count, shapes = self._data.shape
         level = np.outer(self._level, self._level)
         own = error**2 * (np.eye(shapes) + 4 * level)
-        shared = (
-            error**2 * np.eye(shapes) + 10 * self._roundness * level
-        )  # by all views, as rings are
+        # Some errors are shared by all views, as rings are.
+        shared = error**2 * np.eye(shapes) + 10 * self._roundness * level
         total = np.ascontiguousarray(covariance + shared[:, None])
         total[range(count), :, range(count)] += own
         size = count * shapes

@@ -50,6 +50,7 @@ def test_helsinki_files(data_folder, name, views):
     assert distance(A(orc.tv(A, scan.data, n_iter=50)), scan.data) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(truncated|unusable|hardly decide)")
 @pytest.mark.parametrize(
     ("name", "shape", "last_degrees", "axis"),

@@ -249,6 +249,7 @@ def check(problem, solve, pixel=1.0, scale=1.0, dtype="float64"):
 solvers = pytest.mark.parametrize("solve", [orc.pdhg, orc.admm, orc.fista])
 
 
+@pytest.mark.slow
 @solvers
 @pytest.mark.parametrize(("pixel", "scale"), [(0.1, 1), (3, 1), (0.1, 1000), (3, 1000)])
 @pytest.mark.parametrize("problem", MAIN)

@@ -76,6 +76,7 @@ def test_every_minimiser_is_the_same(penalty):
         assert distance(found, expected) < 5e-3
 
 
+@pytest.mark.slow
 def test_mlem(penalty):
     objective = orc.PoissonLikelihood(A, COUNTS) + penalty
     result = orc.mlem(objective, n_iter=400)

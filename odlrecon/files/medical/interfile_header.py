@@ -125,9 +125,8 @@ def stored_frames(header: Header, shape: tuple[int, int, int], heads: int, windo
 
     def fits(count: int) -> bool:
         spare = found - count * needed
-        is_padded = (
-            total % _BLOCK == 0 and 0 < spare < _BLOCK
-        )  # a writer may fill up the last block
+        # A writer may fill up the last block.
+        is_padded = total % _BLOCK == 0 and 0 < spare < _BLOCK
         return spare == 0 or is_padded
 
     readings = [(w, h) for w in (windows, 1) for h in (heads, 1) if fits(w * h)]

@@ -80,9 +80,13 @@ def _found(
             f"{reason} --arc overrides."
         )
         return usual, "assumed"
-    if (
-        recording.view_step > 1
-    ):  # a part of the views cannot show whether the last repeats the first
+    if recording.order_is_assumed:
+        warn(
+            "The data do not decide the order of their axes, and the angles were found with the "
+            "likeliest order. If the image looks wrong, give --axes."
+        )
+    if recording.view_step > 1:
+        # A part of the views cannot show whether the last one repeats the first.
         arc = np.pi * round(angles[-1] / np.pi)
         angles = np.linspace(0, arc, recording.shape[0], endpoint=False)
     return angles, "found from the data"

@@ -28,6 +28,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 def test_held_out_views_come_close_to_the_best_weight():
     ratios = []
     for data, penalty in CASES.values():
@@ -67,6 +68,7 @@ def test_gcv_agrees_with_the_exact_trace():
     assert 0.6 < found / GRID[np.argmin(misfit / (1 - followed) ** 2)] < 1.6
 
 
+@pytest.mark.slow
 def test_the_l_curve_agrees_with_the_exact_corner():
     points = np.log(ridge_fit(GRID)[:2])
     (dx, dy), (ddx, ddy) = (

@@ -50,6 +50,7 @@ def test_the_true_activity_comes_back(run):
     assert json.loads(Path("out.nii.json").read_text())["parameters"]["unit"] == "Bq/mL"
 
 
+@pytest.mark.slow
 def test_each_correction_can_be_left_out(run):
     assert run("--no-scatter").mean() > 1.1
     assert run("--no-attenuation").mean() < 0.5
@@ -60,6 +61,7 @@ def test_each_correction_can_be_left_out(run):
     )
 
 
+@pytest.mark.slow
 def test_the_default_is_smoothed_and_a_named_method_is_not(run):
     def roughness(*flags):
         run(*flags)
@@ -71,6 +73,7 @@ def test_the_default_is_smoothed_and_a_named_method_is_not(run):
     )
 
 
+@pytest.mark.slow
 def test_a_data_sheet_gives_the_blur(run):
     blur = orc.Collimator.from_holes(3, 40, 250, energy=208, intrinsic_fwhm=0)
     quick = ["--n-iter", 1, "--subsets", 6]
@@ -79,6 +82,7 @@ def test_a_data_sheet_gives_the_blur(run):
     assert distance(run(*quick, "--collimator-holes", "3,40,20"), expected) > 1e-2
 
 
+@pytest.mark.slow
 def test_bed_positions_are_named_and_can_be_chosen(run, command, study):
     shutil.copytree(study, "two")
     file = pydicom.dcmread("two/spect.dcm")
@@ -91,6 +95,7 @@ def test_bed_positions_are_named_and_can_be_chosen(run, command, study):
     assert run("--bed", 2, folder="two").mean() == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_of_several_series_the_ct_for_attenuation_is_taken(run, study):
     shutil.copytree(study, "many")
     points = slice_points("HFS", (8, 8, 60), (10, 10, 1))

@@ -193,6 +193,7 @@ def angle_file():
     return "angles.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write", [write_interfile, write_nm, angle_file, plain, archive, stack, exchange]
 )

@@ -18,6 +18,7 @@ def saved(y):
     return "scan.npy"
 
 
+@pytest.mark.slow
 def test_random_scans_are_read_right_with_no_flags(scratch):
     outcomes = [outcome(seed, scratch) for seed in range(1000, 1020)]
     assert outcomes.count("right") >= 18
@@ -44,6 +45,7 @@ def test_a_wrong_arc_is_named(true, given):
         orc.load(saved(sinogram(angles=turn(60, true))), arc=np.deg2rad(given), center=47.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [60, 120, 150, 220, 270])
 def test_another_arc_is_asked_for_and_then_accepted(degrees):
     path = saved(sinogram(angles=turn(60, degrees)))
@@ -89,6 +91,7 @@ def test_a_helix_whose_angles_wrap(sign):
     np.testing.assert_allclose(scan.geometry.angles, np.sort(angles), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("repeats", [False, True])
 def test_scattered_discs_on_a_sparse_half_turn(seed, repeats):

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.usefixtures("scratch")
 NAMES = np.array(["view", "column", "row"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 @pytest.mark.parametrize(
     "heights", [[1], np.ones(20), np.linspace(1, 0.2, 70)], ids=["1", "20", "70"]

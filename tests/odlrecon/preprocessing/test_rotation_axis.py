@@ -48,6 +48,7 @@ def test_the_axis_of_a_sparse_half_turn(views, fault):
     assert scan.geometry.det_partition.mid_pt[0] == pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [180, 360])
 @pytest.mark.parametrize("tilt", [0, 0.05, -0.03])
 def test_a_tilted_axis_is_found_and_undone(degrees, tilt):

@@ -24,6 +24,7 @@ def test_a_kink_costs_the_ratio(ratio):
     assert orc.TGV(SPACE, ratio=ratio)(np.maximum(ROWS, 5)) == pytest.approx(9 * ratio, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_it_beats_tv_on_a_ramp():
     of_tv, of_tgv = on_a_ramp(32, seed=0)
     assert of_tgv < 0.9 * of_tv

@@ -84,6 +84,7 @@ def test_bad_options_are_refused(options, message):
         orc.TotalVariation(orc.image_space((4, 4)), **options)
 
 
+@pytest.mark.slow
 def test_shared_edges_help_on_the_dual_energy_rods():
     separate, *coupled = on_the_rods(40, seed=0)
     assert max(coupled) < 0.95 * separate

@@ -35,6 +35,7 @@ def ct(study):
     return orc.load_image(study / "ct")
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_torsos_map(scan, study, ct, scratch):
     space = scan.projector().domain
     fine = [centred(3 * 20, 17 / 3)] * 3

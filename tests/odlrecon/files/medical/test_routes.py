@@ -72,6 +72,7 @@ def test_a_dicom_image(lying, write):
         assert found == pytest.approx([31, 23, 33], abs=0.5)  # left, front, head of its middle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", LYING)
 @pytest.mark.parametrize("target", ["FFS", "sagittal", "oblique"])
 def test_from_one_grid_to_another(source, target):
