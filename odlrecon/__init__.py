@@ -7,6 +7,7 @@ from odlrecon.analysis.beta_for_fwhm import beta_for_fwhm
 from odlrecon.analysis.choose_weight import choose_weight
 from odlrecon.analysis.noise_maps import noise_maps
 from odlrecon.analysis.predict_noise import predict_noise
+from odlrecon.analysis.refine_kappa import refine_kappa
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
 from odlrecon.analysis.sweeps import sweep
 from odlrecon.display import result_card as _result_card
@@ -169,6 +170,7 @@ __all__ = [
     "predict_noise",
     "pwls",
     "r_reg",
+    "refine_kappa",
     "resample",
     "save",
     "set_threads",

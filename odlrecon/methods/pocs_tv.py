@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
+from odlrecon.methods.defaults.easing_sweep import EasingSweep
 from odlrecon.methods.defaults.outside import inside_grid
-from odlrecon.methods.options import NONNEGATIVE, quick_lbfgs, reporting, solver_options
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Weight,
+    is_auto,
+    quick_lbfgs,
+    reporting,
+    solver_options,
+)
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
@@ -29,7 +37,7 @@ def pocs_tv(
     y: ArrayLike,
     x0: ArrayLike | None = None,
     *,
-    relaxation: float = 1.0,
+    relaxation: Weight = "auto",
     order: str | ArrayLike = "sequential",
     weights: ArrayLike | None = None,
     eps: float | None = None,
@@ -57,8 +65,9 @@ def pocs_tv(
         The data, in the shape of ``A.range``. For CT they are line integrals.
     x0 : array-like, optional
         The first image, zero by default. On a short arc, try `symmetric_start`.
-    relaxation : float, default 1.0
-        The factor on each ray's update, between 0 and 2. Less than 1 lets in less noise.
+    relaxation : float or "auto", default "auto"
+        The factor on each ray's update, between 0 and 2. The papers use 1. "auto" starts there, and
+        falls to 0.05 as the image comes to fit the data as well as noise and the grid allow.
     order : {"sequential", "spread", "random"} or a permutation, default "sequential"
         The order in which the sweep visits the views. "spread" converges fastest.
     weights : array-like, optional
@@ -91,7 +100,8 @@ def pocs_tv(
     Returns
     -------
     Result
-        The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
+        The image. Its ``parameters`` hold the settings, with the last ``relaxation``. Its history's
+        objective is the TV.
         If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
@@ -103,11 +113,16 @@ def pocs_tv(
     options = solver_options(n_iter, tol, bounds, callback, metrics, progress)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     y = data.data if outside.start is None else _consistent(data, outside.start, bounds)
-    sweep = ARTSweep(A, y, relaxation=relaxation, order=order, weights=weights)
+    if is_auto(relaxation, "relaxation"):
+        sweep: ARTSweep = EasingSweep(A, y, order, weights, bounds)
+    else:
+        sweep = ARTSweep(A, y, relaxation=float(relaxation), order=order, weights=weights)
     sweep._data_term._accept_grid()
     TV = TotalVariation(A.domain, eps=eps)
     result = pocs(sweep, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
-    return reporting(result, relaxation=sweep.relaxation, enclosing_shape=outside.shape)
+    return reporting(
+        result, relaxation=sweep._relaxation_at(result.image), enclosing_shape=outside.shape
+    )
 
 
 def _consistent(data: LeastSquares, start: Array, bounds: Bounds) -> Array:

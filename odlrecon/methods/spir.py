@@ -37,7 +37,9 @@ from odlrecon.operators.support.types import (
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
-_SPIR_OVER_TV = 1.2
+# The structures that the prior lacks are faint. With the eps of `tv`, their edges would fall where
+# the TV is rounded, and be blurred.
+_EPS_OVER_TV = 0.04
 
 
 def spir(
@@ -76,16 +78,17 @@ def spir(
         The same object on the same grid, in any unit. Pass a filter to set its options, or to use
         it again.
     weight : float or "auto", default "auto"
-        The factor on the penalty: λ in the paper's gradient (2.9). "auto" is 1.2 times what the
-        rule of `tv` gives.
+        The factor on the penalty: λ in the paper's gradient (2.9). "auto" follows the rule of
+        `tv`.
     weights : array-like, optional
         Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
         default is 1.
     eps : float, optional
         Rounds off the corner of the TV, in the image's unit squared. The default is the square of
-        0.3 % of the object's typical value.
+        0.06 % of the object's typical value.
     tv_share : float, default 0.0
-        Adds ``tv_share · TV(x)`` to the penalty, for structures that the prior lacks.
+        Adds ``tv_share · TV(x)`` to the penalty. It flattens uniform regions and lowers the
+        contrast of small ones. It does not bring back what the prior lacks.
     x0 : array-like, optional
         The first image. The default is the prior, with its grey values fitted to the data.
     fidelity : float, optional
@@ -129,12 +132,12 @@ def spir(
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     W = _filter_of(prior, A.domain)
     start = mapped_prior(data, apply(W, W.prior))
-    TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
+    TV = TotalVariation(A.domain, eps=_EPS_OVER_TV * default_eps(start) if eps is None else eps)
     penalty = TV @ W.high_pass
     if positive(tv_share, "tv_share", or_zero=True):
         penalty += float(tv_share) * TV
     if is_auto(weight):
-        weight = _SPIR_OVER_TV * automatic_weight(data, start)[0]
+        weight = automatic_weight(data, start)[0]
 
     def solve(weight: float, start: ArrayLike) -> Result:
         return solver(data + weight * penalty, start, **options)

@@ -23,6 +23,9 @@ from odlrecon.operators.support.types import (
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.operators.tomography.geometry import image_space
 
+_MIN_SIMILAR = 200
+_SLOPE_RATIO = 3.0
+_FLAT_SLOPE = 1.0  # in h per pixel
 _LEAST_H = 0.002  # as a fraction of the prior's range
 _MOST_COLUMN_SUMS = 1 << 19  # buckets times columns, which is 32 MB for each thread
 _BYTES_PER_PIXEL = 100
@@ -49,10 +52,11 @@ class SimilarityFilter(LinearArrayOperator):
         the noise measured in the prior, but at least 0.2 % of the prior's range.
     window : int, default 41
         The width of the window, in pixels. It must be odd.
-    min_similar : int, default 200
+    min_similar : int, optional
         A window grows until it holds this many similar pixels, or covers the image. A pixel is
         similar if its value is within 3 h of the centre's. In a grown window, the other pixels get
-        no weight. With 0, no window grows.
+        no weight. With 0, no window grows. The default is the paper's 200, with one more rule: in
+        a grown window, a pixel on an edge and a pixel in a flat region are never similar.
     denoise : bool, default True
         Whether to filter the prior first, in a 3 × 3 window (equation 2.3).
 
@@ -74,7 +78,7 @@ class SimilarityFilter(LinearArrayOperator):
         space: Space | None = None,
         h: float | None = None,
         window: int = 41,
-        min_similar: int = 200,
+        min_similar: int | None = None,
         denoise: bool = True,
     ) -> None:
         image = as_array(prior, "prior")
@@ -87,7 +91,9 @@ class SimilarityFilter(LinearArrayOperator):
         super().__init__(space, space)
         if whole(window, "window") % 2 == 0:
             raise InputError(f"window must be odd, so that it has a centre, not {window}.")
-        needed = whole(min_similar, "min_similar", minimum=0)
+        needed = (
+            _MIN_SIMILAR if min_similar is None else whole(min_similar, "min_similar", minimum=0)
+        )
         require_memory(
             _BYTES_PER_PIXEL * image.size, "This similarity filter", "Use fewer slices at a time."
         )
@@ -99,7 +105,7 @@ class SimilarityFilter(LinearArrayOperator):
             guide = np.ascontiguousarray(plane, np.float64) / self.h
             if denoise:
                 guide = _Plane(guide, 1, 0).forward(guide)
-            self._planes.append(_Plane(guide, window // 2, needed))
+            self._planes.append(_Plane(guide, window // 2, needed, min_similar is None))
 
     def _apply(self, x: Array) -> Array:
         return self._by_slice(_Plane.forward, x)
@@ -153,14 +159,27 @@ class SimilarityFilter(LinearArrayOperator):
         return f"SimilarityFilter({self.domain.shape}, h={self.h:.3g})"
 
 
+def _steepness(guide: Array) -> Array:
+    """The logarithm of the prior's slope, in a unit that makes similar slopes less than 1 apart.
+
+    A blurred edge passes through the grey values of other materials, but holds none of them. If a
+    window grew from there into a small insert, it would tie the insert's value to the edge's.
+    """
+    from scipy.ndimage import gaussian_gradient_magnitude
+
+    slope = np.maximum(gaussian_gradient_magnitude(guide, 1), _FLAT_SLOPE)
+    return (np.log(slope) / np.log(_SLOPE_RATIO)).astype(np.float32)
+
+
 class _Plane:
     """W for one slice. ``guide`` is the prior in units of h.
 
     For most pixels, W is a product with the symmetric matrix g, divided by the row sums of g. The
-    pixels whose windows have grown have their rows stored as a sparse matrix.
+    pixels whose windows have grown have their rows stored as a sparse matrix. With ``match_slopes``,
+    such a row holds only pixels where the prior is about as steep.
     """
 
-    def __init__(self, guide: Array, radius: int, needed: int) -> None:
+    def __init__(self, guide: Array, radius: int, needed: int, match_slopes: bool = False) -> None:
         self.guide = guide
         self.radius = min(radius, max(guide.shape) - 1)
         self.levels: tuple[Array, Array, int] | None = None
@@ -174,13 +193,14 @@ class _Plane:
 
         self.grown = np.flatnonzero(lacking)
         order = np.argsort(guide, axis=None)
+        steepness = _steepness(guide) if match_slopes else np.zeros(guide.shape, np.float32)
         self.starts = np.zeros(len(self.grown) + 1, np.int64)
         self.indices = np.empty(0, np.uint32)
         self.values = np.empty(0, np.float32)
 
         def grow(start: int, stop: int) -> None:
             pixels, *rows = self._rows(start, stop)
-            kernels.grow_windows(guide, pixels, order, needed, *rows)
+            kernels.grow_windows(guide, steepness, pixels, order, needed, *rows)
 
         # The first pass counts the entries of each row, and the second pass fills them in.
         work = 1000 * len(self.grown)

@@ -149,6 +149,7 @@ def lacking_pixels(image: Array, radius: int, needed: int) -> Array:
 @kernel
 def grow_windows(
     image: Array,
+    steepness: Array,
     pixels: Array,
     order: Array,
     needed: int,
@@ -158,16 +159,19 @@ def grow_windows(
 ) -> None:
     """Sparse rows for ``pixels``, each with the smallest window that holds enough similar ones.
 
-    ``order`` sorts the pixels by value, so the similar pixels are consecutive in it. If ``values``
-    is empty, each row's size is written to ``starts[1:]``. Otherwise the rows are filled in, and
-    each is scaled to add up to 1.
+    Similar pixels differ by less than `REACH` in value, and by less than 1 in ``steepness``.
+    ``order`` sorts the pixels by value, so those of similar value are consecutive in it. If
+    ``values`` is empty, each row's size is written to ``starts[1:]``. Otherwise the rows are filled
+    in, and each is scaled to add up to 1.
     """
     length = image.shape[1]
     flat = image.ravel()
     rising = flat[order]
     rows = (order // length).astype(np.int32)
     columns = (order % length).astype(np.int32)
-    at_distance = np.empty(max(image.shape), np.int64)
+    slopes = steepness.ravel()[order]
+    never = max(image.shape)  # the distance given to a pixel of another steepness
+    at_distance = np.empty(never + 1, np.int64)
     distances = np.empty(len(order), np.uint32)
     for row, pixel in enumerate(pixels):
         value = flat[pixel]
@@ -177,14 +181,17 @@ def grow_windows(
         high = np.searchsorted(rising, value + REACH)
         near_rows = rows[low:high]
         near_columns = columns[low:high]
+        near_slopes = slopes[low:high]
+        slope = steepness[i, j]
         for k in range(high - low):
-            distances[k] = max(abs(near_rows[k] - i), abs(near_columns[k] - j))
+            distance = max(abs(near_rows[k] - i), abs(near_columns[k] - j))
+            distances[k] = distance if abs(near_slopes[k] - slope) < 1 else never
         at_distance[:] = 0
         for k in range(high - low):
             at_distance[distances[k]] += 1
         radius = 0
         count = at_distance[0]
-        while count < min(needed, high - low):
+        while count < min(needed, high - low - at_distance[never]):
             radius += 1
             count += at_distance[radius]
         if len(values) == 0:

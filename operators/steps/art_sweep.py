@@ -102,6 +102,7 @@ class ARTSweep(ArrayOperator):
             bare = lengths if is_bare else model.restated(lengths).data
             pixel = model.projector.domain.cell_sides[:2].max()
             usable &= ~_noisy_corner_rays(y, lengths, usable, bare >= 2 * pixel)
+        self._equations = (A, y, usable)
 
         self._rays: tuple[Array, Array, Array, Array] | None = None
         self._blocks: list[tuple[Operator, Array, Array, Array | float]] = []
@@ -130,12 +131,18 @@ class ARTSweep(ArrayOperator):
             self._blocks.append((part, y[views], ray_factors, steps))
 
     def _apply(self, x: Array) -> Array:
+        return self._sweep(x, self._relaxation_at(x))
+
+    def _relaxation_at(self, x: Array) -> float:
+        return self.relaxation
+
+    def _sweep(self, x: Array, relaxation: float) -> Array:
         x = x.copy()
         if self._rays is not None:
-            kaczmarz(x, *self._rays, self.relaxation)
+            kaczmarz(x, *self._rays, relaxation)
         for part, y, ray_factors, steps in self._blocks:
             residual = y - apply(part, x)
-            x += self.relaxation * steps * apply_transpose(part, ray_factors * residual)
+            x += relaxation * steps * apply_transpose(part, ray_factors * residual)
         return x
 
     def __repr__(self) -> str:

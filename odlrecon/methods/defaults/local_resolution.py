@@ -10,7 +10,7 @@ import scipy.fft
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.functionals.roughness import Roughness
-from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.arrays import dot, reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.local_fourier import impulse, local_spectrum, widths
 from odlrecon.operators.support.regions import point_or_middle
@@ -80,6 +80,16 @@ class LocalResolution:
     def search(self, fwhm: float) -> float:
         """Like `beta`, for a width that is known to lie between the narrowest and the widest."""
         return _root(lambda trial: self._fwhm(trial) - fwhm, *self._log_betas)
+
+    def widths(self, beta: float) -> Array:
+        """The FWHM in pixels along each axis, or the image's size if the response is wider."""
+        response = scipy.fft.irfftn(self._spectrum(math.log(beta)), self._space.shape)
+        return np.fmin(_centred_widths(response), self._space.shape)
+
+    def peak_slope(self, beta: float) -> float:
+        """How fast the response's peak falls as β grows: ``−d log(peak) / d log β``."""
+        spectrum = self._spectrum(math.log(beta))
+        return dot(spectrum, 1 - spectrum) / float(spectrum.sum())
 
     def _spectrum(self, log_beta: float) -> Array:
         return self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)
