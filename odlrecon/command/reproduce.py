@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = partial(
         parser.add_mutually_exclusive_group().add_argument, dest="size", action="store_const"
     )
-    add("--quick", const="quick", help="a coarse run, in seconds")
+    add("--quick", const="quick", help="a coarse run, in about a minute")
     add("--full", const="full", help="the paper's size, however long it takes")
 
 

@@ -63,7 +63,11 @@ def add_spect_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="WIDTH,LENGTH[,INTRINSIC]",
         help="the same from a data sheet, in mm (default intrinsic FWHM: 3.8)",
     )
-    add("--prefilter", choices=PREFILTERS, help="for the counts (default: combined for em-tv)")
+    add(
+        "--prefilter",
+        choices=["auto", *PREFILTERS],
+        help="for the counts (default: auto for em-tv)",
+    )
     add(
         "--smooth",
         type=float,

@@ -9,6 +9,7 @@ import numpy as np
 import odl
 
 from odlrecon.methods.defaults.outside import emission_inside_grid
+from odlrecon.methods.defaults.prefilter import automatic_prefilter
 from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
@@ -47,7 +48,7 @@ def em_tv(
     A: Operator,
     counts: ArrayLike,
     *,
-    prefilter: Prefilter = "combined",
+    prefilter: Prefilter = "auto",
     background: ArrayLike = 0,
     n_em: int = 2,
     n_subsets: int = 1,
@@ -75,8 +76,9 @@ def em_tv(
         The linear forward model, such as a `SPECTProjector`.
     counts : array-like
         The measured counts, in the shape of ``A.range``.
-    prefilter : {"combined", "perona-malik", "geometric", None} or operator, default "combined"
+    prefilter : {"auto", "combined", "perona-malik", "geometric", None} or operator, default "auto"
         The filter for the counts. See `CombinedDiffusion`, `PeronaMalik` and `GeometricDiffusion`.
+        "auto" is the combined filter where the counts are few, and none where it would only blur.
     background : float or array-like, default 0
         The mean counts from scatter in each bin.
     n_em : int, default 2
@@ -154,8 +156,10 @@ def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:
     )
     if callable(prefilter):
         smooth = prefilter(complete)
+    elif one_of(prefilter or "none", "prefilter", ["auto", *PREFILTERS]) == "auto":
+        smooth = automatic_prefilter(A, complete, space)(complete)
     else:
-        smooth = PREFILTERS[one_of(prefilter or "none", "prefilter", PREFILTERS)](space)(complete)
+        smooth = PREFILTERS[prefilter or "none"](space)(complete)
     filtered = np.zeros_like(counts)
     filtered[views] = np.maximum(array_in(space, smooth, "The filtered counts"), 0)
     return filtered * measured

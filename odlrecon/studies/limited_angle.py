@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from functools import cache, partial
+from typing import Literal, NamedTuple
+
 import numpy as np
 
 import odlrecon as orc
 from odlrecon.operators.support.errors import quietly
-from odlrecon.operators.support.types import Array, Element
+from odlrecon.operators.support.types import Array, Metrics
 from odlrecon.phantoms import Phantom
-from odlrecon.studies.report import Report, Size, beside
+from odlrecon.studies.report import Report, Size, of_paper
+from odlrecon.studies.runs import RUNS, best_weight, each_run, spread
 
-# The paper's MSE, and its SNR in dB, for each start.
-PAPER = {"zero": (0.0024, 12.42), "FBP": (None, None), "symmetric": (0.0002, 22.99)}
+PAPER_MSE = {"Zero": 0.0024, "Mirror": 0.0002}
+SKULL = 0.05  # in 1/mm. Figures are for a skull of 1, as in the paper.
+PHOTONS = 1e5
 # Two places for a lesion, near the top of the head.
 ERASED = (-45, 53)  # in the rim that the mirror image replaces
 DOUBLED = (45, 53)  # in the rim that is copied
@@ -19,79 +25,105 @@ LESION_RADIUS = 3.0
 LESION_CONTRAST = 0.2
 
 
-def paper_projector(start: float = 0, coarseness: int = 1) -> orc.Projector:
-    """The paper's scan of 150°, beginning at ``start`` degrees.
+def paper_projector(start: float = 0, coarseness: int = 1, arc: int = 150) -> orc.Projector:
+    """The paper's scan over ``arc`` degrees, beginning at ``start`` degrees.
 
     The paper gives no pixel or cell size. Here the field is 200 mm and the detector 432 mm wide.
     ``coarseness`` divides the numbers of pixels, cells and views.
     """
     pixels = 256 // coarseness
-    angles = np.deg2rad(start + np.arange(0, 150, coarseness))
+    angles = np.deg2rad(start + np.arange(0, arc, coarseness))
     geometry = orc.fan_beam(
         angles, 2 * pixels, 216 / pixels, source_origin=400, source_detector=800
     )
     return orc.Projector(orc.image_space((pixels, pixels), 200 / pixels), geometry)
 
 
+class _Setting(NamedTuple):
+    """A row of the main table."""
+
+    phantom: Phantom
+    data: Literal["noisy", "exact", "own"] = "noisy"
+    arc: int = 150
+
+    def scan(self, coarseness: int, run: int) -> tuple[orc.Projector, Array, Array]:
+        """The projector, the data and the truth. Each run starts 10° earlier."""
+        A = paper_projector(-10 * run, coarseness, self.arc)
+        truth = self.phantom.image(A.domain)
+        y = A @ truth if self.data == "own" else orc.simulate.line_integrals(A, self.phantom)
+        if self.data == "noisy":
+            y = orc.simulate.transmission(SKULL * y, PHOTONS, seed=run) / SKULL
+        return A, y, truth
+
+
 def run(report: Report, size: Size) -> None:
     coarseness = 3 if size == "quick" else 1
     A = paper_projector(0, coarseness)
-    head = orc.phantoms.shepp_logan(200)
+    shepp_logan = orc.phantoms.shepp_logan(200)
     report.text(
-        "# Limited angle (Guo et al. 2016)\n\nOur values, with the paper's in brackets, after 50 "
-        f"iterations at {A.domain.shape[0]}² pixels. As in the paper, the data are the projector's "
-        "own, without noise."
+        f"# Limited angle (Guo et al. 2016)\n\nPOCS-TV after 50 iterations at {A.domain.shape[0]}² "
+        f"pixels. A figure is the mean over {RUNS} runs with their own noise and first angle, and "
+        "its range is in brackets. The best relaxation or weight is the one with the least error "
+        "in the first run, to a factor of 2."
     )
-    _three_starts(report, A, head.image(A.domain))
-    _lesions(report, A, head)
-
-    rows = []
-    for label, start, phantom, exact in [
-        ("Arc from 40°", 40, head, False),
-        ("Arc from 200°, head shifted by (6, −3) mm", 200, head.moved(shift=(6, -3)), False),
-        ("Head tilted by 12°", 0, head.moved(rotation=np.deg2rad(-12)), False),
-        ("Exact line integrals, which the grid cannot fit", 0, head, True),
-    ]:
-        B = paper_projector(start, coarseness)
-        truth = phantom.image(B.domain)
-        y = orc.simulate.line_integrals(B, phantom) if exact else B(truth)
-        zero = orc.metrics.mse(orc.pocs_tv(B, y), truth)
-        mirrored = orc.metrics.mse(orc.pocs_tv(B, y, orc.symmetric_start(B, y)), truth)
-        rows.append([label, f"{zero:.5f}", f"{mirrored:.5f}", f"{mirrored / zero:.2f}"])
-    report.table("Other scans", ["Scan", "MSE from zero", "MSE from the mirror", "Ratio"], rows)
+    head = _Setting((1 / SKULL) * orc.phantoms.head().moved(rotation=0.05), arc=120)
+    settings = {
+        "Exact line integrals with noise": _Setting(shepp_logan),
+        "Exact line integrals": _Setting(shepp_logan, "exact"),
+        "The paper's set-up: the projector's own data": _Setting(shepp_logan, "own"),
+        "A tilted head over 120°, with noise": head,
+    }
+    rows = [[name, *_row(setting, coarseness)] for name, setting in settings.items()]
+    paper = [of_paper(1000 * PAPER_MSE[start], 1) for start in ("Zero", "Mirror")]
+    rows.append(["The paper", paper[0], "", "", paper[1], "0.08"])
+    header = ["Zero start", "Zero start, best relaxation", "tv, best weight", "Mirrored start"]
+    report.table("MSE × 1000", ["Data", *header, "Mirrored over zero"], rows)
+    _three_starts(report, "starts", "Figures 3 to 5", *_Setting(shepp_logan).scan(coarseness, 0))
+    _three_starts(report, "head", "Figure 10", *head.scan(coarseness, 0))
+    _lesions(report, A, shepp_logan)
 
 
-def _three_starts(report: Report, A: orc.Projector, truth: Array) -> None:
-    y = A(truth)
+def _row(setting: _Setting, coarseness: int) -> list[str]:
+    scans = each_run(partial(setting.scan, coarseness))
+
+    @cache
+    def error(method: str, value: float | None, run: int) -> float:
+        A, y, truth = scans[run]
+        if method == "tv":
+            result = orc.tv(A, y, float(value or 0))
+        else:
+            start = orc.symmetric_start(A, y) if method == "mirror" else None
+            result = orc.pocs_tv(A, y, start, relaxation=value or "auto")
+        return 1000 * orc.metrics.mse(result, truth)
+
+    relaxation = best_weight(lambda value: error("zero", value, 0) if value <= 1 else math.inf, 0.5)
+    first = orc.tv(*scans[0][:2], n_iter=1).parameters["weight"]
+    weight = best_weight(lambda value: error("tv", value, 0), first)
+    columns = [("zero", None), ("zero", relaxation), ("tv", weight), ("mirror", None)]
+    errors = np.array([each_run(partial(error, *column)) for column in columns])
+    return [*map(spread, errors), spread(errors[-1] / errors[0])]
+
+
+def _three_starts(
+    report: Report, name: str, caption: str, A: orc.Projector, y: Array, truth: Array
+) -> None:
     with quietly():  # FBP warns that the arc is short
         smeared = orc.fbp(A, y).image
-    starts = {
-        "zero": np.zeros_like(truth),
-        "FBP": smeared,
-        "symmetric": orc.symmetric_start(A, y).image,
-        "symmetric, not refined": orc.symmetric_start(A, y, n_refine=0).image,
+    starts = {"zero": 0 * truth, "FBP": smeared, "the mirror": orc.symmetric_start(A, y).image}
+    measures: Metrics = {
+        "MSE": partial(orc.metrics.mse, truth=truth),
+        "SNR (dB)": partial(orc.metrics.snr, truth=truth),
     }
-    iterates: dict[str, list[Element]] = {name: [] for name in starts}
-    for name, start in starts.items():
-        orc.pocs_tv(A, y, start, callback=iterates[name].append)
-    mse = {name: [orc.metrics.mse(x, truth) for x in xs] for name, xs in iterates.items()}
-    snr = {name: [orc.metrics.snr(x, truth) for x in xs] for name, xs in iterates.items()}
-    rows = []
-    for name in starts:
-        paper_mse, paper_snr = PAPER[name.partition(",")[0]]
-        rows.append([name, beside(mse[name][-1], paper_mse, 5), beside(snr[name][-1], paper_snr)])
-    report.table("The starts", ["Start", "MSE", "SNR (dB)"], rows)
-    first = {
-        "Phantom": truth,
-        "FBP": smeared,
-        "Air-corrected FBP": smeared * orc.support(A, y),
-        "Symmetric start": starts["symmetric"],
+    results = {
+        f"From {start}": orc.pocs_tv(A, y, x, metrics=measures) for start, x in starts.items()
     }
-    final = {f"From {name}": xs[-1].data for name, xs in iterates.items()}
-    report.images("starts", "Figures 3 and 4: starts and results", [first, final], (0, 0.6))
-    report.curves(
-        "convergence", "Figure 5", "iteration", {"MSE": mse, "SNR (dB)": snr}, log=["MSE"]
-    )
+    first = {"Phantom": truth, "FBP": smeared, "Mirrored start": starts["the mirror"]}
+    report.images(name, f"{caption}: starts and results", [first, results], (0, 0.6))
+    curves = {
+        measure: {start: result.history[measure] for start, result in results.items()}
+        for measure in ("MSE", "SNR (dB)")
+    }
+    report.curves(f"{name}-convergence", caption, "iteration", curves, log=["MSE"])
 
 
 def _lesions(report: Report, A: orc.Projector, head: Phantom) -> None:
@@ -111,5 +143,7 @@ def _lesions(report: Report, A: orc.Projector, head: Phantom) -> None:
         contrasts = [(image - plain)[left_site].mean() for image in images.values()]
         rows.append([label, *(f"{contrast:.2f}" for contrast in contrasts)])
         grid.append(images | {"Result from zero": orc.pocs_tv(A, A(truth)).image})
-    report.table("Contrast at the left site", ["Lesion", *images], rows)
+    report.table(
+        "Contrast at the left site, on the projector's own data", ["Lesion", *images], rows
+    )
     report.images("lesions", "Figures 6 to 9: asymmetric phantoms", grid, (0, 0.6))

@@ -21,6 +21,7 @@ from odlrecon.studies.noise_cases import (
     scanner,
 )
 from odlrecon.studies.report import Report, Size, beside
+from odlrecon.studies.runs import spread
 
 _Key: TypeAlias = tuple[str, int, str]
 """The weighting, the tube current in mA, and the name of the method."""
@@ -29,7 +30,7 @@ PHOTONS_PER_MA = 1500  # per cell of 0.388 mm in each of 655 views
 # Pixels, views, cells, and tube currents. Like the paper's, each scan has more rays than pixels.
 SIZES = {
     "quick": (64, 82, 96, (40,)),
-    "default": (256, 328, 384, (40, 20, 8)),
+    "default": (160, 205, 240, (40, 30, 20, 8)),
     "full": (256, 655, 1024, (40, 35, 30, 25, 20, 8)),
 }
 # Table 3-I: the RMSE of the STD map in HU, then of the NPS in 1e-6 by the proposed and the
@@ -64,21 +65,22 @@ def run(report: Report, size: Size) -> None:
     report.text(
         "# Noise maps from a single scan (Wang 2017, chapter 3)\n\nOur values, with the paper's "
         f"in brackets. {pixels}² pixels, {views} views and {cells} cells; {SAMPLES} samples from "
-        f"one scan against {SCANS} independent scans.\n\nAt each dose, PWLS is tuned to the noise "
+        f"one scan against {SCANS} independent scans.\n\nEach dose has its own seed and first angle. "
+        "At each dose, PWLS is tuned to the noise "
         "that the paper's RMSE for it implies, so its RMSE agrees by construction. TV is "
         "tuned to the data fidelity of PWLS. *Published* is the paper's estimator. *Refined* is "
         "`noise_maps` with `projector`, and a blurred FBP as `control`. The figures show the "
         "refined one unless they say otherwise."
     )
-    A = scanner(pixels, views, cells)
-    exact = orc.simulate.line_integrals(A, orc.phantoms.head())
     cases = {}
     # With fewer rays, each gets more photons, so the dose is the same. Coarser pixels get a lower
     # dose, so that they are as noisy as the paper's.
     per_ma = PHOTONS_PER_MA * 655 * 1024 / (views * cells) * (pixels / 256) ** 4
     with ThreadPoolExecutor(thread_count()) as executor:
         for weighting in ("uniform", "statistical"):
-            for current in currents:
+            for run, current in enumerate(currents):
+                A = scanner(pixels, views, cells, run)
+                exact = orc.simulate.line_integrals(A, orc.phantoms.head())
                 photons = per_ma * current
                 noise = paper_noise(weighting, current)
                 y = orc.simulate.transmission(exact, photons, seed=current)
@@ -104,17 +106,31 @@ def _in_paper(weighting: str, current: int, name: str) -> tuple[float, ...]:
 
 def _std_table(report: Report, cases: dict[_Key, Case], inside: Array) -> None:
     rows = []
+    found: dict[tuple[str, str], list[list[float]]] = {}
     for key, case in cases.items():
         truth = case.truth.std[inside]
+        values = [truth.mean()]
         row = [*key, f"{truth.mean():.1f}"]
         for estimate, paper in ((case.published, _in_paper(*key)[0]), (case.refined, None)):
             std = estimate.std[inside]
             bias = 100 * (std.mean() / truth.mean() - 1)
             row += [beside(metrics.rmse(std, truth), paper), beside(bias, None, 1)]
+            values += [metrics.rmse(std, truth), bias]
         rows.append(row)
+        found.setdefault((key[0], key[2]), []).append(values)
     header = ["Weights", "mA", "Method", "Noise (HU)"]
-    header += ["Published: RMSE (HU)", "Bias (%)", "Refined: RMSE (HU)", "Bias (%)"]
+    header += [
+        "Published: RMSE (HU)",
+        "Published: bias (%)",
+        "Refined: RMSE (HU)",
+        "Refined: bias (%)",
+    ]
     report.table("Table 3-I: STD maps, inside the head", header, rows)
+    summary = [
+        [*kind, *(spread(doses, 1) for doses in np.transpose(values))]
+        for kind, values in found.items()
+    ]
+    report.table("The mean and the range over the doses", [header[0], *header[2:]], summary)
 
 
 def _nps_table(report: Report, cases: dict[_Key, Case]) -> None:

@@ -50,10 +50,10 @@ class Case:
     conventional: list[Array]  # the one-image NPS, for each degree of polynomial up to 3
 
 
-def scanner(pixels: int, views: int, cells: int) -> orc.Projector:
+def scanner(pixels: int, views: int, cells: int, run: int = 0) -> orc.Projector:
     """The paper's fan beam and its field of 256 mm, with these numbers of pixels, views and cells."""
     geometry = orc.fan_beam(
-        turn(views), cells, 0.388 * 1024 / cells, source_origin=1000, source_detector=1500
+        turn(views, run=run), cells, 0.388 * 1024 / cells, source_origin=1000, source_detector=1500
     )
     return orc.Projector(orc.image_space((pixels, pixels), 256 / pixels), geometry)
 

@@ -93,6 +93,11 @@ class Report:
         self.figure(name, caption, figure)
 
 
+def of_paper(value: float | None, digits: int = 2) -> str:
+    """A cell for the paper's value, which is empty if it has none."""
+    return "" if value is None else f"{value:.{digits}f}"
+
+
 def beside(ours: float, paper: float | None, digits: int = 2) -> str:
     """Our value, with the paper's in brackets if it has one."""
     rounded = round(ours, digits) + 0  # adding 0 turns −0.0 into 0.0
@@ -100,6 +105,7 @@ def beside(ours: float, paper: float | None, digits: int = 2) -> str:
     return text if paper is None else f"{text} ({paper:.{digits}f})"
 
 
-def turn(views: int, degrees: float = 360) -> Array:
-    """Evenly spaced angles in radians, from 0 up to but not including ``degrees``."""
-    return np.deg2rad(degrees) * np.arange(views) / views
+def turn(views: int, degrees: float = 360, *, run: int = 0) -> Array:
+    """Evenly spaced angles in radians, over so many degrees. Each run starts a little later."""
+    later = run * (5**0.5 - 1) / 2 % 1  # in steps; never a simple fraction, which repeats rays
+    return np.deg2rad(degrees) * (np.arange(views) + later) / views

@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-import odl
 
 import odlrecon as orc
-from odlrecon.analysis.resolution import ImpulseResponse
 from odlrecon.operators.support.errors import quietly
-from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
+from odlrecon.operators.support.types import Array
 from odlrecon.phantoms.cone_beam import WATER
-from odlrecon.studies.report import Report, Size, beside, turn
+from odlrecon.studies import uniform_peaks as peaks
+from odlrecon.studies.report import Report, Size, of_paper, turn
+from odlrecon.studies.runs import RUNS, each_run, spread
+from odlrecon.studies.uniform_peaks import PHOTONS, nearest
 
-PHOTONS = 1e6
 _CENTRE_NOISE = 13.7  # in HU, as in the paper
 # How many times coarser than the paper: in the plane, and along z.
-COARSENESS = {"quick": (12, 4), "default": (4, 2), "full": (1, 1)}
-# The paper marks its six places on another phantom. These lie in uniform tissue of ours.
-PLACES = [(0, 0), (3, 66), (-98, 45), (-98, -45), (98, 45), (98, -45)]
-HEIGHTS: dict[str, list[float]] = {
-    "centre slice": [0],
-    "end of ROI": [-17.2, 17.2],
-    "outside ROI": [-19.7, 19.7],
-}
-# Nine slices, as in the paper. Those solved together are far apart, or their responses would mix.
-BATCHES: list[list[float]] = [[0, -17.2, 17.2], [-19.7, 19.7], [-12, 6], [12, -6]]
-# Table II: the CRC mismatch in %, overall and then for each entry of HEIGHTS.
-PAPER_CRC = {"A-REG": (34.5, 12.3, 33.7, 46.8), "R-REG": (9.9, 8.7, 11.6, 7.4)}
+COARSENESS = {"quick": (12, 4), "default": (6, 2), "full": (1, 1)}
 # Table III: the noise in HU, in each region of the performance phantom.
 PAPER_NOISE: dict[str, tuple[float, ...]] = {
     "Uniform": (14.0, 18.8, 15.1, 15.4, 16.9, 17.4, 16.1),
@@ -38,10 +25,13 @@ PAPER_NOISE: dict[str, tuple[float, ...]] = {
 }
 
 
-def scanner(across: int, along: int, *, field: float = 500, slices: int = 122) -> orc.Projector:
+def scanner(
+    across: int, along: int, *, field: float = 500, slices: int = 122, run: int = 0
+) -> orc.Projector:
     """The paper's scanner and grid, made coarser ``across`` the plane and ``along`` z.
 
-    The paper gives no distances. These are typical of its kind of scanner.
+    The paper gives no distances. These are typical of its kind of scanner. Each run starts 50°
+    later.
     """
     pixels = 512 // across
     if along != 1:
@@ -49,7 +39,7 @@ def scanner(across: int, along: int, *, field: float = 500, slices: int = 122) -
         if slices % 2 == 0:
             slices += 1  # an odd number puts one slice at z = 0
     geometry = orc.cone_beam(
-        turn(622 // across, 227.6),
+        turn(622 // across, 227.6) + np.deg2rad(50 * run),
         (888 // across, 64 // along),
         (1.0239 * across, 1.09878 * along),
         source_origin=541,
@@ -61,172 +51,96 @@ def scanner(across: int, along: int, *, field: float = 500, slices: int = 122) -
 
 
 def run(report: Report, size: Size) -> None:
-    A = scanner(*COARSENESS[size])
+    across, along = COARSENESS[size]
+    A = scanner(across, along)
     report.text(
-        "# Uniform resolution and noise (Cho and Fessler 2015)\n\nOur values, with the paper's in "
-        f"brackets. A 227.6° scan of {A.range.shape} rays and {A.domain.shape} voxels, with β set "
-        "for a FWHM of three voxels."
+        "# Uniform resolution and noise (Cho and Fessler 2015)\n\n"
+        f"A 227.6° scan of {A.range.shape} rays and {A.domain.shape} voxels. Each design has its own "
+        f"β, set for a FWHM of three voxels. A figure is the mean over {RUNS} first angles, and its "
+        "range is in brackets."
     )
-    _resolution(report, A, size)
-    _noise(report, scanner(*COARSENESS[size], field=230, slices=40))
+    peaks.in_a_cone_beam(report, [scanner(across, along, run=run) for run in range(RUNS)])
+    peaks.in_a_fan_beam(report)
+    finer = max(across * 2 // 3, 1)
+    _pictures(report, scanner(finer, along))
+    _noise(report, [scanner(across, along, field=230, slices=40, run=run) for run in range(RUNS)])
 
 
-def _index(space: Space, place: Sequence[float]) -> tuple[int, ...]:
-    """The index of the voxel that is nearest to a point."""
-    return tuple(
-        int(np.argmin(abs(x - c))) for x, c in zip(space.grid.coord_vectors, place, strict=True)
-    )
-
-
-def _raised(A: orc.Projector, slices: float) -> orc.Projector:
-    """The same scan, with the grid moved along z."""
+def _pictures(report: Report, A: orc.Projector) -> None:
     space = A.domain
-    lift = np.array([0, 0, slices * space.cell_sides[2]])
-    moved = odl.uniform_discr(
-        space.min_pt + lift, space.max_pt + lift, space.shape, dtype=space.dtype
-    )
-    return orc.Projector(moved, A.geometry)
-
-
-def _mismatches(
-    A: orc.Projector, w: Array, penalty: Functional, image: ArrayLike, batches: list[list[float]]
-) -> tuple[dict[float, Array], dict[float, Array]]:
-    """For each height: the CRC mismatch in % at each place, and the slice of the responses.
-
-    The responses are divided by the peak of the response at the isocentre.
-    """
-    space = A.domain
-
-    def respond(places: Sequence[Sequence[float]]) -> ImpulseResponse:
-        points = [_index(space, place) for place in places]
-        return orc.local_impulse_response(A, w, penalty, points, image=image, tol=3e-3)
-
-    reference = float(respond([(0, 0, 0)]).crc[0])
-    mismatches = {}
-    pictures = {}
-    for heights in batches:
-        response = respond([(*place, z) for z in heights for place in PLACES])
-        by_height = 100 * response.crc_mismatch(reference).reshape(-1, len(PLACES))
-        for z, values in zip(heights, by_height, strict=True):
-            mismatches[z] = values
-            pictures[z] = response.image[..., _index(space, (0, 0, z))[2]] / reference
-    return mismatches, pictures
-
-
-def _row(mismatches: dict[float, Array], paper: Sequence[float | None]) -> list[str]:
-    """The cells of Table II: the mean mismatch by place, overall, and by slice."""
-    by_place = np.mean(list(mismatches.values()), axis=0)
-    by_slice = [np.mean([mismatches[z] for z in heights]) for heights in HEIGHTS.values()]
-    means = [by_place.mean(), *by_slice]
-    return [
-        *(f"{value:.1f}" for value in by_place),
-        *(beside(float(a), b, 1) for a, b in zip(means, paper, strict=True)),
-    ]
-
-
-def _distance(objective: Functional, early: orc.Result) -> str:
-    """The RMS distance from the minimiser in HU, in the body and the axial ROI."""
-    image = orc.lbfgs(objective, early, variant="projected", tol=1e-5, n_iter=150).image
-    region = (image > 0.1 * WATER) & (abs(objective.domain.meshgrid[2]) < 17.5)
-    return f"{1000 / WATER * orc.metrics.rmse(early, image, mask=region):.2f}"
-
-
-def _resolution(report: Report, centred: orc.Projector, size: Size) -> None:
-    quick = size == "quick"
-    batches = BATCHES[:2] if quick else BATCHES
-    grids = {"centred": centred}
-    if not quick:
-        grids["raised"] = _raised(centred, 0.25)
-    potentials = {"quadratic": orc.Quadratic(), "hyperbola": orc.Hyperbola(0.01 * WATER)}
-    rows = []
-    pictures = []
-    passes = []
-    for grid, A in grids.items():
-        space = A.domain
-        y = A(orc.phantoms.thorax().image(space)).data
-        w = PHOTONS * np.exp(-y)
-        fdk = orc.FilteredBackProjection(A)(y)
-        for design, kappa in {"A-REG": orc.a_reg(A, w), "R-REG": orc.r_reg(A, w)}.items():
-            beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=kappa, refine=not quick)
-            for label, potential in potentials.items():
-                penalty = beta * orc.Roughness(space, potential, kappa=kappa)
-                objective = orc.LeastSquares(A, y, w) + penalty
-                early = orc.ordered_subsets(objective, fdk)
-                mismatches, responses = _mismatches(A, w, penalty, early, batches)
-                paper = PAPER_CRC[design] if label == "quadratic" else [None] * 4
-                rows.append([grid, design, label, *_row(mismatches, paper)])
-                if grid == "centred":
-                    passes.append([design, label, _distance(objective, early)])
-                if grid == "centred" and label == "quadratic":
-                    pictures.append(
-                        {f"{design}, z = {z} mm": responses[z] for z in (0, -17.2, -19.7)}
-                    )
-    header = [
-        "Grid",
-        "Design",
-        "Potential",
-        *range(1, 7),
-        "Overall",
-        "Centre slice",
-        "End of ROI",
-        "Outside ROI",
-    ]
-    report.table("Table II: CRC mismatch (%), by place and by slice", header, rows)
-    report.text(
-        "The reference is the voxel at the isocentre. On a centred grid, that voxel is split evenly "
-        "between two detector rows, or aligned exactly with one, in every view. So its peak differs "
-        "from that of other voxels, with any design. On a grid that is raised by a quarter slice, "
-        "it is a typical voxel."
-    )
-    report.images(
-        "impulse-responses",
-        "Figure 2: responses divided by the isocentre's peak, 0 to 1.2",
-        pictures,
-        (0, 1.2),
-    )
-    report.table(
-        "Twenty passes of ordered_subsets from FDK",
-        ["Design", "Potential", "RMS distance from the minimiser in the ROI (HU)"],
-        passes,
-    )
-
-
-def _noise(report: Report, A: orc.Projector) -> None:
-    space = A.domain
-    phantom = orc.phantoms.performance()
-    w = np.exp(-A(phantom.image(space)).data)
-    rois = phantom.rois(space)
-    centres = [np.argwhere(roi).mean(axis=0).round().astype(int) for roi in rois.values()]
-    points = [(x, y, space.shape[2] // 2) for x, y, _ in centres]
+    exact = A @ orc.phantoms.thorax().image(space)
+    y = orc.simulate.transmission(exact, PHOTONS, seed=0)
+    w = PHOTONS * np.exp(-y)
     kappa = orc.r_reg(A, w)
-    beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=kappa, refine=False)
+    beta = orc.beta_for_fwhm(A, w, 1.5 * space.cell_sides[0], kappa=kappa, refine=False)
+    designs = _designs(A, w, beta, nearest(space, (0, 0, 0)))
+    del designs["Variance"]
+    start = orc.FilteredBackProjection(A)(y)
+    body = (
+        slice(space.shape[0] // 10, -space.shape[0] // 10),
+        slice(space.shape[1] // 5, -space.shape[1] // 5),
+    )
+    for number, label, potential in [
+        (4, "quadratic", orc.Quadratic()),
+        (6, "q-GGMRF", orc.QGGMRF(2, 1.2, 0.01 * WATER)),
+    ]:
+        grid: list[dict[str, Array]] = [{}, {}]
+        for name, design in designs.items():
+            penalty = beta * orc.Roughness(space, potential, kappa=design)
+            image = orc.ordered_subsets(orc.LeastSquares(A, y, w) + penalty, start).image
+            for row, z in zip(grid, (0, 17.2), strict=True):
+                plane = image[..., nearest(space, (0, 0, z))[2]]
+                row[f"{name}, z = {z} mm"] = orc.to_hu(plane[body], WATER)
+        report.images(label, f"Figure {number}: {label} potential, ±200 HU", grid, (-200, 200))
+
+
+def _designs(A: orc.Projector, w: Array, beta: float, centre: tuple[int, ...]) -> dict[str, Array]:
+    """Each design of κ, scaled to agree with R-REG at the centre."""
     with quietly():  # N-REG is clipped in the air
-        designs: dict[str, Array | float] = {
-            "Uniform": 1,
+        designs = {
+            "Uniform": np.ones(A.domain.shape, A.domain.dtype),
             "A-REG": orc.a_reg(A, w),
-            "R-REG": kappa,
+            "R-REG": orc.r_reg(A, w),
             "N-REG": orc.n_reg(A, w, beta),
             "Variance": orc.variance_reg(A, w, beta),
         }
-    columns = {}
-    spreads = []
-    for name, design in designs.items():
-        at_centre = np.broadcast_to(design, space.shape)[points[0]]
-        same_at_centre = design * kappa[points[0]] / at_centre
-        penalty = beta * orc.Roughness(space, kappa=same_at_centre)
+    return {name: k * (designs["R-REG"][centre] / k[centre]) for name, k in designs.items()}
+
+
+def _noise_levels(A: orc.Projector) -> dict[str, Array]:
+    """For each design, the noise in HU at each place of the performance phantom."""
+    space = A.domain
+    phantom = orc.phantoms.performance()
+    w = np.exp(-A(phantom.image(space)).data)
+    centres = [
+        np.argwhere(roi).mean(axis=0).round().astype(int) for roi in phantom.rois(space).values()
+    ]
+    points = [(x, y, space.shape[2] // 2) for x, y, _ in centres]
+    beta = orc.beta_for_fwhm(A, w, 3 * space.cell_sides[0], kappa=orc.r_reg(A, w), refine=False)
+    levels = {}
+    for name, kappa in _designs(A, w, beta, points[0]).items():
+        penalty = beta * orc.Roughness(space, kappa=kappa)
         noise = np.sqrt(orc.voxel_variance(A, w, penalty, points, tol=1e-2))
-        noise = _CENTRE_NOISE * noise / noise[0]
+        levels[name] = _CENTRE_NOISE * noise / noise[0]
+    return levels
+
+
+def _noise(report: Report, scanners: list[orc.Projector]) -> None:
+    runs = each_run(lambda run: _noise_levels(scanners[run]))
+    rows = []
+    for name in runs[0]:
+        levels = np.array([run[name] for run in runs])
         paper = PAPER_NOISE.get(name)
-        columns[name] = [
-            beside(value, paper[n] if paper else None, 1) for n, value in enumerate(noise)
-        ]
         paper_spread = float(np.std(paper, ddof=1)) if paper else None
-        spreads.append(beside(np.std(noise, ddof=1), paper_spread, 1))
-    rows = list(zip(rois, *columns.values(), strict=True))
+        by_place = [spread(place, 1) for place in levels.T[1:]]
+        rows.append(
+            [name, *by_place, spread(levels.std(axis=1, ddof=1), 1), of_paper(paper_spread, 1)]
+        )
+    places = list(orc.phantoms.performance().regions)[1:]
     report.table(
         f"Table III: noise (HU), with the dose set for {_CENTRE_NOISE} HU at the centre",
-        ["Place", *columns],
-        [*rows, ["Standard deviation", *spreads]],
+        ["Design", *places, "Standard deviation", "The paper's"],
+        rows,
     )
     report.text(
         "Ours are exact variances (equation 16) for the quadratic potential. The paper measures "

@@ -13,6 +13,9 @@ from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds
 
+FACTORS = (0.4, 0.32)
+"""On the two errors. ``python -m tests.benchmarks tv_factors`` fits them to simulated scans."""
+
 _PILOT_ITERATIONS = 40
 
 
@@ -24,17 +27,24 @@ def default_eps(image: Array) -> float:
 def automatic_weight(
     data: LeastSquares, start: Array, bounds: Bounds = (0, None)
 ) -> tuple[float, Array]:
-    """A TV weight, and the rough first reconstruction (the pilot) that it was estimated from.
+    """A TV weight, and the rough first reconstruction (the pilot) that it was estimated from."""
+    errors, pilot = gradient_errors(data, start, bounds)
+    return math.hypot(*np.multiply(FACTORS, errors)), pilot
 
-    The penalty's gradient in a pixel is about as large as the weight. It has to balance two errors
-    in the data term's gradient: noise, and edges that the pixel grid cannot represent. The
-    constants were fitted to the RMSE of simulated scans (see docs/methods.md).
+
+def gradient_errors(
+    data: LeastSquares, start: Array, bounds: Bounds
+) -> tuple[tuple[float, float], Array]:
+    """The two errors in the data term's gradient that the penalty has to balance, and the pilot.
+
+    The penalty's gradient in a pixel is about as large as the weight. The errors come from noise,
+    and from edges that the pixel grid cannot represent.
     """
     A = data.operator
     noise = scales.data_noise(data)
     column = scales.column_norm(A, np.maximum(start, 0), data.weights)
     if column == 0 or not start.any():
-        return 0.0, start
+        return (0.0, 0.0), start
     path = scales.ray_in_pixel(data) or 0.0  # without rays, there is no grid error
 
     # 1. Guess a weight from the start, and reconstruct roughly with it.
@@ -49,8 +59,7 @@ def automatic_weight(
     # 2. Set the weight from the noise and from the edges of that image.
     roughness, edge = scales.edge_sizes(pilot.image)
     if roughness == 0:
-        return guess, pilot.image
-    from_noise = 0.4 * noise * (noise / (column * roughness)) ** (1 / 3)
-    from_grid = 0.32 * edge * path
-    weight = column * (column / (path or column)) ** (1 / 3) * math.hypot(from_noise, from_grid)
-    return weight, pilot.image
+        return (guess / FACTORS[0], 0.0), pilot.image
+    scale = column * (column / (path or column)) ** (1 / 3)
+    from_noise = noise * (noise / (column * roughness)) ** (1 / 3)
+    return (scale * from_noise, scale * edge * path), pilot.image

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter, gaussian_gradient_magnitude
 
 import odlrecon as orc
 from odlrecon.operators.filters import similarity_filter
@@ -14,14 +15,17 @@ def noisy_prior(space=SPACE, noise=4e-4):
     return blobs().image(space) + np.random.default_rng(0).normal(0, noise, space.shape)
 
 
-def equation_2_2(prior, h, window, min_similar=0):
+def equation_2_2(prior, h, window, min_similar=0, match_slopes=False):
     index = np.indices(prior.shape).reshape(2, -1)
     apart = np.abs(index[:, :, None] - index[:, None]).max(axis=0)
     difference = np.abs(prior.reshape(-1, 1) - prior.ravel()) / h
     matrix = np.exp(-(difference**2))
-    for row, distances, similar in zip(matrix, apart, difference < 3, strict=True):
+    slopes = np.maximum(gaussian_gradient_magnitude(prior / h, 1), 1).ravel()
+    as_steep = (np.abs(np.log(slopes[:, None] / slopes)) < np.log(3)) | (not match_slopes)
+    for row, distances, similar, alike in zip(matrix, apart, difference < 3, as_steep, strict=True):
         radius = window // 2
         if np.sum(similar & (distances <= radius)) < min_similar:
+            similar &= alike
             radius = np.sort(distances[similar])[:min_similar][-1]
             row *= similar
         row *= distances <= radius
@@ -47,7 +51,7 @@ def test_the_defaults_denoise_and_then_grow():
     prior = noisy_prior()
     W = orc.SimilarityFilter(SPACE.element(prior), window=15)
     denoised = (equation_2_2(prior, W.h, 3) @ prior.ravel()).reshape(prior.shape)
-    expected = equation_2_2(denoised, W.h, 15, 200)
+    expected = equation_2_2(denoised, W.h, 15, 200, match_slopes=True)
     assert W.domain == SPACE
     assert distance(dense(W), expected) < 1e-3
     assert distance(W.row((13, 9)).data.ravel(), expected[13 * 22 + 9]) < 1e-3
@@ -91,3 +95,17 @@ def test_a_volume_is_filtered_slice_by_slice():
 def test_bad_options(options, message):
     with pytest.raises(orc.InputError, match=message):
         orc.SimilarityFilter(noisy_prior(), **options)
+
+
+def test_by_default_a_window_does_not_grow_from_a_blurred_rim_into_an_insert():
+    space = orc.image_space((128, 128))
+    insert = orc.phantoms.disc(6, value=-0.2, center=(20, 0)).image(space)
+    prior = gaussian_filter(orc.phantoms.disc(58).image(space) + insert, 1)
+    on_rim = np.hypot(*space.meshgrid) > 54
+    options = {"h": 0.03, "window": 21}
+    default, paper = (
+        (orc.SimilarityFilter(prior, space=space, **options, **more) @ insert)[on_rim]
+        for more in ({}, {"min_similar": 200})
+    )
+    assert np.abs(paper).max() > 0.1
+    assert np.abs(default).max() < 0.01
