@@ -96,12 +96,17 @@ def _row(setting: _Setting, coarseness: int) -> list[str]:
             result = orc.pocs_tv(A, y, start, relaxation=value or "auto")
         return 1000 * orc.metrics.mse(result, truth)
 
-    relaxation = best_weight(lambda value: error("zero", value, 0) if value <= 1 else math.inf, 0.5)
-    first = orc.tv(*scans[0][:2], n_iter=1).parameters["weight"]
-    weight = best_weight(lambda value: error("tv", value, 0), first)
-    columns = [("zero", None), ("zero", relaxation), ("tv", weight), ("mirror", None)]
-    errors = np.array([each_run(partial(error, *column)) for column in columns])
-    return [*map(spread, errors), spread(errors[-1] / errors[0])]
+    def errors(method: str, value: float | None = None) -> Array:
+        return np.array(each_run(partial(error, method, value)))
+
+    baselines = ["", ""]
+    if setting.data == "noisy":
+        relaxation = best_weight(lambda r: error("zero", r, 0) if r <= 1 else math.inf, 0.5)
+        first = orc.tv(*scans[0][:2], n_iter=1).parameters["weight"]
+        weight = best_weight(lambda value: error("tv", value, 0), first)
+        baselines = [spread(errors("zero", relaxation)), spread(errors("tv", weight))]
+    zero, mirrored = errors("zero"), errors("mirror")
+    return [spread(zero), *baselines, spread(mirrored), spread(mirrored / zero)]
 
 
 def _three_starts(

@@ -20,10 +20,10 @@ _MOST_MOVES = 6
 _Outcome = TypeVar("_Outcome")
 
 
-def each_run(experiment: Callable[[int], _Outcome]) -> list[_Outcome]:
-    """The outcome of ``experiment(run)`` for every run."""
+def each_run(experiment: Callable[[int], _Outcome], n_runs: int = RUNS) -> list[_Outcome]:
+    """The outcome of ``experiment(run)`` for each run."""
     with ThreadPoolExecutor(thread_count()) as executor:
-        return list(executor.map(experiment, range(RUNS)))
+        return list(executor.map(experiment, range(n_runs)))
 
 
 def spread(values: ArrayLike, digits: int = 2) -> str:

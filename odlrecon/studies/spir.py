@@ -50,8 +50,8 @@ def run(report: Report, size: Size) -> None:
     report.text(
         f"# SPIR (Wang 2017, chapter 2)\n\n{scanner.space.shape[0]}² pixels, exact line integrals "
         f"with Poisson noise, and a prior from a noisy FBP at {HIGH} keV. A figure is the mean over "
-        f"{RUNS} runs with their own noise and first angle, and its range is in brackets. The best "
-        "weight is the one with the least error in the first run, to a factor of 2."
+        f"{RUNS} runs with their own noise and first angle, and its range is in brackets. SPIR has "
+        "its defaults. The other methods have the weight with the least error, to a factor of 2."
     )
     images = _rods(scanner)
     _ct_numbers(report, scanner, images)
@@ -91,13 +91,10 @@ def _methods(scanner: Scanner, priors: list[orc.Result], views: int) -> dict[str
     scans = each_run(lambda run: scanner.scan(orc.phantoms.rods(LOW), views, run))
     error = _RodMeans(scanner).error
     return {
-        "SPIR, default": each_run(lambda run: orc.spir(*scans[run], priors[run])),
-        "SPIR": at_best_weight(
-            lambda run, weight: orc.spir(*scans[run], priors[run], weight), error
-        ),
-        "TV": at_best_weight(lambda run, weight: orc.tv(*scans[run], weight), error),
+        "SPIR": each_run(lambda run: orc.spir(*scans[run], priors[run])),
+        "TV": at_best_weight(lambda run, weight: orc.tv(*scans[run], weight), error, RUNS),
         "PICCS": at_best_weight(
-            lambda run, weight: orc.piccs(*scans[run], priors[run], weight), error
+            lambda run, weight: orc.piccs(*scans[run], priors[run], weight), error, RUNS
         ),
     }
 
@@ -126,7 +123,9 @@ def _ct_numbers(report: Report, scanner: Scanner, images: _Images) -> None:
     rows = []
     for name in dict.fromkeys(name for name, _ in images):
         errors = [[orc.metrics.r_rmse(m, means.truth) for m in found[name, v]] for v in VIEWS]
-        rows.append([name if "," in name else f"{name}, best weight", *map(spread, errors)])
+        rows.append(
+            ["SPIR, default" if name == "SPIR" else f"{name}, best weight", *map(spread, errors)]
+        )
     coarse = Scanner(2 * scanner.coarseness)  # each iteration projects the full scan
     joint = [spread(_joint_errors(coarse, v)) if v < 50 else "" for v in VIEWS]
     rows.append([f"Joint, best weight, {coarse.space.shape[0]}² pixels", *joint])
@@ -141,7 +140,7 @@ def _ct_numbers(report: Report, scanner: Scanner, images: _Images) -> None:
             [key[0], str(key[1]), *(beside(a, b, 0) for a, b in zip(ours, paper, strict=False))]
         )
     report.table(
-        "Table 2-I: mean CT numbers (HU) at the best weight, with the paper's in brackets",
+        "Table 2-I: mean CT numbers (HU), with the paper's in brackets",
         ["Method", "Views", *means.rois],
         rows,
     )
@@ -157,7 +156,7 @@ def _lines(report: Report, scanner: Scanner, images: _Images) -> None:
             noise = spread([x[background].std() for x in runs], 0)
             rows.append([name, views, *cells, noise, "{}, {}, 0; {}".format(*of_lines, paper[-1])])
     report.table(
-        "Table 2-II: 10 % MTF frequency (lp/mm) and noise, at the best weight",
+        "Table 2-II: 10 % MTF frequency (lp/mm) and noise",
         ["Method", "Views", *map(str.capitalize, LINES), "Noise (HU)", "The paper's"],
         rows,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -51,15 +51,20 @@ class Scanner:
 def at_best_weight(
     method: Callable[[int, float | Literal["auto"]], orc.Result],
     error: Callable[[orc.Result], float],
+    n_runs: int = 1,
 ) -> list[orc.Result]:
-    """``method(run, weight)`` for each run, at the weight that has the least error in the first."""
+    """``method(run, weight)`` for each run, at the weight with the least error in the first runs."""
     automatic = method(0, "auto")
     first = automatic.parameters["weight"]
-    solved = cache(
-        lambda run, weight: automatic if (run, weight) == (0, first) else method(run, weight)
+
+    @cache
+    def solved(weight: float, run: int) -> orc.Result:
+        return automatic if (weight, run) == (first, 0) else method(run, weight)
+
+    best = best_weight(
+        lambda weight: sum(map(error, each_run(partial(solved, weight), n_runs))), first
     )
-    best = best_weight(lambda weight: error(solved(0, weight)), first)
-    return each_run(lambda run: solved(run, best))
+    return each_run(partial(solved, best))
 
 
 def around(space: Space, centre: Sequence[float], half: Sequence[float]) -> tuple[slice, ...]:

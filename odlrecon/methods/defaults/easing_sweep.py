@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.options import quick_lbfgs
-from odlrecon.operators.algebra.expressions import value_of
+from odlrecon.operators.algebra.expressions import apply, value_of
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.steps.art_sweep import ARTSweep
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator
 
 _FIT_ITERATIONS = 30
+_FAST_FALL = 0.6  # the most that the second half of those iterations leaves of the value
+_TRIAL_SWEEPS = 5
 _NEAR = 2  # a residual within this factor of the least one is mostly noise and grid error
 _LEAST_RELAXATION = 0.05
 
@@ -32,24 +35,39 @@ class EasingSweep(ARTSweep):
         bounds: Bounds,
     ) -> None:
         super().__init__(A, y, order=order, weights=weights)
-        projector, data, usable = self._equations
-        self._fit = LeastSquares(projector, data, usable)
+        self._fit = LeastSquares(*self._equations)
         self._fit._accept_grid()
-        self._least_value = _least_value(self._fit, bounds)
+        self._least_value = self._find_least_value(bounds)
+
+    def _find_least_value(self, bounds: Bounds) -> float:
+        """The value after a short fit, or zero if that seems to be on its way to zero.
+
+        It is if it still falls fast, and if full sweeps lower it too. On other data they raise it.
+        """
+        with quietly():
+            result = quick_lbfgs(
+                self._fit,
+                smooth_start(self._fit),
+                n_iter=_FIT_ITERATIONS,
+                tol=0,
+                bounds=bounds,
+                progress=False,
+            )
+        value = self._fit(result)
+        if result.n_iter and value > _FAST_FALL * result.history["objective"][result.n_iter // 2]:
+            return value
+        projector, y, usable = self._equations
+        sweep = ARTSweep(projector, y, order="spread", weights=usable)
+        box = Box(self.domain, bounds)
+        x = result.image
+        values = []
+        for _ in range(_TRIAL_SWEEPS):
+            x = box.clip(apply(sweep, x))
+            values.append(value_of(self._fit, x))
+        return value if values[-1] > values[-2] else 0.0
 
     def _relaxation_at(self, x: Array) -> float:
         if self._least_value == 0:
             return 1.0
         value = max(value_of(self._fit, x), self._least_value)
         return max(1 - _NEAR**2 * self._least_value / value, _LEAST_RELAXATION)
-
-
-def _least_value(fit: LeastSquares, bounds: Bounds) -> float:
-    """Estimate the minimum, from a short fit and what that gained in its second half."""
-    with quietly():
-        result = quick_lbfgs(
-            fit, smooth_start(fit), n_iter=_FIT_ITERATIONS, tol=0, bounds=bounds, progress=False
-        )
-    values = result.history["objective"] if result.n_iter else [fit(result)]
-    halfway = values[(len(values) - 1) // 2]
-    return max(float(2 * values[-1] - halfway), 0.0)

@@ -23,7 +23,7 @@ def column(report, title, heading, keys=1):
 def of_spir(table):
     errors = table("R-RMSE", "10 views")
     assert errors["SPIR, default"] < 0.5 * errors["TV, best weight"]
-    assert errors["SPIR, best weight"] < errors["PICCS, best weight"]
+    assert errors["SPIR, default"] < errors["PICCS, best weight"]
     density = table("Table 2-IV", "Mean absolute")
     assert density["Full + 10"] < 1.2 < density["Full + 10, TV"]
     iodine = table("The head", "Iodine left in the vessels")
@@ -31,11 +31,9 @@ def of_spir(table):
 
 
 def of_limited_angle(table):
-    mirrored = table("MSE", "Mirrored start")
-    for baseline in ("Zero start, best relaxation", "tv, best weight"):
-        errors = table("MSE", baseline)
-        for data in ("Exact line integrals with noise", "Exact line integrals"):
-            assert mirrored[data] < 0.3 * errors[data]
+    data = "Exact line integrals with noise"
+    for baseline in ("Zero start", "Zero start, best relaxation", "tv, best weight"):
+        assert table("MSE", "Mirrored start")[data] < 0.3 * table("MSE", baseline)[data]
 
 
 def of_em_tv(table):
