@@ -8,6 +8,7 @@ from odlrecon.operators.algebra.expressions import evaluate
 from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import (
     Array,
@@ -20,17 +21,20 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import one_of, require_memory, whole
 from odlrecon.solvers.gp_bb import first_step
-from odlrecon.solvers.loop import Record, iterate, require_finite, start_image
+from odlrecon.solvers.loop import SETTLED, Record, iterate, require_finite, start_image
+from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
 from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
+
+_MOST_ITERATIONS = 1000
 
 
 def lbfgs(
     objective: Functional,
     x0: ArrayLike | None = None,
     *,
-    n_iter: int = 1000,
+    n_iter: int | None = None,
     tol: float = 1e-6,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
@@ -38,6 +42,8 @@ def lbfgs(
     progress: Progress = "auto",
     memory: int = 6,
     variant: str = "scipy",
+    subsets: bool | None = None,
+    stop_at_noise: bool = False,
 ) -> Result:
     """Minimise a smooth objective within bounds by limited-memory BFGS.
 
@@ -46,14 +52,17 @@ def lbfgs(
     few changes in x and g. It needs several times fewer iterations than `gp_bb`, and the objective
     never rises.
 
+    On a large scan, the first iterations are rounds of about 40 steps on a few views each, corrected by
+    one exact gradient. They approach the same minimiser, with far fewer projections.
+
     Parameters
     ----------
     objective : Functional
         The function to minimise, such as ``LeastSquares(A, y) + penalty``. It needs a gradient.
     x0 : array-like, optional
         The first image. The default is zero. It is clipped to the bounds.
-    n_iter : int, default 1000
-        The most iterations.
+    n_iter : int, optional
+        The most iterations. The default is 1000.
     tol : float, default 1e-6
         Stop when ``‖Δx‖ / ‖x‖`` is below this for five iterations in a row.
     bounds : (lower, upper) or None, default (0, None)
@@ -69,6 +78,12 @@ def lbfgs(
     variant : {"scipy", "projected"}, default "scipy"
         "scipy" is SciPy's L-BFGS-B, in float64. "projected" clips its steps to the bounds, and
         costs far less per iteration on a large image. Methods such as `tv` use "projected".
+    subsets : bool, optional
+        Whether to begin with rounds on subsets, which need a `LeastSquares` of a projector. By
+        default they are used where they are faster, unless ``n_iter`` is given.
+    stop_at_noise : bool, default False
+        Also stop when those rounds slow down, and one changes the image by less than an eighth of
+        a pixel's noise. Methods such as `tv` do so unless ``tol`` is given.
 
     Returns
     -------
@@ -96,18 +111,36 @@ def lbfgs(
     box = Box(space, bounds)
     start = box.clip(start_image(space, x0))
 
+    rounds = None
+    if subsets or (subsets is None and n_iter is None):
+        rounds = CorrectedSubsets.of(objective, if_faster=not subsets)
+    if subsets and rounds is None:
+        raise InputError(
+            "subsets needs a LeastSquares of a projector that can project some of its views alone, "
+            "and one real image. Leave subsets out."
+        )
+
     def algorithm(x: Array, record: Record) -> str:
+        if rounds is not None:
+            x, has_settled = rounds.descend(box, x, record, tol, stop_at_noise)
+            if has_settled:
+                return SETTLED
         if variant == "scipy":
-            return _scipy_lbfgsb(objective, box, memory, x, record)
+            return _scipy_lbfgsb(objective, box, memory, x.astype(np.float64), record)
         return projected_lbfgs(objective, box, memory, None, x, record)
 
     return iterate(
         algorithm,
         space,
-        start.astype(np.float64) if variant == "scipy" else start,
+        start,
         review=Review(box, objective),
-        parameters={"solver": "lbfgs", "variant": variant, "memory": memory},
-        n_iter=n_iter,
+        parameters={
+            "solver": "lbfgs",
+            "variant": variant,
+            "memory": memory,
+            "n_subsets": rounds.n_subsets if rounds else 1,
+        },
+        n_iter=_MOST_ITERATIONS if n_iter is None else n_iter,
         tol=tol,
         callback=callback,
         metrics=metrics,

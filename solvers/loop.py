@@ -44,6 +44,9 @@ class Record(Protocol):
 Algorithm = Callable[[Array, Record], str]
 """Iterates from a start until ``record`` stops it, or returns its own reason for stopping."""
 
+SETTLED = "settled"
+"""The reason of an algorithm that has converged by a test of its own, which needs no review."""
+
 _PATIENCE = 5  # iterations in a row below tol, because one short step can happen by chance
 _WORKING_IMAGES = 8  # about how many images a solver holds at once
 
@@ -138,6 +141,8 @@ def iterate(
         and not review.has_converged(latest, tol)
     ):
         reason = "stalled"
+    if reason == SETTLED:
+        reason = "converged"
     outcome = result(reason)
     if is_quiet():
         return outcome

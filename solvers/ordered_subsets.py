@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypeAlias
-
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import (
     Total,
-    apply,
-    apply_transpose,
 )
 from odlrecon.operators.algebra.terms import require_gradients, summands
-from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.layouts import layout
-from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -32,22 +22,17 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.view_subsets import (
-    ViewSubset,
     balanced_subsets,
-    restricted,
-    splits_cheaply,
     view_strengths,
 )
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
+from odlrecon.solvers.parts.subsets import DataCurvature, Part, Subset, chosen_terms, telling_views
 from odlrecon.solvers.parts.surrogate import Surrogate
 from odlrecon.solvers.result import Result
 
-_CTTerm: TypeAlias = LeastSquares | TransmissionLikelihood
-
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16
-_LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is stable up to 4/3.
 
 # The subsets merge in pairs when one of these signs shows that they have stopped helping.
 _LEAST_PROGRESS = 0.3  # the distance from the start to the end of a pass, over its path length
@@ -132,15 +117,16 @@ def ordered_subsets(
     box = Box(space, bounds)
     start = start_image(space, x0)
     all_terms = summands(objective)
-    chosen = _data_terms(all_terms)
+    chosen = chosen_terms(all_terms)
     is_data = np.isin(range(len(all_terms)), list(chosen))
     penalties = [term for index, term in enumerate(all_terms) if index not in chosen]
     terms = [term for _, term in chosen.values()]
     strengths = [view_strengths(term.operator, term._measured()[1]) for term in terms]
     if n_subsets is None:
-        n_subsets = min(map(_default_n_subsets, terms, strengths))
+        n_views = min(map(telling_views, terms, strengths))
+        n_subsets = min(max(n_views // _VIEWS_PER_SUBSET, 1), _MOST_SUBSETS)
     parts_by_term = [
-        [_Part(index, *chosen[index], views) for views in subsets]
+        [Part(index, *chosen[index], views) for views in subsets]
         for index, subsets in zip(chosen, balanced_subsets(strengths, n_subsets), strict=True)
     ]
     n_subsets = len(parts_by_term[0])
@@ -148,9 +134,9 @@ def ordered_subsets(
     least = sum(factor * term._least_value() for factor, term in chosen.values())
 
     def algorithm(x: Array, record: Record) -> str:
-        subsets = [_Subset(parts) for parts in zip(*parts_by_term, strict=True)]
+        subsets = [Subset(parts) for parts in zip(*parts_by_term, strict=True)]
         n_rays = sum(subset.n_rays for subset in subsets)
-        data_curvature = _DataCurvature(parts_by_term, x)
+        data_curvature = DataCurvature(parts_by_term, x)
         surrogate = Surrogate(penalties, data_curvature.for_subsets(n_subsets), x, refresh)
         ahead = x  # x plus the momentum: the point where the gradient is taken
         age = 0  # the number of steps since the momentum restarted
@@ -182,7 +168,7 @@ def ordered_subsets(
             values[~is_data] = surrogate.penalty_values
             record(x, Total(values.sum(), values))
             if not is_quadratic and count.bit_count() == 1:  # its curvature follows the image
-                data_curvature = _DataCurvature(parts_by_term, x)
+                data_curvature = DataCurvature(parts_by_term, x)
                 surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
 
             # 4. After each pass, merge the subsets if they have stopped helping.
@@ -243,105 +229,6 @@ class _Progress:
         return self._last > _MOST_GROWTH * self._best > 0
 
 
-def _data_terms(terms: list[Functional]) -> dict[int, tuple[float, _CTTerm]]:
-    """The data terms to split into subsets, with their factors, by their places in the sum.
-
-    These are the terms whose operator can project some views alone. If there is none, it is the
-    term with the most data.
-    """
-    found = {}
-    for index, summand in enumerate(terms):
-        factor, term = as_data_term(summand) or (0, None)
-        if isinstance(term, _CTTerm):
-            found[index] = (factor, term)
-    if not found:
-        raise InputError(
-            "ordered_subsets needs a LeastSquares(A, y) or a TransmissionLikelihood in the "
-            "objective. Use mlem for a Poisson likelihood, or lbfgs."
-        )
-    chosen = [index for index in found if splits_cheaply(found[index][1].operator)]
-    largest = max(found, key=lambda index: layout(found[index][1].operator.range).size)
-    return {index: found[index] for index in chosen or [largest]}
-
-
-def _default_n_subsets(term: _CTTerm, strengths: Array) -> int:
-    if not splits_cheaply(term.operator):
-        return 1
-    # Where a few views outweigh the others, only those few count.
-    equally_strong = strengths.sum() ** 2 / (np.sum(strengths**2) or 1)
-    n_views = min(int(np.count_nonzero(strengths)), int(2 * equally_strong))
-    return min(max(n_views // _VIEWS_PER_SUBSET, 1), _MOST_SUBSETS)
-
-
-class _Part:
-    """Some views of one data term, which is ``factor * term`` and has this place in the sum."""
-
-    def __init__(self, place: int, factor: float, term: _CTTerm, views: ViewSubset) -> None:
-        self.place = place
-        self.factor = factor
-        self.term = term
-        self.views = views
-        self.operator = restricted(term.operator, views)
-        self.n_rays = layout(self.operator.range).size
-
-    def evaluate(self, x: Array, values: Array) -> Array:
-        """Return the gradient, and add the value to its place in ``values``."""
-        value, slope = self.term._fit(apply(self.operator, x), self.views)
-        values[self.place] += self.factor * value
-        return apply_transpose(self.operator, self.factor * slope)
-
-    def weights(self, x: Array) -> Array | float:
-        """The curvature of each ray's surrogate at ``x``."""
-        if isinstance(self.term, LeastSquares):
-            return 1.0 if self.term.weights is None else self.term.weights[self.views]
-        return self.factor * self.term._surrogate_curvature(apply(self.operator, x), self.views)
-
-
-class _Subset:
-    """The parts that one step uses. At the start it has one part of each data term."""
-
-    def __init__(self, parts: Sequence[_Part]) -> None:
-        self.parts = parts
-        self.n_rays = sum(part.n_rays for part in parts)
-
-    def evaluate(self, x: Array, values: Array) -> Array:
-        """Return the gradient of Lₘ, and add its terms to ``values``."""
-        gradients = [part.evaluate(x, values) for part in self.parts]
-        return sum(gradients[1:], gradients[0])
-
-
-def _merged_in_pairs(subsets: list[_Subset]) -> list[_Subset]:
+def _merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
     pairs = [subsets[first : first + 2] for first in range(0, len(subsets), 2)]
-    return [_Subset([part for subset in pair for part in subset.parts]) for pair in pairs]
-
-
-class _DataCurvature:
-    """A diagonal that is at least as large as the data terms' Hessian AᵀWA, as a step sees it.
-
-    For the whole scan it is ``AᵀWA 1`` if A has no negative entry, and the largest eigenvalue
-    otherwise. A step takes M times the gradient of one subset. So where one subset holds more than
-    its share of a pixel's rays, the diagonal is raised to match, or that step would overshoot.
-    """
-
-    def __init__(self, parts_by_term: list[list[_Part]], x: Array) -> None:
-        ones = np.ones_like(x)
-        self._whole = np.zeros_like(x)
-        self._of_strongest = np.zeros_like(x)  # M times that of the strongest subset
-        for parts in parts_by_term:
-            term = parts[0].term
-            if not term._has_no_negative_entries():
-                eigenvalue = parts[0].factor * largest_eigenvalue(term._hessian(x), term.domain)
-                self._whole += eigenvalue
-                self._of_strongest += eigenvalue
-                continue
-            n_rays = sum(part.n_rays for part in parts)
-            strongest = np.zeros_like(x)
-            for part in parts:
-                own = apply_transpose(part.operator, part.weights(x) * apply(part.operator, ones))
-                self._whole += np.maximum(own, 0)
-                np.maximum(strongest, n_rays / part.n_rays * own, out=strongest)
-            self._of_strongest += strongest
-
-    def for_subsets(self, count: int) -> Array:
-        """The diagonal when the subsets have merged into ``count``."""
-        return np.clip(self._of_strongest / _LONGEST_STEP, self._whole, count * self._whole)
+    return [Subset([part for subset in pair for part in subset.parts]) for pair in pairs]

@@ -156,6 +156,8 @@ TABLE = [
     *row(MINIMISERS, "objective", SQUARES),
     *row([gp_bb], "kappa", 1),
     *row([lbfgs], "variant", "projected"),
+    *row([lbfgs], "subsets", True),
+    *row([lbfgs], "stop_at_noise", True, subsets=True, n_iter=50),
     *row([lbfgs], "memory", 1, variant="projected"),
     *row([ordered_subsets], "momentum", False),
     *row([ordered_subsets], "refresh", 2),

@@ -67,7 +67,7 @@ def test_a_folder_imports_only_from_those_above_it(module):
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("operators", "odlrecon odl numpy scipy numba llvmlite pywt cloudpickle"),
+        ("operators", "odlrecon odl numpy scipy numba llvmlite finufft pywt cloudpickle"),
         ("solvers", "odlrecon odl numpy scipy tqdm threadpoolctl"),
     ],
 )

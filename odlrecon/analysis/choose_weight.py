@@ -184,6 +184,8 @@ def choose_weight(
     of_trials = {key: value for key, value in options.items() if key not in ("callback", "metrics")}
     if solver is None:
         exactness = _FOR_A_CURVATURE if rule == "l-curve" else 1
+        if chosen_solver is quick_lbfgs and "tol" not in options and rule == "held-out":
+            of_trials.setdefault("stop_at_noise", True)
         of_trials.setdefault("tol", exactness * _TRIAL_TOL[chosen_solver])
 
     def solve(objective: Functional, start: ArrayLike) -> Result:

@@ -13,6 +13,7 @@ from odlrecon.operators.support.arrays import as_array, norm, space_of
 from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Seed
 from odlrecon.operators.support.validation import whole
+from odlrecon.solvers.parts.corrected_subsets import strictly
 
 _MOST_DRIFT = 0.2  # how far a second run may move an image, relative to the noise
 _MOST_EXCESS = 0.1  # how much an offset that all samples share may raise the map
@@ -119,7 +120,8 @@ def noise_maps(
 
     # 1. Reconstruct the scan itself. Drawing noise first refuses bad photons or counts early.
     first_draw = with_added_noise(0)
-    first_result = reconstruct(y.copy(), None)
+    with strictly():  # its distance from the minimiser would count as noise
+        first_result = reconstruct(y.copy(), None)
     image = as_array(first_result, "The reconstruction").copy()
 
     # 2. Define a sample as base + amplitude · new noise. With a projector, the base keeps only a

@@ -16,6 +16,7 @@ from odlrecon.methods.options import (
     Solver,
     Weight,
     is_auto,
+    quick_lbfgs,
     reporting,
     require_known_options,
     solver_options,
@@ -39,6 +40,7 @@ from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.solvers.ordered_subsets import ordered_subsets
+from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
 from odlrecon.solvers.result import Result
 
 DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
@@ -56,7 +58,7 @@ def pwls(
     isotropic: bool | None = None,
     x0: ArrayLike | None = None,
     fidelity: float | None = None,
-    solver: Solver = ordered_subsets,
+    solver: Solver | None = None,
     n_iter: int | None = None,
     tol: float | None = None,
     enclose: bool = True,
@@ -101,8 +103,9 @@ def pwls(
         The first image. The default is a smooth FBP.
     fidelity : float, optional
         A value of the weighted ``‖Ax − y‖`` to reach. ``beta`` is then a first guess, and is tuned.
-    solver : callable, default ordered_subsets
-        Another solver, such as `lbfgs`.
+    solver : callable, optional
+        Another solver, such as `gp_bb`. The default is `ordered_subsets`. On a large scan with none
+        of its options given, it is `lbfgs`, whose rounds on subsets then come closer in less time.
     n_iter : int, optional
         The most iterations. The default is the solver's, here 20.
     tol : float, optional
@@ -136,7 +139,7 @@ def pwls(
     0.02
     """
     options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    require_known_options(pwls, solver, options)
+    require_known_options(pwls, solver or ordered_subsets, options)
     data, outside = inside_grid(
         LeastSquares(A, y, 1 if weights is None else weights), bounds, enclose
     )
@@ -150,9 +153,12 @@ def pwls(
     kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm, isotropic)
     R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
     start = smooth_start(data) if outside.start is None else outside.start
+    is_plain_call = options.keys() <= {"bounds", "callback", "metrics", "progress"}
+    has_rounds = is_plain_call and CorrectedSubsets.of(data) is not None
+    chosen_solver = solver or (quick_lbfgs if has_rounds else ordered_subsets)
 
     def solve(beta: float, start: ArrayLike) -> Result:
-        return solver(data + beta * R, start, **options)
+        return chosen_solver(data + beta * R, start, **options)
 
     result = solve_to_fidelity(solve, float(beta), start if x0 is None else x0, data, fidelity)
     beta = result.parameters.pop("weight")

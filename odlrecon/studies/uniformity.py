@@ -63,7 +63,10 @@ def run(report: Report, size: Size) -> None:
     peaks.in_a_fan_beam(report)
     finer = max(across * 2 // 3, 1)
     _pictures(report, scanner(finer, along))
-    _noise(report, [scanner(across, along, field=230, slices=40, run=run) for run in range(RUNS)])
+    _noise(
+        report,
+        [scanner(across * 4 // 3, along, field=230, slices=20, run=run) for run in range(RUNS)],
+    )
 
 
 def _pictures(report: Report, A: orc.Projector) -> None:
@@ -87,7 +90,9 @@ def _pictures(report: Report, A: orc.Projector) -> None:
         grid: list[dict[str, Array]] = [{}, {}]
         for name, design in designs.items():
             penalty = beta * orc.Roughness(space, potential, kappa=design)
-            image = orc.ordered_subsets(orc.LeastSquares(A, y, w) + penalty, start).image
+            image = orc.ordered_subsets(
+                orc.LeastSquares(A, y, w) + penalty, start, n_iter=8, refresh=4
+            ).image
             for row, z in zip(grid, (0, 17.2), strict=True):
                 plane = image[..., nearest(space, (0, 0, z))[2]]
                 row[f"{name}, z = {z} mm"] = orc.to_hu(plane[body], WATER)

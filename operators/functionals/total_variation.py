@@ -14,8 +14,8 @@ from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.splitting.compound import Compound
 from odlrecon.operators.filters.differences import Differences, differences, differences_transpose
 from odlrecon.operators.functionals.sparse_norms import SparseNorm
+from odlrecon.operators.functionals.tv_kernels import total_variation
 from odlrecon.operators.support.arrays import array_in, dot
-from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import image_axes, is_plain, layout
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Space
@@ -122,6 +122,11 @@ class TotalVariation(Compound):
         root = math.sqrt(self.eps)
         return lambda v: apply_transpose(self._field, apply(self._field, v)) / root
 
+    def _curvature(self) -> Array | None:
+        if not (self.eps and self._is_plain):
+            return None
+        return layout(self.domain).full(4 * len(self.axes) / math.sqrt(self.eps))
+
     def _smoothing(self, x: Array) -> tuple[float, Array | None]:
         """The eps in use at ``x``, and half of its gradient. That is None if eps is fixed."""
         if self.eps is not None:
@@ -139,10 +144,7 @@ class TotalVariation(Compound):
             if eps_slope is not None:
                 partials += float(norm._inverse_roots(norm._sizes(field)).sum()) * eps_slope
             return value, partials
-        partials = np.zeros_like(x)
-        rows = (-1, x.shape[-1])
-        outer = np.array(x.shape[:-1], np.int64)
-        value, inverses = _total_variation(x.reshape(rows), outer, eps, partials.reshape(rows))
+        value, inverses, partials = total_variation(x, eps)
         if eps_slope is not None:
             partials += inverses * eps_slope
         return value, partials
@@ -214,52 +216,3 @@ class _AlongEdges(LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return self._apply(y)
-
-
-@reducing_kernel
-def _total_variation(x: Array, outer: Array, eps: float, partials: Array) -> tuple[float, float]:
-    """Return the value and the sum of the inverse roots. Add the derivatives to ``partials``.
-
-    ``x`` holds the image's rows along its last axis, and ``outer`` is the shape of the other axes.
-    """
-    length = x.shape[1]
-    inverse = np.empty(length)
-    neighbours = np.empty(len(outer), np.int64)
-    value = inverses = 0.0
-    for r in range(len(x)):
-        # Find the row before this one along each of the other axes.
-        count = 0
-        stride = 1
-        for size in outer[::-1]:
-            if r // stride % size:
-                neighbours[count] = r - stride
-                count += 1
-            stride *= size
-
-        row = x[r]
-        target = partials[r]
-        inverse[0] = eps
-        for i in range(length - 1):
-            inverse[i + 1] = eps + np.float64(row[i + 1] - row[i]) ** 2
-        for n in range(count):
-            other = x[neighbours[n]]
-            for i in range(length):
-                inverse[i] += np.float64(row[i] - other[i]) ** 2
-        for i in range(length):
-            root = np.sqrt(inverse[i])
-            inverse[i] = 1 / root if root > 0 else 0.0
-            value += root
-            inverses += inverse[i]
-
-        for i in range(length - 1):
-            target[i + 1] += np.float64(row[i + 1] - row[i]) * inverse[i + 1]
-        for i in range(length - 1):
-            target[i] -= np.float64(row[i + 1] - row[i]) * inverse[i + 1]
-        for n in range(count):
-            other = x[neighbours[n]]
-            other_target = partials[neighbours[n]]
-            for i in range(length):
-                pull = np.float64(row[i] - other[i]) * inverse[i]
-                target[i] += pull
-                other_target[i] -= pull
-    return value, inverses

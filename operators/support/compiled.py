@@ -48,6 +48,8 @@ _WORK_PER_THREAD = 300_000  # the fewest inner-loop steps that are worth another
 _WORK_PER_PIECE = 8_000_000  # the fewest steps that are worth the set-up of another piece
 _MOST_THREADS = 256  # the pool starts a thread only when it is needed
 
+_FIRST_PROCESS = os.getpid()
+
 _setting: int | None = None  # the count given to set_threads
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 
@@ -76,6 +78,11 @@ def set_threads(count: int | None) -> int:
     before = thread_count()
     _setting = None if count is None else whole(count, "count")
     return before
+
+
+def is_forked() -> bool:
+    """Whether this process is a copy of the one that imported the package."""
+    return os.getpid() != _FIRST_PROCESS
 
 
 def thread_count() -> int:

@@ -142,11 +142,15 @@ def load(_: Context, array: types.Type, start: types.Type) -> _Intrinsic:
 
 @intrinsic
 def store(_: Context, array: types.Type, start: types.Type, values: types.Type) -> _Intrinsic:
-    """``array.flat[start : start + WIDTH] = values``."""
+    """``array.flat[start : start + WIDTH] = values``, rounded if the array is float32."""
 
     def emit(context: BaseContext, builder: IRBuilder, _: Signature, args: _Values) -> None:
         address = _address(context, builder, array, args[0], args[1], WIDTH)
-        builder.store(args[2], address, align=8)
+        if array.dtype == types.float64:
+            builder.store(args[2], address, align=8)
+        else:
+            narrow = ir.VectorType(ir.FloatType(), WIDTH)
+            builder.store(builder.fptrunc(args[2], narrow), address, align=4)
 
     return types.void(array, types.int64, _lanes), emit
 

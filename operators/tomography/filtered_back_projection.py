@@ -15,8 +15,10 @@ from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.kernels.rays import row_edges
+from odlrecon.operators.tomography.kernels.stack import FEW_SLICES
 from odlrecon.operators.tomography.projector import (
     as_projector,
+    by_fourier,
     missing_rows,
     projection_of,
     rows_of,
@@ -32,6 +34,9 @@ FILTERS: dict[str, Callable[[Array], Array]] = {
 """Windows on the ramp, as functions of the frequency in cycles per cell."""
 
 _BLOCK_SAMPLES = 1 << 17  # samples that are filtered at a time, so that they stay in the cache
+_FOURIER_SET_UP = 3e7
+_FOURIER_PER_ENTRY = 100  # of the image and of the data
+_GAIN_OF_STACKS = 4
 _MOST_PARTS = 4  # into which interpolation divides a detector cell
 
 
@@ -46,6 +51,7 @@ class FilteredBackProjection(LinearArrayOperator):
     The weights correct for uneven and repeated angles, for short scans (Parker's weights), and for
     an offset detector on a full turn. For a cone beam on a circle this is FDK (Feldkamp, Davis and
     Kress 1984, JOSA A 1, 612). The first and last detector rows are then repeated outwards.
+    A large parallel scan is back-projected by the Fourier slice theorem, which is faster.
 
     Parameters
     ----------
@@ -114,6 +120,8 @@ class FilteredBackProjection(LinearArrayOperator):
         self._projection = projection_of(
             space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows
         )
+        if not divergent and _fourier_is_faster(space, A.range.shape[0], len(fine.coordinates)):
+            self._projection = by_fourier(self._projection, space, fine.rays(), keep_period=False)
 
     def _apply(self, x: Array) -> Array:
         x = self._without_gains(x)
@@ -202,6 +210,14 @@ class FilteredBackProjection(LinearArrayOperator):
 
     def __repr__(self) -> str:
         return f"FilteredBackProjection({self.domain.shape} -> {self.range.shape}, {self.filter!r})"
+
+
+def _fourier_is_faster(space: Space, views: int, cells: int) -> bool:
+    """Compare the two models' costs. The unit is the footprint model's for one pixel and view."""
+    pixels = math.prod(space.shape[:2])
+    shares_weights = space.ndim == 3 and space.shape[2] >= FEW_SLICES
+    footprint = views * pixels / (_GAIN_OF_STACKS if shares_weights else 1)
+    return _FOURIER_SET_UP + _FOURIER_PER_ENTRY * (pixels + views * cells) < footprint
 
 
 def _cells_across_grid(scan: CircularScan, space: Space) -> tuple[int, int]:

@@ -39,7 +39,9 @@ def on_grid(A: Operator, space: Space, geometry: Geometry | None = None) -> Oper
     """
     geometry = A.geometry if geometry is None else geometry
     if not isinstance(A, SPECTProjector):
-        return Projector(space, geometry)
+        return Projector(
+            space, geometry, model=A.model if isinstance(A, Projector) else "footprint"
+        )
     attenuation = A.attenuation
     collimator = A.collimator
     if attenuation is not None:

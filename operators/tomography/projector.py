@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 import odl
@@ -17,15 +17,16 @@ from odlrecon.operators.algebra.weighting import boundary_fractions
 from odlrecon.operators.support.arrays import norm, require_space
 from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
-from odlrecon.operators.support.validation import require_memory
+from odlrecon.operators.support.validation import one_of, require_memory
 from odlrecon.operators.tomography.forward_model import factorize, require_scan
 from odlrecon.operators.tomography.geometry import picklable, with_cells, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
+from odlrecon.operators.tomography.kernels.fourier import FourierProjection
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of, row_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection
 
-Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection
+Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection | FourierProjection
 """What does a projector's arithmetic, on plain arrays."""
 
 Views: TypeAlias = int | slice | Sequence[int] | Array
@@ -48,6 +49,9 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     geometry : Geometry
         The scan, from `parallel_beam`, `fan_beam` or `cone_beam`, or built with the ODL classes
         that they return. Its lengths are in the unit of the pixel size.
+    model : {"footprint", "fourier"}, default "footprint"
+        "fourier" projects a parallel beam by the Fourier slice theorem. It is much faster on a
+        large scan with many views. Its edges ring a little, so some of its weights are negative.
 
     Examples
     --------
@@ -58,14 +62,26 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     """
 
     symbol = "A"
+    model = "footprint"
 
-    def __init__(self, space: Space, geometry: Geometry) -> None:
+    def __init__(
+        self,
+        space: Space,
+        geometry: Geometry,
+        *,
+        model: Literal["footprint", "fourier"] = "footprint",
+    ) -> None:
         require_space(space)
         rays = rays_of(geometry)
         if not isinstance(space, odl.DiscretizedSpace) or space.ndim != geometry.ndim:
             raise InputError(
                 f"This geometry needs a {geometry.ndim}-D image_space, not a "
                 f"{type(space).__name__} of shape {space.shape}."
+            )
+        self.model = one_of(model, "model", ("footprint", "fourier"))
+        if model == "fourier" and rays.divergent:
+            raise InputError(
+                'model="fourier" needs a parallel beam. Leave model out for this scan.'
             )
         partition = geometry.partition
         shape = partition.shape
@@ -89,7 +105,10 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         data_space = odl.DiscretizedSpace(partition, tensors, axis_labels=labels)
         tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
         self._rays = rays
+        self._subsets: dict[bytes, Projector] = {}  # kept, since solvers ask for them again
         self._projection = projection_of(space, geometry, rays)
+        if self.model == "fourier":
+            self._projection = by_fourier(self._projection, space, rays)
         # In an ODL grid with nodes on its boundary, only a part of each outer pixel counts.
         whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
         self._coverage = None if whole_cells else boundary_fractions(space)
@@ -111,6 +130,19 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         """``Σᵢ aᵢⱼ² yᵢ`` for each pixel j."""
         image = self._projection.transpose_squared(y)
         return image if self._coverage is None else image * self._coverage**2
+
+    def _convolution(self, weights: Array | None) -> Callable[[Array], Array] | None:
+        """Multiplication by AᵀWA as one convolution, if the model and the weights allow that."""
+        if not isinstance(self._projection, FourierProjection) or self._coverage is not None:
+            return None
+        by_view = (
+            np.ones((self.range.shape[0], 1))
+            if weights is None
+            else weights.reshape(len(weights), -1)
+        )
+        if np.ptp(by_view, axis=1).any():
+            return None
+        return self._projection.convolution(by_view[:, 0], self.domain.dtype)
 
     def subset(self, views: Views) -> Projector:
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
@@ -135,10 +167,17 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         (2, 8)
         """
         index = view_index(views, self.range.shape[0])
-        geometry = with_views(self.geometry, index)
-        weight = self.range.weighting.const
-        subset = Projector.__new__(Projector)
-        subset._set_up(self.domain, geometry, self._rays.views(index), weight)
+        subset = self._subsets.get(index.tobytes())
+        if subset is None:
+            geometry = with_views(self.geometry, index)
+            subset = Projector.__new__(Projector)
+            subset.model = self.model
+            subset._set_up(
+                self.domain, geometry, self._rays.views(index), self.range.weighting.const
+            )
+            if len(self._subsets) >= self.range.shape[0]:
+                self._subsets.clear()
+            self._subsets[index.tobytes()] = subset
         return subset
 
     def matrix(self) -> scipy.sparse.csr_array:
@@ -162,13 +201,14 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         return matrix
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_geometry": picklable(self.geometry)}
+        return {**vars(self), "_geometry": picklable(self.geometry), "_subsets": {}}
 
     def __repr__(self) -> str:
         beam = "parallel"
         if self._rays.divergent:
             beam = "fan" if self.domain.ndim == 2 else "cone"
-        return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam)"
+        model = ", Fourier model" if self.model == "fourier" else ""
+        return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam{model})"
 
 
 class _BackEnd:
@@ -200,6 +240,15 @@ def projection_of(
         return ConeProjection(plane, edges, rows_of(geometry, more_rows))
     rows = row_edges(geometry) + geometry.det_pos_init[2]
     return StackProjection(plane, edges[2], rows)
+
+
+def by_fourier(
+    footprint: Projection, space: Space, rays: Rays, *, keep_period: bool = True
+) -> FourierProjection:
+    """The Fourier model of a parallel beam's projection."""
+    assert isinstance(footprint, PlaneProjection | StackProjection)
+    edges = [cell_edges(space.partition, axis, "pixels") for axis in range(space.ndim)]
+    return FourierProjection(footprint, rays, edges, keep_period=keep_period)
 
 
 def rows_of(geometry: Geometry, more: int = 0) -> Rows:

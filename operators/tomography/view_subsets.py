@@ -74,7 +74,9 @@ def _balanced(strengths: Array, n_subsets: int) -> list[ViewSubset]:
 
 def splits_cheaply(A: Operator) -> bool:
     """Whether some views of ``A`` can be computed without computing all of them."""
-    return _splittable_parts(A) is not None
+    parts = _splittable_parts(A)
+    # The Fourier model transforms the whole image, however few views it gives.
+    return parts is not None and getattr(parts.projector, "model", None) != "fourier"
 
 
 def _splittable_parts(A: Operator) -> ForwardModel | None:

@@ -1,6 +1,9 @@
-"""The separable quadratic surrogate of a penalty, for `ordered_subsets`."""
+"""The separable quadratic surrogate of a penalty, for steps on subsets of the views."""
 
 from __future__ import annotations
+
+from functools import reduce
+from operator import add
 
 import numpy as np
 import odl
@@ -17,6 +20,9 @@ from odlrecon.operators.support.types import (
     Array,
     Functional,
 )
+
+# A bound this far above the data's curvature belongs to a sharp corner, and an estimate is better.
+_STIFFEST = 30
 
 # For a penalty whose curvature has to be estimated.
 _POWER_ITERATIONS = 10  # for the first estimate
@@ -54,7 +60,7 @@ class Surrogate:
         self._known_curvature = np.zeros_like(x)
         for index, summand in enumerate(penalties):
             curvature = _known_curvature(summand)
-            if curvature is None:
+            if curvature is None or curvature.mean() > _STIFFEST * data_curvature.mean():
                 self._unknown[index] = summand
             else:
                 self._known[index] = summand
@@ -88,16 +94,26 @@ class Surrogate:
         self._n_steps += 1
         gradient += self._gradient
 
+    def penalty_gradient(self, x: Array) -> Array:
+        """∇R(x), which must not be changed."""
+        self._evaluate_penalty(x)
+        self._n_steps += 1
+        return self._gradient
+
     def _evaluate_penalty(self, x: Array) -> None:
         """Make ``x`` the anchor, and bring D up to date."""
-        self._gradient = np.zeros_like(x)
+        gradients = []
         if self._unknown:
-            self._add(self._unknown, x)
+            self._gradient = self._sum(self._unknown, x)
+            gradients.append(self._gradient)
             if self._n_steps > 0:
                 self._update_estimate(x - self._anchor, self._gradient - self._unknown_gradient)
-            self._unknown_gradient = self._gradient.copy()
+            self._unknown_gradient = self._gradient
             self.inverse_diagonal = reciprocal(self._fixed_diagonal + self._estimate)
-        self._add(self._known, x)
+        if self._known:
+            gradients.append(self._sum(self._known, x))
+        if gradients:
+            self._gradient = reduce(add, gradients)
         self._anchor = x
 
     def _update_estimate(self, s: Array, d: Array) -> None:
@@ -108,7 +124,10 @@ class Surrogate:
             limit = _ESTIMATE_LIMIT * norm(d) / norm(s)
             self._estimate = max(_ESTIMATE_DECAY * self._estimate, min(measured, limit))
 
-    def _add(self, penalties: dict[int, Functional], x: Array) -> None:
+    def _sum(self, penalties: dict[int, Functional], x: Array) -> Array:
+        """The gradient of these penalties. Their values are noted."""
+        gradients = []
         for index, penalty in penalties.items():
             self.penalty_values[index], gradient = evaluate(penalty, x)
-            self._gradient += gradient
+            gradients.append(gradient)
+        return reduce(add, gradients)

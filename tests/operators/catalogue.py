@@ -37,10 +37,10 @@ def odl_fan(dtype):
     return orc.Projector(nodes_on_boundary(dtype), geometry)
 
 
-def stack(dtype, slices, rows):
+def stack(dtype, slices, rows, **options):
     space = orc.image_space((8, 7, slices), (1, 1.2, 0.5), dtype=dtype)
     return orc.Projector(
-        space, orc.parallel_beam(turn(5, 180), (11, rows), (1, 0.5 * slices / rows))
+        space, orc.parallel_beam(turn(5, 180), (11, rows), (1, 0.5 * slices / rows)), **options
     )
 
 
@@ -108,6 +108,10 @@ LINEAR = {
     ),
     "ODL's classes": odl_fan,
     "thin stack": lambda d: stack(d, 3, 2),
+    "Fourier": lambda d: orc.Projector(
+        plane(d), orc.parallel_beam([0.1, 0.9, 2.0, 4.4], 9, 1.3, det_offset=0.7), model="fourier"
+    ),
+    "Fourier stack": lambda d: stack(d, 5, 3, model="fourier"),
     "thick stack": lambda d: stack(d, 17, 17),
     "resampled stack": lambda d: stack(d, 17, 9),
     "back-projection": lambda d: odl_fan(d).adjoint,

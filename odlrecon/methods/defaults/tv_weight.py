@@ -12,6 +12,7 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds
+from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
 
 FACTORS = (0.4, 0.32)
 """On the two errors. ``python -m tests.benchmarks tv_factors`` fits them to simulated scans."""
@@ -51,9 +52,15 @@ def gradient_errors(
     grid_error = 0.3 * scales.typical_value(start) * path
     guess = column * math.hypot(1.5 * noise, grid_error)
     objective = data + guess * TotalVariation(A.domain, eps=default_eps(start))
+    has_rounds = CorrectedSubsets.of(objective) is not None
     with quietly():  # the real solve repeats any warning
         pilot = quick_lbfgs(
-            objective, start, n_iter=_PILOT_ITERATIONS, bounds=bounds, progress=False
+            objective,
+            start,
+            n_iter=1 if has_rounds else _PILOT_ITERATIONS,
+            subsets=has_rounds,
+            bounds=bounds,
+            progress=False,
         )
 
     # 2. Set the weight from the noise and from the edges of that image.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import odl
@@ -20,6 +21,8 @@ from odlrecon.operators.support.types import (
     Operator,
 )
 from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.forward_model import factorize
+from odlrecon.operators.tomography.projector import Projector
 from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 
@@ -103,7 +106,20 @@ class LeastSquares(ScanTerm):
         return self._hessian_bound()
 
     def _hessian_bound(self) -> Callable[[Array], Array]:
-        return lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
+        return self._convolution or (
+            lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
+        )
+
+    @cached_property
+    def _convolution(self) -> Callable[[Array], Array] | None:
+        """The Hessian as one convolution, which a Fourier projector with no other parts may have."""
+        parts = factorize(self.operator)
+        if parts is None or parts.before is not None or parts.after is not None:
+            return None
+        if not isinstance(parts.projector, Projector) or parts.projector.model != "fourier":
+            return None
+        weights = np.square(parts.gains) * self._fit_curvature(self.data)
+        return parts.projector._convolution(np.broadcast_to(weights, self.data.shape))
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if isinstance(self.operator, odl.IdentityOperator):

@@ -50,7 +50,7 @@ class PlaneProjection:
         self.wedges = wedges_of(rays, corner, pixel, self.image_shape)
         self.edges = np.array([rays.edges.T, rays.edges[::-1].T], order="C")
         self.by_distance = by_distance
-        self._split = int(np.sum(self.wedges["axis"] == 0))
+        self.split = int(np.sum(self.wedges["axis"] == 0))
         work = self.wedges["count"] * (self.wedges["stop"] - self.wedges["start"])
         self._work_before = np.concatenate([[0], np.cumsum(work)])
 
@@ -89,7 +89,7 @@ class PlaneProjection:
         image = np.zeros((*self.image_shape, *data.shape[2:]))
         columns = image.reshape(np.prod(self.image_shape), -1)
         rays = np.ascontiguousarray(np.atleast_3d(data), np.float64)
-        ray_kernels.trace_stack(columns, self.wedges, self.edges, self.image_shape, rays, True, 2)
+        ray_kernels.back_project_squares(rays, self.wedges, self.edges, self.image_shape, columns)
         return image
 
     def matrix(self, dtype: DTypeLike) -> scipy.sparse.csr_array:
@@ -134,6 +134,6 @@ class PlaneProjection:
     def _by_axis(self, first: int, last: int) -> tuple[Array, Array]:
         """The wedges ``first:last``, split into those of axis 0 and those of axis 1."""
         return (
-            self.wedges[first : min(last, self._split)],
-            self.wedges[max(first, self._split) : last],
+            self.wedges[first : min(last, self.split)],
+            self.wedges[max(first, self.split) : last],
         )

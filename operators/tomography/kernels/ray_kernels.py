@@ -1,10 +1,10 @@
-"""The projector's weights for one ray at a time: for the matrix, for stacks of slices, and for ART."""
+"""The projector's weights for one ray at a time: for the matrix, for their squares, and for ART."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.support.compiled import bare_kernel, kernel, reducing_kernel
+from odlrecon.operators.support.compiled import kernel, reducing_kernel
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 
@@ -97,56 +97,21 @@ def fill_matrix(
 
 
 @kernel
-def trace_stack(
-    image: Array,
-    wedges: Array,
-    edges: Array,
-    shape: tuple[int, int],
-    data: Array,
-    transpose: bool,
-    power: int,
+def back_project_squares(
+    data: Array, wedges: Array, edges: Array, shape: tuple[int, int], image: Array
 ) -> None:
-    """Add the projection of ``image[pixel, slice]`` to ``data[view, cell, slice]``, or back.
-
-    The weights are raised to ``power``, 1 or 2. The slices share each weight, so the innermost loop
-    runs over them and vectorises.
-    """
+    """Add ``data[view, cell, slice]`` to ``image[pixel, slice]``, with the squares of the weights."""
     knots, gains, pixels, weights = ray_buffers(edges, shape)
-    rounded = np.empty(len(weights), image.dtype)
     for wedge in wedges:
         fill_knots(wedge, edges, knots)
         fill_gains(wedge, knots, gains, False)
         for k in range(wedge["count"]):
-            ray = data[wedge["view"], wedge["cell"] + wedge["step"] * k]
+            view = wedge["view"]
+            cell = wedge["cell"] + wedge["step"] * k
             found = fill_ray(wedge, knots[k], knots[k + 1], gains[k], shape, pixels, weights)
-            found = drop_zeros(pixels, weights, found)
-            for n in range(found):
-                rounded[n] = weights[n] if power == 1 else weights[n] ** 2
-            _trace_ray(image, pixels, rounded, found, ray, transpose)
-
-
-@bare_kernel
-def _trace_ray(
-    image: Array, pixels: Array, weights: Array, count: int, ray: Array, transpose: bool
-) -> None:
-    """Project one ray in all slices, or back-project it.
-
-    Projection takes four entries at a time, so it loads and stores the sums a quarter as often.
-    """
-    whole = 0 if transpose else count - count % 4
-    for n in range(0, whole, 4):
-        a = image[pixels[n]]
-        b = image[pixels[n + 1]]
-        c = image[pixels[n + 2]]
-        d = image[pixels[n + 3]]
-        wa, wb, wc, wd = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
-        for z in range(len(ray)):
-            ray[z] += wa * a[z] + wb * b[z] + wc * c[z] + wd * d[z]
-    for n in range(whole, count):
-        source, target = (ray, image[pixels[n]]) if transpose else (image[pixels[n]], ray)
-        weight = weights[n]
-        for z in range(len(ray)):
-            target[z] += weight * source[z]
+            for n in range(drop_zeros(pixels, weights, found)):
+                for z in range(image.shape[1]):
+                    image[pixels[n], z] += weights[n] ** 2 * data[view, cell, z]
 
 
 @reducing_kernel

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import DTypeLike
 
 from odlrecon.operators.support.compiled import in_parallel
+from odlrecon.operators.support.lanes import aligned_zeros
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.kernels import stack_kernels
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
-from odlrecon.operators.tomography.kernels.ray_kernels import trace_stack
+from odlrecon.operators.tomography.kernels.stack_kernels import GROUP
 
-_FEW_SLICES = 12  # with fewer slices, it is faster to project each slice by itself
+FEW_SLICES = 5  # with fewer slices, it is faster to project each slice by itself
+_TABLE_ENTRIES = 4200  # of the running sums that are held at once, so that they fit the cache
 
 
 def overlaps(to_edges: Array, from_edges: Array) -> scipy.sparse.csr_array:
@@ -33,6 +37,7 @@ class StackProjection:
 
     def __init__(self, plane: PlaneProjection, z_edges: Array, row_edges: Array) -> None:
         self.plane = plane
+        self._knots = stack_kernels.even_knots(plane.wedges, plane.edges)
         self._rows = overlaps(row_edges, z_edges)
         count = len(z_edges) - 1
         one_row_per_slice = len(row_edges) == len(z_edges) and self._rows.nnz == count
@@ -45,34 +50,36 @@ class StackProjection:
     def forward(self, image: Array) -> Array:
         plane = self.plane
         slices = image.shape[2]
-        if slices < _FEW_SLICES:
+        if slices < FEW_SLICES:
             return self.slices_to_rows(_by_slice(plane.forward, image))
-        data = np.zeros((*plane.data_shape, slices), image.dtype)
+        image = _in_groups(image)
+        data = np.zeros((*plane.data_shape, image.shape[2]), image.dtype)
 
         def project(start: int, stop: int) -> None:
-            self._trace(image, plane.wedges[start:stop], data, transpose=False)
+            for axis, wedges, knots in self._by_axis(start, stop):
+                sums = _room_for_sums(image.shape[1 - axis])
+                stack_kernels.project(image, wedges, knots, sums, data)
 
-        in_parallel(project, len(plane.wedges), len(plane.wedges) * image.size)
-        return self.slices_to_rows(data)
+        in_parallel(project, len(plane.wedges), len(plane.wedges) * image.size / 4)
+        return self.slices_to_rows(np.ascontiguousarray(data[..., :slices]))
 
     def transpose(self, data: Array) -> Array:
         data = self.rows_to_slices(data)
         plane = self.plane
         slices = data.shape[2]
-        if slices < _FEW_SLICES:
+        if slices < FEW_SLICES:
             return _by_slice(plane.transpose, data)
-        image = np.zeros((*plane.image_shape, slices), data.dtype)
-        for axis in (0, 1):
+        data = _in_groups(data)
+        image = np.zeros((*plane.image_shape, data.shape[2]), data.dtype)
 
-            def back_project(start: int, stop: int, axis: int = axis) -> None:
-                # Each thread limits a copy of the wedges to its own lines of the image.
-                wedges = plane.wedges[plane.wedges["axis"] == axis]
-                wedges["start"] = np.maximum(wedges["start"], start)
-                wedges["stop"] = np.minimum(wedges["stop"], stop)
-                self._trace(image, wedges, data, transpose=True)
+        def back_project(wedges: Array, knots: Array, start: int, stop: int) -> None:
+            sums = _room_for_sums(data.shape[1])
+            stack_kernels.back_project(data, wedges, knots, sums, start, stop, image)
 
-            in_parallel(back_project, image.shape[axis], len(plane.wedges) * image.size)
-        return image
+        for axis, wedges, knots in self._by_axis(0, len(plane.wedges)):
+            task = partial(back_project, wedges, knots)
+            in_parallel(task, image.shape[axis], len(wedges) * image.size / 4)
+        return np.ascontiguousarray(image[..., :slices])
 
     def transpose_squared(self, data: Array) -> Array:
         return self.plane.transpose_squared(self._mix(data, self._rows.power(2).T))
@@ -82,9 +89,14 @@ class StackProjection:
         require_matrix_memory(2 * plane.nnz * self._rows.nnz, dtype)
         return scipy.sparse.kron(plane, self._rows.astype(dtype), format="csr")
 
-    def _trace(self, image: Array, wedges: Array, data: Array, *, transpose: bool) -> None:
-        columns = image.reshape(-1, image.shape[2])
-        trace_stack(columns, wedges, self.plane.edges, self.plane.image_shape, data, transpose, 1)
+    def _by_axis(self, start: int, stop: int) -> Iterator[tuple[int, Array, Array]]:
+        """For each axis that the wedges ``start:stop`` have: those wedges, and their knots."""
+        split = self.plane.split
+        for axis, part in enumerate(
+            (slice(start, min(stop, split)), slice(max(start, split), stop))
+        ):
+            if part.start < part.stop:
+                yield axis, self.plane.wedges[part], self._knots[part]
 
     def slices_to_rows(self, data: Array) -> Array:
         """Average the projections of the slices over each detector row."""
@@ -104,3 +116,13 @@ class StackProjection:
 
 def _by_slice(function: Callable[[Array], Array], stack: Array) -> Array:
     return np.stack([function(plane.copy()) for plane in np.moveaxis(stack, 2, 0)], axis=2)
+
+
+def _in_groups(stack: Array) -> Array:
+    """The stack with slices of zeros added, to fill the kernels' last group."""
+    missing = -stack.shape[2] % GROUP
+    return np.pad(stack, ((0, 0), (0, 0), (0, missing))) if missing else np.ascontiguousarray(stack)
+
+
+def _room_for_sums(length: int) -> Array:
+    return aligned_zeros((min(max(_TABLE_ENTRIES // length, 4), 16), length + 2, GROUP))

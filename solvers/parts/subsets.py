@@ -1,0 +1,129 @@
+"""The data terms of an objective, cut into subsets of views, and the curvature that they have."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.functionals.fits.data_terms import as_data_term
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
+from odlrecon.operators.support.linear_systems import largest_eigenvalue
+from odlrecon.operators.support.types import Array, Functional
+from odlrecon.operators.tomography.view_subsets import ViewSubset, restricted, splits_cheaply
+
+CTTerm: TypeAlias = LeastSquares | TransmissionLikelihood
+
+_LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is stable up to 4/3.
+
+
+def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, CTTerm]]:
+    """The data terms to split into subsets, with their factors, by their places in the sum.
+
+    These are the terms whose operator can project some views alone. If there is none, it is the
+    term with the most data.
+    """
+    found = {}
+    for index, summand in enumerate(terms):
+        factor, term = as_data_term(summand) or (0, None)
+        if isinstance(term, CTTerm):
+            found[index] = (factor, term)
+    if not found:
+        raise InputError(
+            "ordered_subsets needs a LeastSquares(A, y) or a TransmissionLikelihood in the "
+            "objective. Use mlem for a Poisson likelihood, or lbfgs."
+        )
+    chosen = [index for index in found if splits_cheaply(found[index][1].operator)]
+    largest = max(found, key=lambda index: layout(found[index][1].operator.range).size)
+    return {index: found[index] for index in chosen or [largest]}
+
+
+def telling_views(term: CTTerm, strengths: Array) -> int:
+    """How many views there are to share among subsets. It is 1 if they cannot be projected apart."""
+    if not splits_cheaply(term.operator):
+        return 1
+    # Where a few views outweigh the others, only those few count.
+    equally_strong = strengths.sum() ** 2 / (np.sum(strengths**2) or 1)
+    return min(int(np.count_nonzero(strengths)), int(2 * equally_strong))
+
+
+class Part:
+    """Some views of one data term, which is ``factor * term`` and has this place in the sum."""
+
+    def __init__(self, place: int, factor: float, term: CTTerm, views: ViewSubset) -> None:
+        self.place = place
+        self.factor = factor
+        self.term = term
+        self.views = views
+        self.operator = restricted(term.operator, views)
+        self.n_rays = layout(self.operator.range).size
+
+    def evaluate(self, x: Array, values: Array) -> Array:
+        """Return the gradient, and add the value to its place in ``values``."""
+        value, slope = self.term._fit(apply(self.operator, x), self.views)
+        values[self.place] += self.factor * value
+        return apply_transpose(self.operator, self.factor * slope)
+
+    def weights(self, x: Array) -> Array | float:
+        """The curvature of each ray's surrogate at ``x``."""
+        if isinstance(self.term, LeastSquares):
+            return 1.0 if self.term.weights is None else self.term.weights[self.views]
+        return self.factor * self.term._surrogate_curvature(apply(self.operator, x), self.views)
+
+
+class Subset:
+    """The parts that one step uses. At the start it has one part of each data term."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self.parts = parts
+        self.n_rays = sum(part.n_rays for part in parts)
+
+    def evaluate(self, x: Array, values: Array) -> Array:
+        """Return the gradient of Lₘ, and add its terms to ``values``."""
+        gradients = [part.evaluate(x, values) for part in self.parts]
+        return sum(gradients[1:], gradients[0])
+
+    def change_of_gradient(self, x: Array, slopes: dict[int, Array]) -> Array:
+        """How far the gradient of Lₘ is from where each term had these slopes along its rays."""
+        changes = []
+        for part in self.parts:
+            slope = part.term._fit(apply(part.operator, x), part.views)[1]
+            changes.append(apply_transpose(part.operator, slope - slopes[part.place][part.views]))
+        return sum(changes[1:], changes[0])
+
+
+class DataCurvature:
+    """A diagonal that is at least as large as the data terms' Hessian AᵀWA, as a step sees it.
+
+    For the whole scan it is ``AᵀWA 1`` if A has no negative entry, and the largest eigenvalue
+    otherwise. A step takes M times the gradient of one subset. So where one subset holds more than
+    its share of a pixel's rays, the diagonal is raised to match, or that step would overshoot.
+    """
+
+    def __init__(self, parts_by_term: list[list[Part]], x: Array) -> None:
+        ones = np.ones_like(x)
+        self._whole = np.zeros_like(x)
+        self._of_strongest = np.zeros_like(x)  # M times that of the strongest subset
+        for parts in parts_by_term:
+            term = parts[0].term
+            if not term._has_no_negative_entries():
+                eigenvalue = parts[0].factor * largest_eigenvalue(term._hessian(x), term.domain)
+                self._whole += eigenvalue
+                self._of_strongest += eigenvalue
+                continue
+            n_rays = sum(part.n_rays for part in parts)
+            strongest = np.zeros_like(x)
+            for part in parts:
+                own = apply_transpose(part.operator, part.weights(x) * apply(part.operator, ones))
+                self._whole += np.maximum(own, 0)
+                np.maximum(strongest, n_rays / part.n_rays * own, out=strongest)
+            self._of_strongest += strongest
+
+    def for_subsets(self, count: int) -> Array:
+        """The diagonal when the subsets have merged into ``count``."""
+        return np.clip(self._of_strongest / _LONGEST_STEP, self._whole, count * self._whole)

@@ -1,0 +1,71 @@
+from functools import partial
+
+import numpy as np
+import odl
+import pytest
+
+import odlrecon as orc
+from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
+
+
+@pytest.mark.parametrize("kind", ["parallel", "flat"])
+def test_the_rounds_alone_reach_the_dense_minimiser(kind):
+    space = orc.image_space((20, 20), 4, dtype="float64")
+    A = orc.Projector(space, beam(kind, turn(61), 30, 4))
+    y, weights = A @ blobs().image(space) + 0.05 * random(A.range), random(A.range, 1, 0.2, 1)
+    weights[::7] = 0
+    penalty = 30 * orc.Roughness(space)
+    weighted = dense(A).T * weights.ravel()
+    normal = weighted @ dense(A) + hessian_of(penalty, space.zero())
+    expected = np.linalg.solve(normal, weighted @ y.ravel()).reshape(space.shape)
+    objective = penalty + 0.25 * orc.LeastSquares(2 * A, 2 * y, weights)
+    result = orc.lbfgs(objective, subsets=True, n_iter=12, tol=0, bounds=None)
+    assert distance(result, expected) < 1e-4
+    assert distance(orc.lbfgs(objective, n_iter=12, bounds=None), expected) > 1e-3
+    assert np.all(np.diff(result.history["objective"]) <= 0)
+    assert result.history["objective"][-1] == pytest.approx(objective(result))
+
+
+@pytest.fixture(scope="module")
+def large_scan():
+    space = orc.image_space((160, 160), 0.5)
+    A = orc.Projector(space, orc.parallel_beam(turn(130, 180), 170, 0.5))
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), 1e4, seed=0)
+    return A, y, blobs().image(space)
+
+
+@pytest.mark.parametrize("method", ["tv", "spir", "piccs", "pwls"])
+def test_a_method_stops_early_with_an_image_as_good_as_the_minimiser(large_scan, method):
+    A, y, truth = large_scan
+    third = {"tv": (), "pwls": (np.exp(-y),)}.get(method, (truth + 1e-3 * random(A.domain),))
+    quick = getattr(orc, method)(A, y, *third)
+    solver = partial(orc.lbfgs, variant="projected", subsets=False, tol=1e-5)
+    exact = getattr(orc, method)(A, y, *third, solver=solver)
+    assert quick.stop_reason == "converged"
+    assert quick.n_iter < 0.2 * exact.n_iter
+    assert distance(quick, truth) < 1.04 * distance(exact, truth)
+
+
+def test_a_given_tol_or_n_iter_keeps_its_meaning(large_scan):
+    A, y, _ = large_scan
+    assert orc.tv(A, y, tol=1e-4).history["change"][-5:].max() < 1e-4
+    result = orc.tv(A, y, 0.1, n_iter=9)
+    assert (result.n_iter, result.parameters["n_subsets"]) == (9, 1)
+
+
+def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):
+    A, y, truth = large_scan
+
+    def std(**options):
+        def reconstruct(y, x0):
+            return orc.tv(A, y, 0.1, eps=4e-9, x0=x0, enclose=False, **options)
+
+        return orc.noise_maps(reconstruct, y, 1e4, n=2, seed=0).std[truth > 0].mean()
+
+    assert std() == pytest.approx(std(tol=1e-5), rel=0.05)
+
+
+def test_subsets_are_refused_where_there_are_no_views():
+    identity = odl.IdentityOperator(orc.image_space((3,)))
+    with pytest.raises(orc.InputError, match="Leave subsets out"):
+        orc.lbfgs(orc.LeastSquares(identity, [2, 1, 5]), subsets=True)
