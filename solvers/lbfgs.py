@@ -82,8 +82,8 @@ def lbfgs(
         Whether to begin with rounds on subsets, which need a `LeastSquares` of a projector. By
         default they are used where they are faster, unless ``n_iter`` is given.
     stop_at_noise : bool, default False
-        Also stop when those rounds slow down, and one changes the image by less than an eighth of
-        a pixel's noise. Methods such as `tv` do so unless ``tol`` is given.
+        Also stop when the change that those rounds have left to make is below a twelfth of a
+        pixel's noise. Methods such as `tv` do so unless ``tol`` is given.
 
     Returns
     -------

@@ -27,7 +27,14 @@ from odlrecon.operators.tomography.view_subsets import (
 )
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
-from odlrecon.solvers.parts.subsets import DataCurvature, Part, Subset, chosen_terms, telling_views
+from odlrecon.solvers.parts.subsets import (
+    DataCurvature,
+    Part,
+    Subset,
+    chosen_terms,
+    merged_in_pairs,
+    telling_views,
+)
 from odlrecon.solvers.parts.surrogate import Surrogate
 from odlrecon.solvers.result import Result
 
@@ -178,7 +185,7 @@ def ordered_subsets(
             if len(subsets) > 1 and (
                 cycling or diverging or passes.idle_passes >= _MOST_IDLE_PASSES
             ):
-                subsets = _merged_in_pairs(subsets)
+                subsets = merged_in_pairs(subsets)
                 surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
                 passes.idle_passes = 0
                 if diverging:
@@ -227,8 +234,3 @@ class _Progress:
     @property
     def is_diverging(self) -> bool:
         return self._last > _MOST_GROWTH * self._best > 0
-
-
-def _merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
-    pairs = [subsets[first : first + 2] for first in range(0, len(subsets), 2)]
-    return [Subset([part for subset in pair for part in subset.parts]) for pair in pairs]

@@ -72,6 +72,10 @@ def _balanced(strengths: Array, n_subsets: int) -> list[ViewSubset]:
     return [np.sort(deck[first::n_subsets]) for first in spread_order(n_subsets)]
 
 
+def holds_projector(A: Operator) -> bool:
+    return factorize(A) is not None
+
+
 def splits_cheaply(A: Operator) -> bool:
     """Whether some views of ``A`` can be computed without computing all of them."""
     parts = _splittable_parts(A)

@@ -16,14 +16,16 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import Total, apply, apply_transpose, evaluate
-from odlrecon.operators.algebra.terms import summands
+from odlrecon.operators.algebra.terms import peeled, summands
 from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot, norm
@@ -31,15 +33,22 @@ from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.compiled import in_parallel, kernel
 from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import Array, Functional
-from odlrecon.operators.tomography.forward_model import factorize
 from odlrecon.operators.tomography.view_subsets import (
     ViewSubset,
     balanced_subsets,
+    holds_projector,
     splits_cheaply,
     view_strengths,
 )
 from odlrecon.solvers.loop import Record
-from odlrecon.solvers.parts.subsets import DataCurvature, Part, Subset, telling_views
+from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.subsets import (
+    DataCurvature,
+    Part,
+    Subset,
+    merged_in_pairs,
+    telling_views,
+)
 from odlrecon.solvers.parts.surrogate import Surrogate
 
 _FEWEST_PER_SUBSET = 3  # views
@@ -49,14 +58,18 @@ _SAMPLE = 10  # the subsets that stand for all, in the estimate of the curvature
 _LEAST_CURVATURE = 0.1  # of the median, for pixels that the sample hardly sees
 # In a smaller job, the projections are not the main cost.
 _FEWEST_VIEWS = 60
+_FEWEST_VIEWS_WITH_FILTER = 250  # for a penalty on an operator's output, which every step applies
 _LEAST_WORK = 3e6  # views times pixels
 
+_FAR = 0.3  # of the objective. A start from which one step gains more gets a lead-in.
+_LEAD_IN = 10
+_MEMORY = 4
+
 _ITERATIONS_PER_ROUND = 20  # of L-BFGS, which moves the image as far
-# The image has settled when the change in a round is small beside each of these three.
-_OF_LAST_CHANGE = 0.75
-_OF_WHOLE_WAY = 0.35  # so a start near the minimiser, as for a noise sample, is followed up too
-_OF_NOISE = 0.12
-_CHANGE_RANGE = (1e-3, 0.015)  # limits on the last, relative to the image
+# The image has settled when the way that is left is short beside the way it came, and beside its noise.
+_OF_WHOLE_WAY = 0.3  # so a start near the minimiser, as for a noise sample, is followed up too
+_OF_NOISE = 0.08
+_LEAST_AND_MOST = (1e-3, 0.012)  # limits on the latter, relative to the image
 _STRICTNESS = 10
 
 _is_strict: ContextVar[bool] = ContextVar("is_strict", default=False)
@@ -107,13 +120,17 @@ class CorrectedSubsets:
             _, term = as_data_term(summand) or (0, None)
             if isinstance(term, LeastSquares) and splits_cheaply(term.operator):
                 terms[place] = term
-            elif term is not None and factorize(term.operator) is not None:
+            elif term is not None and holds_projector(term.operator):
                 return None  # every step would project all of its views
         if not (terms and is_plain(objective.domain)):
             return None
         strengths = [view_strengths(term.operator, term.weights) for term in terms.values()]
         n_views = min(map(telling_views, terms.values(), strengths))
-        if if_faster and (n_views < _FEWEST_VIEWS or n_views * objective.domain.size < _LEAST_WORK):
+        has_filter = any(
+            peeled(f).op is not None for place, f in enumerate(summed) if place not in terms
+        )
+        fewest = _FEWEST_VIEWS_WITH_FILTER if has_filter else _FEWEST_VIEWS
+        if if_faster and (n_views < fewest or n_views * objective.domain.size < _LEAST_WORK):
             return None
         # With an even number of views in a subset, those of a full turn would be opposite in pairs.
         per_subset = max(math.ceil(n_views / _MOST_SUBSETS), _FEWEST_PER_SUBSET) | 1
@@ -127,53 +144,79 @@ class CorrectedSubsets:
         The rounds also end if they fail, or once iterations of L-BFGS would be shorter than ``tol``.
         """
         start = x
-        previous_change = 0.0
+        changes = []
         for before, after in itertools.pairwise(self._rounds(box, x)):
             x = after.x
             record(x, after.value)
-            change, whole_way = (norm(x - old) / (norm(x) or 1) for old in (before.x, start))
-            is_slowing = change < min(_OF_LAST_CHANGE * previous_change, _OF_WHOLE_WAY * whole_way)
-            if stop_at_noise and is_slowing and change < self._negligible_change(after):
+            size = norm(x) or 1
+            changes.append(norm(x - before.x) / size)
+            left = _way_left(changes) if stop_at_noise else math.inf
+            if left < _OF_WHOLE_WAY * norm(x - start) / size and left < self._negligible_change(
+                after
+            ):
                 return x, True
-            if change < (1 if stop_at_noise else _ITERATIONS_PER_ROUND) * tol:
+            if changes[-1] < (1 if stop_at_noise else _ITERATIONS_PER_ROUND) * tol:
                 break
-            previous_change = change
         return x, False
 
     def _rounds(self, box: Box, x: Array) -> Iterator[Exact]:
         """The start, and then each image that lowers the objective."""
         penalties = [f for place, f in enumerate(self._summed) if place not in self._terms]
         surrogate = Surrogate(penalties, self._curvature(x), x, 1)
-        steps = self._subsets * math.ceil(_FEWEST_STEPS / self.n_subsets)
+        subsets = self._subsets
         anchor = self._exact(x)
         yield anchor
+        exact = self._gradient(anchor)
+        downhill = box.free(x, exact)
+        if dot(downhill, surrogate.inverse_diagonal * downhill) > _FAR * anchor.value:
+            x = self._led_in(box, x)
+            anchor = self._exact(x)
+            exact = self._gradient(anchor)
         ahead = x  # x plus the momentum: the point where the gradient is taken
         age = 0  # the number of steps since the momentum restarted
         while True:
-            # 1. Take the exact gradient of the data terms.
-            exact = sum(
-                apply_transpose(term.operator, anchor.slopes[place])
-                for place, term in self._terms.items()
-            )
-
-            # 2. Step, with that gradient brought up to date by one subset at a time.
-            for subset in steps:
+            # 1. Step, with the exact gradient brought up to date by one subset at a time.
+            for subset in subsets * math.ceil(_FEWEST_STEPS / len(subsets)):
                 change = subset.change_of_gradient(ahead, anchor.slopes)
-                gradients = (np.asarray(exact), change, surrogate.penalty_gradient(ahead))
+                gradients = (exact, change, surrogate.penalty_gradient(ahead))
                 share = self._n_rays / subset.n_rays
                 x, ahead = _step(x, ahead, gradients, share, surrogate.inverse_diagonal, age, box)
                 age += 1
 
-            # 3. Keep the image only if it is better.
+            # 2. Keep the image if it is better. If not, try once more with larger subsets.
             reached = self._exact(x)
             if reached.value < anchor.value:
                 anchor = reached
                 yield anchor
-            elif age > len(steps):  # the momentum has overshot
+                exact = self._gradient(anchor)
+            elif subsets is self._subsets:
+                subsets = merged_in_pairs(subsets)
                 x = ahead = anchor.x
                 age = 0
             else:
                 return
+
+    def _led_in(self, box: Box, x: Array) -> Array:
+        """The image after a few iterations of L-BFGS.
+
+        A large, smooth error is what those remove fastest, and what the subsets misjudge most.
+        """
+        count = itertools.count(1)
+
+        def keep(new: Array, value: float, gap: float | None = None) -> None:
+            nonlocal x
+            x = new
+            if next(count) == _LEAD_IN:
+                raise StopIteration
+
+        with suppress(StopIteration):
+            projected_lbfgs(reduce(add, self._summed), box, _MEMORY, None, x, keep)
+        return x
+
+    def _gradient(self, at: Exact) -> Array:
+        """The gradient of the data terms."""
+        terms = self._terms.items()
+        return reduce(add, (apply_transpose(t.operator, at.slopes[place]) for place, t in terms))
 
     def _curvature(self, x: Array) -> Array:
         sample = self._subsets[:_SAMPLE]
@@ -205,7 +248,7 @@ class CorrectedSubsets:
         share = self._n_rays / subset.n_rays
         pixel_noise = math.sqrt(of_noise / share) / (of_columns or math.inf)
         relative = _OF_NOISE * pixel_noise * math.sqrt(at.x.size) / (norm(at.x) or 1)
-        return float(np.clip(relative, *_CHANGE_RANGE)) / (_STRICTNESS if _is_strict.get() else 1)
+        return float(np.clip(relative, *_LEAST_AND_MOST)) / (_STRICTNESS if _is_strict.get() else 1)
 
     def _exact(self, x: Array) -> Exact:
         values = []
@@ -218,6 +261,16 @@ class CorrectedSubsets:
                 value = evaluate(summand, x)[0]
             values.append(value)
         return Exact(x, Total(sum(values), values), slopes)
+
+
+def _way_left(changes: list[float]) -> float:
+    """The sum of the changes to come, if they shrink as the last two did. It is at least the last one.
+
+    With only one ratio to go by, the next is taken to be three times as large.
+    """
+    ratios = [new / old for old, new in itertools.pairwise(changes[-3:])]
+    ratio = 3 * ratios[0] if len(ratios) == 1 else max(ratios, default=1)
+    return changes[-1] * max(ratio / (1 - ratio), 1) if ratio < 1 else math.inf
 
 
 def _step(

@@ -97,6 +97,11 @@ class Subset:
         return sum(changes[1:], changes[0])
 
 
+def merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
+    pairs = [subsets[first : first + 2] for first in range(0, len(subsets), 2)]
+    return [Subset([part for subset in pair for part in subset.parts]) for pair in pairs]
+
+
 class DataCurvature:
     """A diagonal that is at least as large as the data terms' Hessian AᵀWA, as a step sees it.
 

@@ -32,9 +32,7 @@ def run():
         )
 
     ours, theirs = race(lambda: orc.fbp(A, y), algotom, rounds=2)
-    print(
-        f"  FBP, with its set-up: {ours:.2f} s, Algotom's {theirs:.1f} s: {theirs / ours:.1f} times as fast"
-    )
+    print(f"  FBP: {ours:.2f} s, Algotom's {theirs:.1f} s: {theirs / ours:.1f} times as fast")
     inside = np.hypot(*space.meshgrid) < 1000
     errors = [
         distance(image[inside], x.data[inside])

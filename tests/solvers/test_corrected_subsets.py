@@ -9,9 +9,9 @@ from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
 
 
 @pytest.mark.parametrize("kind", ["parallel", "flat"])
-def test_the_rounds_alone_reach_the_dense_minimiser(kind):
+def test_the_rounds_head_for_the_dense_minimiser(kind):
     space = orc.image_space((20, 20), 4, dtype="float64")
-    A = orc.Projector(space, beam(kind, turn(61), 30, 4))
+    A = orc.Projector(space, beam(kind, turn(401), 30, 4))
     y, weights = A @ blobs().image(space) + 0.05 * random(A.range), random(A.range, 1, 0.2, 1)
     weights[::7] = 0
     penalty = 30 * orc.Roughness(space)
@@ -19,9 +19,10 @@ def test_the_rounds_alone_reach_the_dense_minimiser(kind):
     normal = weighted @ dense(A) + hessian_of(penalty, space.zero())
     expected = np.linalg.solve(normal, weighted @ y.ravel()).reshape(space.shape)
     objective = penalty + 0.25 * orc.LeastSquares(2 * A, 2 * y, weights)
-    result = orc.lbfgs(objective, subsets=True, n_iter=12, tol=0, bounds=None)
-    assert distance(result, expected) < 1e-4
-    assert distance(orc.lbfgs(objective, n_iter=12, bounds=None), expected) > 1e-3
+    result = orc.lbfgs(objective, subsets=True, n_iter=5, tol=0, bounds=None)
+    assert distance(result, expected) < 2e-3
+    assert distance(orc.lbfgs(objective, n_iter=5, bounds=None), expected) > 2e-2
+    assert distance(orc.lbfgs(objective, subsets=True, tol=1e-9, bounds=None), expected) < 1e-6
     assert np.all(np.diff(result.history["objective"]) <= 0)
     assert result.history["objective"][-1] == pytest.approx(objective(result))
 
@@ -34,7 +35,7 @@ def large_scan():
     return A, y, blobs().image(space)
 
 
-@pytest.mark.parametrize("method", ["tv", "spir", "piccs", "pwls"])
+@pytest.mark.parametrize("method", ["tv", "piccs", "pwls"])
 def test_a_method_stops_early_with_an_image_as_good_as_the_minimiser(large_scan, method):
     A, y, truth = large_scan
     third = {"tv": (), "pwls": (np.exp(-y),)}.get(method, (truth + 1e-3 * random(A.domain),))

@@ -18,6 +18,7 @@ FACTORS = (0.4, 0.32)
 """On the two errors. ``python -m tests.benchmarks tv_factors`` fits them to simulated scans."""
 
 _PILOT_ITERATIONS = 40
+_PILOT_ROUNDS = 2  # on subsets, which come about as far
 
 
 def default_eps(image: Array) -> float:
@@ -57,7 +58,7 @@ def gradient_errors(
         pilot = quick_lbfgs(
             objective,
             start,
-            n_iter=1 if has_rounds else _PILOT_ITERATIONS,
+            n_iter=_PILOT_ROUNDS if has_rounds else _PILOT_ITERATIONS,
             subsets=has_rounds,
             bounds=bounds,
             progress=False,
