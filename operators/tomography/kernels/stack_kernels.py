@@ -18,6 +18,9 @@ from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 GROUP = 2 * WIDTH
 """The slices that are projected together. The arrays' last axis must be a multiple of it."""
 
+_FRACTION = 44  # binary places of a fixed-point position
+_ONE = 1 << _FRACTION
+
 
 @kernel
 def even_knots(wedges: Array, edges: Array) -> Array:
@@ -42,8 +45,8 @@ def project(image: Array, wedges: Array, knots: Array, sums: Array, data: Array)
     length = image.shape[1 - axis]
     slices = image.shape[2]
     strides = (image.shape[1] * slices, slices)
-    origins = np.empty(len(sums))
-    steps = np.empty(len(sums))
+    origins = np.empty(len(sums), np.int64)
+    steps = np.empty(len(sums), np.int64)
     for z in range(0, slices, GROUP):
         for top in range(0, lines, len(sums)):
             count = min(len(sums), lines - top)
@@ -52,8 +55,8 @@ def project(image: Array, wedges: Array, knots: Array, sums: Array, data: Array)
                 _tabulate(image, start, strides[1 - axis], length, 1.0, sums[j])
             for n, wedge in enumerate(wedges):
                 for j in range(count):
-                    origins[j] = knots[n, 0] + wedge["shear"] * (top + j)
-                    steps[j] = knots[n, 1]
+                    origins[j] = _ONE * (knots[n, 0] + wedge["shear"] * (top + j))
+                    steps[j] = _ONE * knots[n, 1]
                 start = (wedge["view"] * data.shape[1] + wedge["cell"]) * slices + z
                 stride = wedge["step"] * slices
                 _add_differences(
@@ -70,8 +73,8 @@ def back_project(
     length = image.shape[1 - axis]
     slices = image.shape[2]
     strides = (image.shape[1] * slices, slices)
-    origins = np.empty(len(sums))
-    steps = np.empty(len(sums))
+    origins = np.empty(len(sums), np.int64)
+    steps = np.empty(len(sums), np.int64)
     for z in range(0, slices, GROUP):
         for top in range(0, len(wedges), len(sums)):
             count = min(len(sums), len(wedges) - top)
@@ -80,7 +83,7 @@ def back_project(
                 start = (wedge["view"] * data.shape[1] + wedge["cell"]) * slices + z
                 factor = knots[top + j, 1] * knots[top + j, 2]
                 _tabulate(data, start, wedge["step"] * slices, wedge["count"], factor, sums[j])
-                steps[j] = 1 / knots[top + j, 1]
+                steps[j] = _ONE / knots[top + j, 1]
             for line in range(first, last):
                 for j in range(count):
                     origins[j] = -(knots[top + j, 0] + wedges[top + j]["shear"] * line) * steps[j]
@@ -118,17 +121,16 @@ def _add_differences(
 ) -> None:
     """Add to entry k of a line how much the running sums rise from its edge k to its edge k + 1."""
     room = sums.shape[1] * GROUP
-    end = sums.shape[1] - 2.0
+    end = (sums.shape[1] - 2) * _ONE
     low_before = splat(0.0)
     high_before = splat(0.0)
     for k in range(count + 1):
         low = splat(0.0)
         high = splat(0.0)
         for j in range(np.uint64(n_sums)):
-            position = min(max(origins[j] + k * steps[j], 0.0), end)
-            index = np.int64(position)
-            fraction = position - index
-            at = np.int64(j) * room + index * GROUP
+            position = min(max(origins[j] + k * steps[j], 0), end)
+            fraction = (position & (_ONE - 1)) * (1 / _ONE)
+            at = np.int64(j) * room + (position >> _FRACTION) * GROUP
             left = load(sums, at)
             low = low + (left + (load(sums, at + GROUP) - left) * fraction)
             left = load(sums, at + WIDTH)
