@@ -16,6 +16,7 @@ from odlrecon.operators.support.validation import whole
 from odlrecon.solvers.parts.corrected_subsets import strictly
 
 _MOST_DRIFT = 0.2  # how far a second run may move an image, relative to the noise
+_LEFT_OF_SAMPLE = 0.3  # the most of its way that a solver may estimate to be left
 _MOST_EXCESS = 0.1  # how much an offset that all samples share may raise the map
 _FEWEST_FOR_STATISTICS = 8  # samples, to regress on a control or to judge their mean
 
@@ -120,7 +121,7 @@ def noise_maps(
 
     # 1. Reconstruct the scan itself. Drawing noise first refuses bad photons or counts early.
     first_draw = with_added_noise(0)
-    with strictly():  # its distance from the minimiser would count as noise
+    with strictly(of_usual=0.1):  # its distance from the minimiser would count as noise
         first_result = reconstruct(y.copy(), None)
     image = as_array(first_result, "The reconstruction").copy()
 
@@ -142,7 +143,8 @@ def noise_maps(
         return mixed(with_added_noise(seed))
 
     def noise_image(seed: Seed) -> Array:
-        new_image = as_array(reconstruct(sample_data(seed), image.copy()), "The reconstruction")
+        with strictly(of_whole_way=_LEFT_OF_SAMPLE):
+            new_image = as_array(reconstruct(sample_data(seed), image.copy()), "The reconstruction")
         return (new_image - image) / amplitude
 
     # 3. Reconstruct the n samples, and sum their statistics.
@@ -163,7 +165,8 @@ def noise_maps(
 
     # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
     def run(data: Array, start: Array) -> Array:
-        with quietly():  # the first run gave the warnings, and a warm start may stay as it is
+        # The first run gave the warnings, and a warm start may stay as it is.
+        with quietly(), strictly(of_whole_way=_LEFT_OF_SAMPLE):
             return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
 
     trial_image = run(trial, image)

@@ -11,7 +11,7 @@ import numpy as np
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.defaults.local_resolution import LocalResolution
 from odlrecon.methods.kappa_designs import total_weights
-from odlrecon.operators.algebra.expressions import apply_transpose
+from odlrecon.operators.algebra.expressions import apply_transpose, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.arrays import broadcast_in, dot, reciprocal
@@ -29,7 +29,7 @@ _LARGEST_CHANGE = math.log(4)  # of κ²
 
 def refine_kappa(
     A: Operator,
-    w: ArrayLike,
+    w: ArrayLike | None,
     beta: float,
     kappa: ArrayLike,
     *,
@@ -40,15 +40,16 @@ def refine_kappa(
 
     `r_reg` predicts the peak, or CRC, from the sum of a voxel's ray weights. The peak also depends
     on their directions, and on how the voxel lines up with the detector's cells. This function
-    measures the peaks on lattices of points, and raises κ where they are above their median. It
-    does so three times, and κ changes by at most a factor of 2.
+    measures the peaks on lattices of points, and raises κ where they are above their median, and
+    lowers it elsewhere. It does so three times, and κ changes by at most a factor of 2.
 
     Parameters
     ----------
     A : Projector
         The scan's projector.
-    w : array-like
+    w : array-like or None
         Statistical weight of each ray: its inverse variance, as from `statistical_weights`.
+        None gives every ray 1.
     beta : float
         The factor that the penalty will have.
     kappa : array-like
@@ -71,15 +72,18 @@ def refine_kappa(
     >>> round(float(kappa[18, 12] / kappa[5, 12]), 1)  # it was 1.25
     1.0
     """
+    require_operator(A, "A", linear=True)
     space = A.domain
     beta = positive(beta, "beta")
-    w = total_weights(A, w, None)
+    w = total_weights(A, 1 if w is None else w, None)
     first = broadcast_in(space, kappa, "kappa")
     inside = first > 0
     if region is not None:
         inside &= broadcast_in(space, region, "region") != 0
-    if not inside.any():
-        raise InputError("region must hold a voxel whose kappa is above zero.")
+    if not (inside.any() and w.any()):
+        raise InputError(
+            "region must hold a voxel whose kappa is above zero, and w must not be all zero."
+        )
     n_probes = whole(n_probes, "n_probes")
     middle = _most_central(inside)
     model = LocalResolution(A, w, Roughness(space, kappa=first), middle)

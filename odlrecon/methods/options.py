@@ -32,7 +32,11 @@ NONNEGATIVE: Bounds = (0, None)
 
 def quick_lbfgs(objective: Functional, x0: ArrayLike | None = None, **options: Any) -> Result:
     """`lbfgs` in its projected variant. Unless ``tol`` is given, it is 5e-5 or the image's noise."""
-    defaults = {"variant": "projected", "tol": 5e-5, "stop_at_noise": "tol" not in options}
+    defaults: dict[str, Any] = {
+        "variant": "projected",
+        "tol": 5e-5,
+        "stop_at_noise": "tol" not in options,
+    }
     return lbfgs(objective, x0, **(defaults | options))
 
 

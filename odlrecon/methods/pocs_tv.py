@@ -68,6 +68,7 @@ def pocs_tv(
     relaxation : float or "auto", default "auto"
         The factor on each ray's update, between 0 and 2. The papers use 1. "auto" starts there, and
         falls to 0.05 as the image comes to fit the data as well as noise and the grid allow.
+        With ``adaptive``, which has its own schedule, it is 1.
     order : {"sequential", "spread", "random"} or a permutation, default "sequential"
         The order in which the sweep visits the views. "spread" converges fastest.
     weights : array-like, optional
@@ -113,9 +114,10 @@ def pocs_tv(
     options = solver_options(n_iter, tol, bounds, callback, metrics, progress)
     data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
     y = data.data if outside.start is None else _consistent(data, outside.start, bounds)
-    if is_auto(relaxation, "relaxation"):
+    if is_auto(relaxation, "relaxation") and not adaptive:
         sweep: ARTSweep = EasingSweep(A, y, order, weights, bounds)
     else:
+        relaxation = 1.0 if relaxation == "auto" else relaxation
         sweep = ARTSweep(A, y, relaxation=float(relaxation), order=order, weights=weights)
     sweep._data_term._accept_grid()
     TV = TotalVariation(A.domain, eps=eps)

@@ -139,6 +139,8 @@ def pwls(
     0.02
     """
     options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
+    if solver is None and options.keys() & {"subsets", "stop_at_noise"}:
+        solver = quick_lbfgs
     require_known_options(pwls, solver or ordered_subsets, options)
     data, outside = inside_grid(
         LeastSquares(A, y, 1 if weights is None else weights), bounds, enclose

@@ -96,9 +96,11 @@ def spir(
     solver : callable, optional
         Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
     n_iter : int, optional
-        The most iterations. The default is the solver's, here 1000.
+        The most iterations. The default is the solver's, here 1000. Giving it turns off the rounds
+        on subsets of `lbfgs`, unless you add ``subsets=True``.
     tol : float, optional
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 5e-5.
+        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is 5e-5. A large scan stops
+        earlier, once the change that is left is far below the noise.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some. It is reconstructed
         roughly on a larger grid, and its part of the data is set aside.

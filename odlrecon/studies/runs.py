@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from odlrecon.operators.support.compiled import thread_count
-from odlrecon.operators.support.types import ArrayLike
+from odlrecon.operators.support.types import Array
 from odlrecon.studies.report import beside
 
 RUNS = 4
@@ -26,7 +26,7 @@ def each_run(experiment: Callable[[int], _Outcome], n_runs: int = RUNS) -> list[
         return list(executor.map(experiment, range(n_runs)))
 
 
-def spread(values: ArrayLike, digits: int = 2) -> str:
+def spread(values: Sequence[float] | Array, digits: int = 2) -> str:
     """The mean of a figure over the runs, with its range in brackets."""
     low, mean, high = (beside(float(f(values)), None, digits) for f in (np.min, np.mean, np.max))
     return mean if low == high else f"{mean} ({low} to {high})"

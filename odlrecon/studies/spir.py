@@ -90,11 +90,12 @@ def _rods(scanner: Scanner) -> _Images:
 def _methods(scanner: Scanner, priors: list[orc.Result], views: int) -> dict[str, list[orc.Result]]:
     scans = each_run(lambda run: scanner.scan(orc.phantoms.rods(LOW), views, run))
     error = _RodMeans(scanner).error
+    n_runs = RUNS if views < 50 else 1  # with many views, the weight matters little
     return {
         "SPIR": each_run(lambda run: orc.spir(*scans[run], priors[run])),
-        "TV": at_best_weight(lambda run, weight: orc.tv(*scans[run], weight), error, RUNS),
+        "TV": at_best_weight(lambda run, weight: orc.tv(*scans[run], weight), error, n_runs),
         "PICCS": at_best_weight(
-            lambda run, weight: orc.piccs(*scans[run], priors[run], weight), error, RUNS
+            lambda run, weight: orc.piccs(*scans[run], priors[run], weight), error, n_runs
         ),
     }
 
@@ -127,7 +128,7 @@ def _ct_numbers(report: Report, scanner: Scanner, images: _Images) -> None:
             ["SPIR, default" if name == "SPIR" else f"{name}, best weight", *map(spread, errors)]
         )
     coarse = Scanner(2 * scanner.coarseness)  # each iteration projects the full scan
-    joint = [spread(_joint_errors(coarse, v)) if v < 50 else "" for v in VIEWS]
+    joint = [spread(_joint_errors(coarse, v)) if v == 10 else "" for v in VIEWS]
     rows.append([f"Joint, best weight, {coarse.space.shape[0]}² pixels", *joint])
     for name in ("SPIR", "TV"):
         rows.append([f"The paper's {name}", *(of_paper(PAPER_MEANS[name, v][-1]) for v in VIEWS)])

@@ -85,7 +85,7 @@ def electron_density(report: Report, scanner: Scanner) -> None:
             100 * (density[rois[name]].mean() / orc.materials.electron_density(name) - 1)
             for name in INSERTS
         ]
-        return [*found, np.mean(np.abs(found))]
+        return [*found, float(np.mean(np.abs(found)))]
 
     scans = _Scans(scanner, orc.phantoms.contrast_rods, 10, lambda *pair: errors(*pair)[-1])
     rows = [

@@ -79,9 +79,9 @@ def in_a_cone_beam(report: Report, scanners: list[orc.Projector]) -> None:
     batches = [[(*place, z) for z in heights for place in PLACES] for heights in BATCHES]
 
     def mismatches(design: str, potential: Potential | None, run: int) -> list[float]:
+        groups: list[Sequence[Sequence[float]]] = [[(0, 0, 0)], CENTRAL, *batches]
         isocentre, central, *others = (
-            scans[run].respond(design, places, potential).crc
-            for places in ([(0, 0, 0)], CENTRAL, *batches)
+            scans[run].respond(design, places, potential).crc for places in groups
         )
         return _mismatches(np.concatenate(others), isocentre[0], central)
 

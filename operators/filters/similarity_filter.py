@@ -56,7 +56,8 @@ class SimilarityFilter(LinearArrayOperator):
         A window grows until it holds this many similar pixels, or covers the image. A pixel is
         similar if its value is within 3 h of the centre's. In a grown window, the other pixels get
         no weight. With 0, no window grows. The default is the paper's 200, with one more rule: in
-        a grown window, a pixel on an edge and a pixel in a flat region are never similar.
+        a grown window, similar pixels must also have a similar slope. Any number that you give
+        turns that rule off.
     denoise : bool, default True
         Whether to filter the prior first, in a 3 × 3 window (equation 2.3).
 

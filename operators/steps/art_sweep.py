@@ -19,6 +19,7 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.support.validation import one_of, positive, whole
+from odlrecon.operators.tomography.forward_model import is_fourier
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.ray_kernels import kaczmarz
 from odlrecon.operators.tomography.projector import Projector
@@ -96,6 +97,8 @@ class ARTSweep(ArrayOperator):
             # A factor on a ray does not change its update, so the projector alone will do.
             A, y, weights = model.restated(y, weights)
             is_bare = True
+            if is_fourier(A):  # it has no rays of its own
+                A = Projector(A.domain, A.geometry)
         usable = np.ones(y.shape, bool) if weights is None else weights > 0
         lengths = apply(A, np.ones(A.domain.shape, A.domain.dtype))
         if model is not None:

@@ -121,7 +121,7 @@ class FilteredBackProjection(LinearArrayOperator):
             space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows
         )
         if not divergent and _fourier_is_faster(space, A.range.shape[0], len(fine.coordinates)):
-            self._projection = by_fourier(self._projection, space, fine.rays(), keep_period=False)
+            self._projection = by_fourier(self._projection, space, fine.rays(), period="fast")
 
     def _apply(self, x: Array) -> Array:
         x = self._without_gains(x)

@@ -94,6 +94,11 @@ def factorize(A: Operator) -> ForwardModel | None:
     return None if outer is None else outer.following(right)
 
 
+def is_fourier(projector: Operator) -> bool:
+    """Whether it has the Fourier model, which has negative weights and no cheap subsets."""
+    return getattr(projector, "model", None) == "fourier"
+
+
 def _sum_of(left: ForwardModel | None, right: ForwardModel | None) -> ForwardModel | None:
     if left is None or right is None:
         return None

@@ -62,7 +62,8 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     """
 
     symbol = "A"
-    model = "footprint"
+    model: Literal["footprint", "fourier"] = "footprint"
+    _projection: Projection
 
     def __init__(
         self,
@@ -78,7 +79,8 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
                 f"This geometry needs a {geometry.ndim}-D image_space, not a "
                 f"{type(space).__name__} of shape {space.shape}."
             )
-        self.model = one_of(model, "model", ("footprint", "fourier"))
+        one_of(model, "model", ("footprint", "fourier"))
+        self.model = model
         if model == "fourier" and rays.divergent:
             raise InputError(
                 'model="fourier" needs a parallel beam. Leave model out for this scan.'
@@ -91,6 +93,8 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
             "Use a coarser grid, or fewer slices or views.",
         )
         self._set_up(space, geometry, rays, _ray_weight(space, partition))
+        if model == "fourier":
+            self._projection = by_fourier(self._projection, space, rays)
         if self._projection.is_empty:
             warn(
                 "The image grid lies outside the beam: no ray meets it. Check det_offset and the "
@@ -107,8 +111,6 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         self._rays = rays
         self._subsets: dict[bytes, Projector] = {}  # kept, since solvers ask for them again
         self._projection = projection_of(space, geometry, rays)
-        if self.model == "fourier":
-            self._projection = by_fourier(self._projection, space, rays)
         # In an ODL grid with nodes on its boundary, only a part of each outer pixel counts.
         whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
         self._coverage = None if whole_cells else boundary_fractions(space)
@@ -171,10 +173,15 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         if subset is None:
             geometry = with_views(self.geometry, index)
             subset = Projector.__new__(Projector)
-            subset.model = self.model
             subset._set_up(
                 self.domain, geometry, self._rays.views(index), self.range.weighting.const
             )
+            if isinstance(self._projection, FourierProjection):
+                subset.model = self.model
+                period = self._projection.period
+                subset._projection = by_fourier(
+                    subset._projection, self.domain, subset._rays, period=period
+                )
             if len(self._subsets) >= self.range.shape[0]:
                 self._subsets.clear()
             self._subsets[index.tobytes()] = subset
@@ -243,12 +250,16 @@ def projection_of(
 
 
 def by_fourier(
-    footprint: Projection, space: Space, rays: Rays, *, keep_period: bool = True
+    footprint: Projection,
+    space: Space,
+    rays: Rays,
+    *,
+    period: int | Literal["least", "fast"] = "least",
 ) -> FourierProjection:
     """The Fourier model of a parallel beam's projection."""
     assert isinstance(footprint, PlaneProjection | StackProjection)
     edges = [cell_edges(space.partition, axis, "pixels") for axis in range(space.ndim)]
-    return FourierProjection(footprint, rays, edges, keep_period=keep_period)
+    return FourierProjection(footprint, rays, edges, period=period)
 
 
 def rows_of(geometry: Geometry, more: int = 0) -> Rows:

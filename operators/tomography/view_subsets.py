@@ -15,7 +15,7 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.support.validation import whole
-from odlrecon.operators.tomography.forward_model import ForwardModel, factorize
+from odlrecon.operators.tomography.forward_model import ForwardModel, factorize, is_fourier
 from odlrecon.operators.tomography.geometry import with_views
 
 ViewSubset: TypeAlias = slice | Array
@@ -79,8 +79,7 @@ def holds_projector(A: Operator) -> bool:
 def splits_cheaply(A: Operator) -> bool:
     """Whether some views of ``A`` can be computed without computing all of them."""
     parts = _splittable_parts(A)
-    # The Fourier model transforms the whole image, however few views it gives.
-    return parts is not None and getattr(parts.projector, "model", None) != "fourier"
+    return parts is not None and not is_fourier(parts.projector)
 
 
 def _splittable_parts(A: Operator) -> ForwardModel | None:

@@ -66,23 +66,22 @@ _LEAD_IN = 10
 _MEMORY = 4
 
 _ITERATIONS_PER_ROUND = 20  # of L-BFGS, which moves the image as far
-# The image has settled when the way that is left is short beside the way it came, and beside its noise.
-_OF_WHOLE_WAY = 0.3  # so a start near the minimiser, as for a noise sample, is followed up too
+# The image has settled when the way that is left is short beside its noise.
 _OF_NOISE = 0.08
-_LEAST_AND_MOST = (1e-3, 0.012)  # limits on the latter, relative to the image
-_STRICTNESS = 10
+_LEAST_AND_MOST = (1e-3, 0.012)  # limits on that way, relative to the image
+_SLOWEST = 2 / 3  # the most that a round is taken to leave of the last change, once changes fall
 
-_is_strict: ContextVar[bool] = ContextVar("is_strict", default=False)
+_strictness: ContextVar[tuple[float, float]] = ContextVar("strictness", default=(1, math.inf))
 
 
 @contextmanager
-def strictly() -> Iterator[None]:
-    """Within this, an image must come ten times as close before it counts as settled."""
-    token = _is_strict.set(True)
+def strictly(*, of_usual: float = 1, of_whole_way: float = math.inf) -> Iterator[None]:
+    """Within this, the way that is left must be below these shares too. Noise maps need that."""
+    token = _strictness.set((of_usual, of_whole_way))
     try:
         yield
     finally:
-        _is_strict.reset(token)
+        _strictness.reset(token)
 
 
 class Exact(NamedTuple):
@@ -145,15 +144,15 @@ class CorrectedSubsets:
         """
         start = x
         changes = []
+        of_usual, of_whole_way = _strictness.get()
         for before, after in itertools.pairwise(self._rounds(box, x)):
             x = after.x
             record(x, after.value)
             size = norm(x) or 1
             changes.append(norm(x - before.x) / size)
             left = _way_left(changes) if stop_at_noise else math.inf
-            if left < _OF_WHOLE_WAY * norm(x - start) / size and left < self._negligible_change(
-                after
-            ):
+            is_near = left < of_whole_way * norm(x - start) / size
+            if is_near and left < of_usual * self._negligible_change(after):
                 return x, True
             if changes[-1] < (1 if stop_at_noise else _ITERATIONS_PER_ROUND) * tol:
                 break
@@ -202,16 +201,17 @@ class CorrectedSubsets:
         A large, smooth error is what those remove fastest, and what the subsets misjudge most.
         """
         count = itertools.count(1)
+        latest = x
 
-        def keep(new: Array, value: float, gap: float | None = None) -> None:
-            nonlocal x
-            x = new
+        def keep(x: Array, value: float, gap: float | None = None) -> None:
+            nonlocal latest
+            latest = x
             if next(count) == _LEAD_IN:
                 raise StopIteration
 
         with suppress(StopIteration):
             projected_lbfgs(reduce(add, self._summed), box, _MEMORY, None, x, keep)
-        return x
+        return latest
 
     def _gradient(self, at: Exact) -> Array:
         """The gradient of the data terms."""
@@ -248,7 +248,7 @@ class CorrectedSubsets:
         share = self._n_rays / subset.n_rays
         pixel_noise = math.sqrt(of_noise / share) / (of_columns or math.inf)
         relative = _OF_NOISE * pixel_noise * math.sqrt(at.x.size) / (norm(at.x) or 1)
-        return float(np.clip(relative, *_LEAST_AND_MOST)) / (_STRICTNESS if _is_strict.get() else 1)
+        return float(np.clip(relative, *_LEAST_AND_MOST))
 
     def _exact(self, x: Array) -> Exact:
         values = []
@@ -270,7 +270,10 @@ def _way_left(changes: list[float]) -> float:
     """
     ratios = [new / old for old, new in itertools.pairwise(changes[-3:])]
     ratio = 3 * ratios[0] if len(ratios) == 1 else max(ratios, default=1)
-    return changes[-1] * max(ratio / (1 - ratio), 1) if ratio < 1 else math.inf
+    if not ratios or ratios[-1] >= 1 or (len(ratios) == 1 and ratio >= _SLOWEST):
+        return math.inf
+    ratio = min(ratio, _SLOWEST)
+    return changes[-1] * max(ratio / (1 - ratio), 1)
 
 
 def _step(

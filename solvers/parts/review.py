@@ -113,7 +113,11 @@ class Review:
         if never_settles or np.all(changes[-1:] < _SETTLED):
             at_zero = np.abs(x.ravel()) <= _NEARLY_ZERO * x.max()
             held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
-            found += [negative_values(term, x, held.reshape(x.shape)) for term in self._terms]
+            # An image that minimises nothing may fit badly by itself. Then only negative data count.
+            terms = [
+                t for t in self._terms if self.objective is not None or t._measured()[0].min() < 0
+            ]
+            found += [negative_values(term, x, held.reshape(x.shape)) for term in terms]
         return [message for message in dict.fromkeys(found) if message is not None]
 
     def _rise(self, start: Array, x: Array, values: Array) -> str | None:

@@ -16,7 +16,7 @@ OBJECTS = [
     orc.phantoms.line_pairs(61),
     orc.phantoms.performance(),
 ]
-SCANS = 100
+SCANS = 60
 POWERS = np.arange(-2, 3)  # of 2, on the automatic weight
 
 

@@ -67,7 +67,7 @@ def walnut():
 
 def default_tv(A, y, truth):
     """The time of a default `tv`, and its relative error."""
-    orc.tv(A.subset(slice(0, 4)), y[:4], 1.0, n_iter=2)  # loads the kernels
+    orc.tv(A, y, 1.0, n_iter=1)  # loads the kernels
     start = time.perf_counter()
     image = orc.tv(A, y).image
     seconds = time.perf_counter() - start

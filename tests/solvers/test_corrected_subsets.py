@@ -52,6 +52,7 @@ def test_a_given_tol_or_n_iter_keeps_its_meaning(large_scan):
     assert orc.tv(A, y, tol=1e-4).history["change"][-5:].max() < 1e-4
     result = orc.tv(A, y, 0.1, n_iter=9)
     assert (result.n_iter, result.parameters["n_subsets"]) == (9, 1)
+    assert orc.pwls(A, y, None, n_iter=2, subsets=False).parameters["solver"] == "lbfgs"
 
 
 def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from odlrecon.methods.defaults import scales
 from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.errors import quietly
-from odlrecon.operators.support.types import Array, Bounds
+from odlrecon.operators.support.types import Array, Bounds, Element, Functional
 from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
 
 FACTORS = (0.4, 0.32)
 """On the two errors. ``python -m tests.benchmarks tv_factors`` fits them to simulated scans."""
 
 _PILOT_ITERATIONS = 40
-_PILOT_ROUNDS = 2  # on subsets, which come about as far
+_PILOT_ROUNDS = (2, 4)  # on subsets: the fewest and the most
+_PILOT_CHANGE = 0.025  # of the image, in the last of them
 
 
 def default_eps(image: Array) -> float:
@@ -53,21 +56,29 @@ def gradient_errors(
     grid_error = 0.3 * scales.typical_value(start) * path
     guess = column * math.hypot(1.5 * noise, grid_error)
     objective = data + guess * TotalVariation(A.domain, eps=default_eps(start))
-    has_rounds = CorrectedSubsets.of(objective) is not None
-    with quietly():  # the real solve repeats any warning
-        pilot = quick_lbfgs(
-            objective,
-            start,
-            n_iter=_PILOT_ROUNDS if has_rounds else _PILOT_ITERATIONS,
-            subsets=has_rounds,
-            bounds=bounds,
-            progress=False,
-        )
+    pilot = _pilot(objective, start, bounds)
 
     # 2. Set the weight from the noise and from the edges of that image.
-    roughness, edge = scales.edge_sizes(pilot.image)
+    roughness, edge = scales.edge_sizes(pilot)
     if roughness == 0:
-        return (guess / FACTORS[0], 0.0), pilot.image
+        return (guess / FACTORS[0], 0.0), pilot
     scale = column * (column / (path or column)) ** (1 / 3)
     from_noise = noise * (noise / (column * roughness)) ** (1 / 3)
-    return (scale * from_noise, scale * edge * path), pilot.image
+    return (scale * from_noise, scale * edge * path), pilot
+
+
+def _pilot(objective: Functional, start: Array, bounds: Bounds) -> Array:
+    """An image whose noise is gone, although its edges may still move."""
+    images = [start]
+
+    def stop_when_smooth(x: Element) -> None:
+        images.append(x.data)
+        change = norm(images[-1] - images[-2])
+        if len(images) > _PILOT_ROUNDS[0] and change < _PILOT_CHANGE * norm(images[-1]):
+            raise StopIteration
+
+    options: dict[str, Any] = {"n_iter": _PILOT_ITERATIONS}
+    if CorrectedSubsets.of(objective) is not None:
+        options = {"n_iter": _PILOT_ROUNDS[1], "subsets": True, "callback": stop_when_smooth}
+    with quietly():  # the real solve repeats any warning
+        return quick_lbfgs(objective, start, bounds=bounds, progress=False, **options).image

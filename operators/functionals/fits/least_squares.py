@@ -21,8 +21,7 @@ from odlrecon.operators.support.types import (
     Operator,
 )
 from odlrecon.operators.support.validation import positive
-from odlrecon.operators.tomography.forward_model import factorize
-from odlrecon.operators.tomography.projector import Projector
+from odlrecon.operators.tomography.forward_model import factorize, is_fourier
 from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 
@@ -116,7 +115,7 @@ class LeastSquares(ScanTerm):
         parts = factorize(self.operator)
         if parts is None or parts.before is not None or parts.after is not None:
             return None
-        if not isinstance(parts.projector, Projector) or parts.projector.model != "fourier":
+        if not is_fourier(parts.projector):
             return None
         weights = np.square(parts.gains) * self._fit_curvature(self.data)
         return parts.projector._convolution(np.broadcast_to(weights, self.data.shape))

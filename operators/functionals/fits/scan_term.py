@@ -20,7 +20,7 @@ from odlrecon.operators.algebra.splitting.compound import Compound
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Functional, Operator
 from odlrecon.operators.tomography.extent.overflow import Overflow, find_overflow
-from odlrecon.operators.tomography.forward_model import PlainScan, ScanModel, scan_model
+from odlrecon.operators.tomography.forward_model import PlainScan, ScanModel, is_fourier, scan_model
 from odlrecon.operators.tomography.projector import warn_if_offset_is_ignored
 from odlrecon.operators.tomography.view_subsets import ViewSubset
 
@@ -121,7 +121,7 @@ class ScanTerm(Compound):
         """Whether the operator's matrix seems to be non-negative. A scan needs no test."""
         if self._model is None:
             return is_nonnegative(self.operator)
-        return bool(np.min(self._model.gains) >= 0)
+        return bool(np.min(self._model.gains) >= 0) and not is_fourier(self._model.projector)
 
     def _plain_scan(self) -> PlainScan | None:
         """The same term for the bare projector, or None if the operator is not a scan."""

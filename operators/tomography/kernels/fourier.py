@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import scipy.fft
@@ -38,8 +38,9 @@ class FourierProjection:
     """A system matrix from ``(x, y[, z])`` to ``(view, column[, row])``, applied by FFTs.
 
     ``footprint`` is the distance-driven projection of the same scan. It joins slices to rows, and
-    stands in where single weights are needed. With ``keep_period``, views are not padded unless
-    the grid's shadow leaves the detector. That is what makes `convolution` possible.
+    stands in where single weights are needed. Views are padded to a ``period`` in cells, so that
+    the grid's shadow does not wrap around. "least" pads only if the shadow leaves the detector,
+    which makes `convolution` possible. "fast" always takes a good length for the FFT.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class FourierProjection:
         rays: Rays,
         edges: list[Array],
         *,
-        keep_period: bool = True,
+        period: int | Literal["least", "fast"] = "least",
     ) -> None:
         self._footprint = footprint
         self._stack = footprint if isinstance(footprint, StackProjection) else None
@@ -67,13 +68,14 @@ class FourierProjection:
 
         corners = np.array([in_cells((x, y)) for x in edges[0][[0, -1]] for y in edges[1][[0, -1]]])
         beyond = max(-0.5 - corners.min(), corners.max() + 0.5 - self._cells)
-        period = self._cells + (math.ceil(beyond) + _MARGIN if beyond > 0 else 0)
-        if beyond > 0 or not keep_period:
-            period = scipy.fft.next_fast_len(period, real=True)
+        if isinstance(period, str):
+            needed = self._cells + (math.ceil(beyond) + _MARGIN if beyond > 0 else 0)
+            is_free = beyond > 0 or period == "fast"
+            period = int(scipy.fft.next_fast_len(needed, real=True)) if is_free else needed
         # Cells that are wider than the pixels are sampled finely, and then thinned out.
         self._parts = max(math.ceil(cell / pixel.min() - 0.25), 1)
         self._length = period * self._parts
-        self._period = period
+        self.period = period
         self._pixel_in_cells = along * pixel / cell
         self._middle = in_cells(
             [each[(len(each) - 1) // 2] + p / 2 for each, p in zip(edges, pixel, strict=False)]
@@ -123,7 +125,8 @@ class FourierProjection:
         strengths = view_weights[:, None] * self._mirrored(dtype) * np.abs(factors) ** 2
         padded = [scipy.fft.next_fast_len(2 * n - 1, real=True) for n in self._image_shape[:2]]
         response = finufft.nufft2d1(
-            *points.astype(np.float64),
+            points[0].astype(np.float64),
+            points[1].astype(np.float64),
             strengths.ravel().astype(np.complex128),
             tuple(padded),
             eps=1e-10,
@@ -180,9 +183,9 @@ class FourierProjection:
             shape = (len(self._middle), (self._length + 1) // 2)
             points = np.empty((2, *shape), dtype)
             factors = np.empty(shape, np.result_type(dtype, np.complex64))
-            of_cell = self._gain * np.sinc(np.arange(shape[1]) / self._period)
-            shifts = self._middle / self._period
-            steps = self._pixel_in_cells / self._period
+            of_cell = self._gain * np.sinc(np.arange(shape[1]) / self.period)
+            shifts = self._middle / self.period
+            steps = self._pixel_in_cells / self.period
 
             def fill(start: int, stop: int) -> None:
                 _fill_tables(steps, shifts, of_cell, start, stop, points, factors)
@@ -201,7 +204,11 @@ class FourierProjection:
             plan = idle.pop()
         except IndexError:
             points, factors = self._tables(dtype)
-            options = {"dtype": factors.dtype, "nthreads": threads, **_ACCURACY[dtype.itemsize]}
+            options: dict[str, Any] = {
+                "dtype": factors.dtype,
+                "nthreads": threads,
+                **_ACCURACY[dtype.itemsize],
+            }
             plan = finufft.Plan(2, self._image_shape[:2], isign=-1, **options)
             plan.setpts(*points)
         yield plan

@@ -129,7 +129,7 @@ class PlaneProjection:
                 else:
                     image[top : top + len(block)] += block
 
-        in_parallel(back_project, image.shape[axis], len(wedges) * image.size, pieces=3)
+        in_parallel(back_project, image.shape[axis], 2 * len(wedges) * image.size, pieces=3)
 
     def _by_axis(self, first: int, last: int) -> tuple[Array, Array]:
         """The wedges ``first:last``, split into those of axis 0 and those of axis 1."""

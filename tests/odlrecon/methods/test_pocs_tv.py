@@ -45,3 +45,8 @@ def test_it_beats_fbp_at_a_low_dose(kind, photons):
     y = orc.simulate.transmission(orc.simulate.line_integrals(A, blobs()), photons, seed=1)
     truth = blobs().image(A.domain)
     assert distance(orc.pocs_tv(A, y), truth) < 0.8 * distance(orc.fbp(A, y, filter="hann"), truth)
+
+
+def test_the_adaptive_variant_keeps_its_own_schedule():
+    A, y, _ = limited_scan(0, 1e4)
+    assert orc.pocs_tv(A, y, adaptive=True, n_iter=1).parameters["relaxation"] == 1

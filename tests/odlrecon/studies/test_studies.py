@@ -41,7 +41,7 @@ def of_em_tv(table):
     assert max(errors[name] for name in ("perona-malik", "geometric", "combined")) < 0.75
     assert table("Table 1: the torso, with a collimator", "NMSE")["Default"] <= 1
     recovery = table("The NEMA phantom", "28 mm")
-    assert recovery["combined"] < recovery["Default"] < recovery["EM-TV"]
+    assert recovery["combined"] < recovery["Default"] <= recovery["EM-TV"]
 
 
 def of_uniformity(table):

@@ -45,6 +45,7 @@ def test_a_stack_is_its_slices_and_a_subset_its_views():
     assert distance((A @ x)[..., 1], flat @ x[..., 1]) < 1e-6
     assert A.subset([2, 5]).model == "fourier"
     assert distance(A.subset([2, 5]) @ x, (A @ x)[[2, 5]]) < 1e-3
+    assert distance(A.subset([0]) @ x, (A @ x)[[0]]) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -91,3 +92,12 @@ def test_a_fan_beam_or_an_unknown_model_is_refused():
         fourier(space, beam("flat", turn(5)))
     with pytest.raises(orc.InputError, match="fourier"):
         orc.Projector(space, beam("parallel", turn(5)), model="nufft")
+
+
+def test_the_methods_that_need_positive_weights_use_the_footprints_or_refuse():
+    space, geometry = orc.image_space((24, 24), 3.4), orc.parallel_beam(turn(20, 180), 36, 3.4)
+    A, F = orc.Projector(space, geometry), fourier(space, geometry)
+    y = A @ blobs().image(space)
+    assert distance(orc.pocs_tv(F, y, n_iter=3), orc.pocs_tv(A, y, n_iter=3)) < 1e-5
+    with pytest.raises(orc.InputError, match="negative entries"):
+        orc.sirt(F, y)
