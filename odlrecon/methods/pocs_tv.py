@@ -41,7 +41,7 @@ def pocs_tv(
     order: str | ArrayLike = "sequential",
     weights: ArrayLike | None = None,
     eps: float | None = None,
-    alpha: float = 0.2,
+    alpha: float | None = None,
     n_descent: int = 20,
     adaptive: bool = False,
     n_iter: int = 50,
@@ -76,8 +76,9 @@ def pocs_tv(
     eps : float, optional
         Rounds off the corner of the TV, in the image's unit squared. The default is 1e-6 times
         the image's variance.
-    alpha : float, default 0.2
-        The length of a descent step, as a share of how far the data step moved the image.
+    alpha : float, optional
+        The length of a descent step, as a share of how far the data step moved the image. The
+        default is the papers' 0.2, or 0.1 on data for which the relaxation "auto" falls.
     n_descent : int, default 20
         The descent steps in each iteration.
     adaptive : bool, default False
@@ -120,6 +121,8 @@ def pocs_tv(
         relaxation = 1.0 if relaxation == "auto" else relaxation
         sweep = ARTSweep(A, y, relaxation=float(relaxation), order=order, weights=weights)
     sweep._data_term._accept_grid()
+    if alpha is None:
+        alpha = 0.1 if isinstance(sweep, EasingSweep) and sweep.eases else 0.2
     TV = TotalVariation(A.domain, eps=eps)
     result = pocs(sweep, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
     return reporting(

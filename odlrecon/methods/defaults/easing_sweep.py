@@ -38,6 +38,7 @@ class EasingSweep(ARTSweep):
         self._fit = LeastSquares(*self._equations)
         self._fit._accept_grid()
         self._least_value = self._find_least_value(bounds)
+        self.eases = self._least_value > 0
 
     def _find_least_value(self, bounds: Bounds) -> float:
         """The value after a short fit, or zero if that seems to be on its way to zero.
@@ -67,7 +68,7 @@ class EasingSweep(ARTSweep):
         return value if values[-1] > values[-2] else 0.0
 
     def _relaxation_at(self, x: Array) -> float:
-        if self._least_value == 0:
+        if not self.eases:
             return 1.0
         value = max(value_of(self._fit, x), self._least_value)
         return max(1 - _NEAR**2 * self._least_value / value, _LEAST_RELAXATION)

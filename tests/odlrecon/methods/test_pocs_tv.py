@@ -50,3 +50,11 @@ def test_it_beats_fbp_at_a_low_dose(kind, photons):
 def test_the_adaptive_variant_keeps_its_own_schedule():
     A, y, _ = limited_scan(0, 1e4)
     assert orc.pocs_tv(A, y, adaptive=True, n_iter=1).parameters["relaxation"] == 1
+
+
+def test_a_thin_skull_survives_at_a_low_dose():
+    A = orc.Projector(orc.image_space((64, 64)), orc.parallel_beam(turn(60, 180), 92, 1))
+    head = orc.phantoms.shepp_logan(60, value=0.1)
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, head), 1e3, seed=1)
+    truth = head.image(A.domain)
+    assert distance(orc.pocs_tv(A, y), truth) < 0.8 * distance(orc.fbp(A, y), truth)
