@@ -22,7 +22,7 @@ from odlrecon.operators.support.types import (
 from odlrecon.operators.support.validation import one_of, require_memory, whole
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import SETTLED, Record, iterate, require_finite, start_image
-from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
+from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets, suits_rounds
 from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
@@ -112,8 +112,9 @@ def lbfgs(
     start = box.clip(start_image(space, x0))
 
     rounds = None
-    if subsets or (subsets is None and n_iter is None):
-        rounds = CorrectedSubsets.of(objective, if_faster=not subsets)
+    may_have_rounds = subsets or (subsets is None and n_iter is None)
+    if may_have_rounds and suits_rounds(objective, if_faster=not subsets):
+        rounds = CorrectedSubsets(objective)
     if subsets and rounds is None:
         raise InputError(
             "subsets needs a LeastSquares of a projector that can project some of its views alone, "
@@ -129,23 +130,20 @@ def lbfgs(
             return _scipy_lbfgsb(objective, box, memory, x.astype(np.float64), record)
         return projected_lbfgs(objective, box, memory, None, x, record)
 
-    return iterate(
+    result = iterate(
         algorithm,
         space,
         start,
         review=Review(box, objective),
-        parameters={
-            "solver": "lbfgs",
-            "variant": variant,
-            "memory": memory,
-            "n_subsets": rounds.n_subsets if rounds else 1,
-        },
+        parameters={"solver": "lbfgs", "variant": variant, "memory": memory},
         n_iter=_MOST_ITERATIONS if n_iter is None else n_iter,
         tol=tol,
         callback=callback,
         metrics=metrics,
         progress=progress,
     )
+    result.parameters["n_subsets"] = rounds.n_subsets if rounds else 1
+    return result
 
 
 def _scipy_lbfgsb(

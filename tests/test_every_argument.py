@@ -135,7 +135,7 @@ TABLE = [
     *row([pocs_tv], "relaxation", 0.3),
     *row([pocs_tv], "order", "spread"),
     *row([em_tv], "counts", Y[::-1]),
-    *row([em_tv], "prefilter", None),
+    *row([em_tv], "prefilter", "combined"),
     *row([em_tv], "background", 5),
     *row([em_tv], "n_em", 1),
     *row([symmetric_start], "A", LATER_ARC),

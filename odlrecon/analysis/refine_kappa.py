@@ -10,7 +10,7 @@ import numpy as np
 
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.defaults.local_resolution import LocalResolution
-from odlrecon.methods.kappa_designs import total_weights
+from odlrecon.methods.kappa_designs import bare_scan, total_weights
 from odlrecon.operators.algebra.expressions import apply_transpose, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.roughness import Roughness
@@ -18,7 +18,6 @@ from odlrecon.operators.support.arrays import broadcast_in, dot, reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator
 from odlrecon.operators.support.validation import positive, whole
-from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.projector import as_projector
 
 _ROUNDS = 3
@@ -117,9 +116,8 @@ def _most_central(inside: Array) -> tuple[int, ...]:
 
 def _alignment(A: Operator, w: Array) -> Array:
     """``log(Σ a²w / Σ aw)``, which is high for a voxel whose shadow falls on few cells."""
-    model = require_scan(A)
-    projector = as_projector(model.projector)
-    w = np.asarray(model.bare_weights(w))
+    A, w = bare_scan(A, w)
+    projector = as_projector(A)
     ratio = projector._transpose_squared(w) * reciprocal(apply_transpose(projector, w))
     return np.log(np.where(ratio > 0, ratio, ratio.max()))
 

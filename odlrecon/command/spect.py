@@ -65,7 +65,7 @@ def add_spect_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--prefilter",
-        choices=["auto", *PREFILTERS],
+        choices=PREFILTERS,
         help="for the counts (default: auto for em-tv)",
     )
     add(
@@ -150,7 +150,7 @@ def _mlem(
     enclose: bool = True,
     **options: Any,
 ) -> orc.Result:
-    likelihood = orc.PoissonLikelihood(A, prefiltered(A, counts, prefilter), background)
+    likelihood = orc.PoissonLikelihood(A, prefiltered(A, counts, prefilter)[0], background)
     likelihood, outside = emission_inside_grid(likelihood, enclose)
     return reporting(orc.mlem(likelihood, **options), enclosing_shape=outside.shape)
 

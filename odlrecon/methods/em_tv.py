@@ -36,12 +36,12 @@ from odlrecon.solvers.result import Result
 Prefilter: TypeAlias = str | Callable[[Array], ArrayLike] | None
 """The name of a diffusion filter, or any function of the counts."""
 
-PREFILTERS = {
-    "none": odl.IdentityOperator,
+_DIFFUSIONS = {
     "perona-malik": PeronaMalik,
     "geometric": GeometricDiffusion,
     "combined": CombinedDiffusion,
 }
+PREFILTERS = ("auto", "none", *_DIFFUSIONS)
 
 
 def em_tv(
@@ -113,6 +113,7 @@ def em_tv(
     -------
     Result
         The image. Its ``parameters`` hold the settings, and its history's objective is the TV.
+        ``filter_iterations`` says how far a diffusion filter ran, and is 0 if there was none.
         If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
@@ -124,7 +125,8 @@ def em_tv(
     """
     options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, metrics, progress)
     data, outside = emission_inside_grid(PoissonLikelihood(A, counts, background), enclose)
-    step = EMStep(A, prefiltered(A, counts, prefilter), data.background, n_subsets=n_subsets)
+    filtered, filter_iterations = prefiltered(A, counts, prefilter)
+    step = EMStep(A, filtered, data.background, n_subsets=n_subsets)
     step._data_term._accept_grid()
     steps = step ** whole(n_em, "n_em")
     TV = TotalVariation(A.domain)
@@ -132,14 +134,15 @@ def em_tv(
     return reporting(
         result,
         prefilter=str(prefilter),
+        filter_iterations=filter_iterations,
         n_em=n_em,
         n_subsets=n_subsets,
         enclosing_shape=outside.shape,
     )
 
 
-def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:
-    """The filtered counts, clipped because a long diffusion step can overshoot below zero."""
+def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> tuple[Array, int]:
+    """The filtered counts, and the iterations of diffusion. They are clipped at zero."""
     require_operator(A, "A", linear=True)
     counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
     model = scan_model(A)
@@ -154,12 +157,14 @@ def prefiltered(A: Operator, counts: ArrayLike, prefilter: Prefilter) -> Array:
         if complete.shape == counts.shape
         else odl.rn(complete.shape, dtype=counts.dtype.name)
     )
-    if callable(prefilter):
-        smooth = prefilter(complete)
-    elif one_of(prefilter or "none", "prefilter", ["auto", *PREFILTERS]) == "auto":
-        smooth = automatic_prefilter(A, complete, space)(complete)
-    else:
-        smooth = PREFILTERS[prefilter or "none"](space)(complete)
+    if not callable(prefilter):
+        name = one_of(prefilter or "none", "prefilter", PREFILTERS)
+        prefilter = (
+            automatic_prefilter(A, complete, space)
+            if name == "auto"
+            else _DIFFUSIONS.get(name, odl.IdentityOperator)(space)
+        )
+    smooth = prefilter(complete)
     filtered = np.zeros_like(counts)
     filtered[views] = np.maximum(array_in(space, smooth, "The filtered counts"), 0)
-    return filtered * measured
+    return filtered * measured, getattr(prefilter, "n_iter", 0)

@@ -52,7 +52,7 @@ def a_reg(A: Operator, w: ArrayLike, *, extra: ArrayLike | None = None) -> Array
     >>> round(float(orc.a_reg(A, 9)[4, 4]), 3)
     3.0
     """
-    A, w = _bare(A, w)
+    A, w = bare_scan(A, w)
     (kappa2,) = _certainties(A, A, [total_weights(A, w, extra)], exact=True)
     return np.sqrt(kappa2)
 
@@ -98,7 +98,7 @@ def r_reg(
     2.0
     """
     if G is None:
-        A, w = _bare(A, w)
+        A, w = bare_scan(A, w)
     (kappa2,) = _certainties(A, _hypothetical(A, G), [total_weights(A, w, extra)], exact)
     return np.sqrt(kappa2)
 
@@ -251,7 +251,7 @@ def total_weights(A: Operator, w: ArrayLike, extra: ArrayLike | None) -> Array:
     return product
 
 
-def _bare(A: Operator, w: ArrayLike) -> tuple[Operator, ArrayLike]:
+def bare_scan(A: Operator, w: ArrayLike) -> tuple[Operator, Array]:
     """The projector inside ``A``, and the weights that give it the same data term."""
     model = require_scan(A)
     return model.projector, np.asarray(model.bare_weights(broadcast_in(A.range, w, "w")))
@@ -302,7 +302,7 @@ def _noise_model(
     """λ̄² (equation 41), λ̂² (equation 42), the reference's index, and B and βR at every frequency."""
     beta = positive(beta, "beta")
     if G is None:
-        A, w = _bare(A, w)
+        A, w = bare_scan(A, w)
     G = _hypothetical(A, G)
     point = point_or_middle(reference, A.domain.shape)
     extra_once = total_weights(A, w, extra)

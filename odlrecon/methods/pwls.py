@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.solvers.ordered_subsets import ordered_subsets
-from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
+from odlrecon.solvers.parts.corrected_subsets import suits_rounds
 from odlrecon.solvers.result import Result
 
 DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
@@ -139,12 +140,10 @@ def pwls(
     0.02
     """
     options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    if solver is None and options.keys() & {"subsets", "stop_at_noise"}:
-        solver = quick_lbfgs
-    require_known_options(pwls, solver or ordered_subsets, options)
-    data, outside = inside_grid(
-        LeastSquares(A, y, 1 if weights is None else weights), bounds, enclose
-    )
+    data = LeastSquares(A, y, 1 if weights is None else weights)
+    solver = solver or _default_solver(data, options.keys())
+    require_known_options(pwls, solver, options)
+    data, outside = inside_grid(data, bounds, enclose)
     scan = data._plain_scan()
     design = one_of(design or _default_design(scan), "design", DESIGNS)
     isotropic = is_auto(beta, "beta") if isotropic is None else isotropic
@@ -155,12 +154,9 @@ def pwls(
     kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm, isotropic)
     R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
     start = smooth_start(data) if outside.start is None else outside.start
-    is_plain_call = options.keys() <= {"bounds", "callback", "metrics", "progress"}
-    has_rounds = is_plain_call and CorrectedSubsets.of(data) is not None
-    chosen_solver = solver or (quick_lbfgs if has_rounds else ordered_subsets)
 
     def solve(beta: float, start: ArrayLike) -> Result:
-        return chosen_solver(data + beta * R, start, **options)
+        return solver(data + beta * R, start, **options)
 
     result = solve_to_fidelity(solve, float(beta), start if x0 is None else x0, data, fidelity)
     beta = result.parameters.pop("weight")
@@ -173,6 +169,12 @@ def pwls(
         kappa=kappa,
         enclosing_shape=outside.shape,
     )
+
+
+def _default_solver(data: LeastSquares, options: Set[str]) -> Solver:
+    is_plain_call = options <= {"bounds", "callback", "metrics", "progress"}
+    has_rounds = options & {"subsets", "stop_at_noise"} or (is_plain_call and suits_rounds(data))
+    return quick_lbfgs if has_rounds else ordered_subsets
 
 
 def _designed(

@@ -30,7 +30,7 @@ PHOTONS_PER_MA = 1500  # per cell of 0.388 mm in each of 655 views
 # Pixels, views, cells, and tube currents. Like the paper's, each scan has more rays than pixels.
 SIZES = {
     "quick": (64, 82, 96, (40,)),
-    "default": (256, 328, 384, (40, 20, 8)),
+    "default": (192, 246, 288, (40, 30, 20, 8)),
     "full": (256, 655, 1024, (40, 35, 30, 25, 20, 8)),
 }
 # Table 3-I: the RMSE of the STD map in HU, then of the NPS in 1e-6 by the proposed and the

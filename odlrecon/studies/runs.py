@@ -33,7 +33,10 @@ def spread(values: Sequence[float] | Array, digits: int = 2) -> str:
 
 
 def best_weight(error: Callable[[float], float], first: float) -> float:
-    """The weight with the least error, to a factor of 2. The search walks downhill from ``first``."""
+    """The weight with the least error, to a factor of 2.
+
+    The search walks downhill from ``first``, and goes no further than a factor of 64.
+    """
     tried = cache(lambda power: error(first * 2.0**power))
     direction = -1 if tried(-1) < tried(0) else 1
     best = 0

@@ -306,7 +306,13 @@ def lines_at(_: Context, table: types.Type, rows: types.Type, at: types.Type) ->
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
     """Zeros that begin on a cache line, so that a vector of lanes does not cross two lines."""
+    array = aligned_empty(shape)
+    array.fill(0)
+    return array
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
     size = math.prod(shape)
-    spare = np.zeros(size + WIDTH)
+    spare = np.empty(size + WIDTH)
     start = (-spare.ctypes.data // spare.itemsize) % WIDTH
     return spare[start : start + size].reshape(shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -19,9 +20,9 @@ from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
 from odlrecon.operators.support.validation import one_of, require_memory
 from odlrecon.operators.tomography.forward_model import factorize, require_scan
-from odlrecon.operators.tomography.geometry import picklable, with_cells, with_views
+from odlrecon.operators.tomography.geometry import cell_at_axis, picklable, with_cells, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
-from odlrecon.operators.tomography.kernels.fourier import FourierProjection
+from odlrecon.operators.tomography.kernels.fourier import FourierProjection, Period
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of, row_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection
@@ -31,6 +32,8 @@ Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection | Fou
 
 Views: TypeAlias = int | slice | Sequence[int] | Array
 """Some views of a scan: one index, a slice, a mask, or increasing indices."""
+
+_WIDEST_CELL = 0.55  # in pixels. Up to this width, the cells hardly blur what the pixels can hold.
 
 
 class Projector(LinearArrayOperator, tomo.RayTransform):
@@ -80,7 +83,6 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
                 f"{type(space).__name__} of shape {space.shape}."
             )
         one_of(model, "model", ("footprint", "fourier"))
-        self.model = model
         if model == "fourier" and rays.divergent:
             raise InputError(
                 'model="fourier" needs a parallel beam. Leave model out for this scan.'
@@ -92,17 +94,23 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
             f"Projecting {space.shape} pixels to {shape} rays",
             "Use a coarser grid, or fewer slices or views.",
         )
-        self._set_up(space, geometry, rays, _ray_weight(space, partition))
-        if model == "fourier":
-            self._projection = by_fourier(self._projection, space, rays)
+        period: Period | None = "least" if model == "fourier" else None
+        self._set_up(space, geometry, rays, _ray_weight(space, partition), period)
         if self._projection.is_empty:
             warn(
                 "The image grid lies outside the beam: no ray meets it. Check det_offset and the "
                 "grid's position, and that all lengths are in one unit."
             )
 
-    def _set_up(self, space: Space, geometry: Geometry, rays: Rays, ray_weight: float) -> None:
-        """Build the operator from arguments that are already checked."""
+    def _set_up(
+        self,
+        space: Space,
+        geometry: Geometry,
+        rays: Rays,
+        ray_weight: float,
+        period: Period | None = None,
+    ) -> None:
+        """Build the operator from checked arguments. Only the Fourier model has a period."""
         partition = geometry.partition  # ODL builds it anew each time, which is slow
         tensors = odl.rn(partition.shape, dtype=space.dtype.name, weighting=ray_weight)
         labels = ["$\\varphi$", "$u$", "$v$"][: space.ndim]
@@ -111,6 +119,9 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         self._rays = rays
         self._subsets: dict[bytes, Projector] = {}  # kept, since solvers ask for them again
         self._projection = projection_of(space, geometry, rays)
+        if period is not None:
+            self.model = "fourier"
+            self._projection = by_fourier(self._projection, space, rays, period=period)
         # In an ODL grid with nodes on its boundary, only a part of each outer pixel counts.
         whole_cells = np.allclose(space.partition.boundary_cell_fractions, 1)
         self._coverage = None if whole_cells else boundary_fractions(space)
@@ -133,18 +144,34 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         image = self._projection.transpose_squared(y)
         return image if self._coverage is None else image * self._coverage**2
 
-    def _convolution(self, weights: Array | None) -> Callable[[Array], Array] | None:
+    def _convolution(self, weights: Array) -> Callable[[Array], Array] | None:
         """Multiplication by AᵀWA as one convolution, if the model and the weights allow that."""
         if not isinstance(self._projection, FourierProjection) or self._coverage is not None:
             return None
-        by_view = (
-            np.ones((self.range.shape[0], 1))
-            if weights is None
-            else weights.reshape(len(weights), -1)
-        )
+        by_view = weights.reshape(len(weights), -1)
         if np.ptp(by_view, axis=1).any():
             return None
         return self._projection.convolution(by_view[:, 0], self.domain.dtype)
+
+    @cached_property
+    def _merged(self) -> tuple[Projector, int] | None:
+        """For cells far finer than the pixels: the scan with runs of columns merged, and their length.
+
+        Columns that fill no run are dropped from the end.
+        """
+        cells = self.geometry.det_partition
+        pixel = self.domain.cell_sides[:2].min()
+        factors = np.ones(cells.ndim, int)
+        factors[0] = int(_WIDEST_CELL * pixel / cell_at_axis(self.geometry)[0])
+        if not 1 < factors[0] < cells.shape[0] / 8:
+            return None
+        counts = cells.shape // factors
+        corner = cells.grid.min_pt - cells.cell_sides / 2
+        end = corner + counts * factors * cells.cell_sides
+        geometry = with_cells(self.geometry, corner, end, counts)
+        merged = Projector.__new__(Projector)
+        merged._set_up(self.domain, geometry, rays_of(geometry), 1.0)
+        return merged, int(factors[0])
 
     def subset(self, views: Views) -> Projector:
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
@@ -173,15 +200,9 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         if subset is None:
             geometry = with_views(self.geometry, index)
             subset = Projector.__new__(Projector)
-            subset._set_up(
-                self.domain, geometry, self._rays.views(index), self.range.weighting.const
-            )
-            if isinstance(self._projection, FourierProjection):
-                subset.model = self.model
-                period = self._projection.period
-                subset._projection = by_fourier(
-                    subset._projection, self.domain, subset._rays, period=period
-                )
+            period = getattr(self._projection, "period", None)
+            rays = self._rays.views(index)
+            subset._set_up(self.domain, geometry, rays, self.range.weighting.const, period)
             if len(self._subsets) >= self.range.shape[0]:
                 self._subsets.clear()
             self._subsets[index.tobytes()] = subset
@@ -208,7 +229,8 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         return matrix
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_geometry": picklable(self.geometry), "_subsets": {}}
+        state = {**vars(self), "_geometry": picklable(self.geometry), "_subsets": {}}
+        return {name: value for name, value in state.items() if name != "_merged"}
 
     def __repr__(self) -> str:
         beam = "parallel"
@@ -254,7 +276,7 @@ def by_fourier(
     space: Space,
     rays: Rays,
     *,
-    period: int | Literal["least", "fast"] = "least",
+    period: Period,
 ) -> FourierProjection:
     """The Fourier model of a parallel beam's projection."""
     assert isinstance(footprint, PlaneProjection | StackProjection)

@@ -141,3 +141,22 @@ def spread_views(weights: Array | None, count: int, most: int) -> Array:
     if len(views) <= most:
         return views
     return views[np.linspace(0, len(views) - 1, most).round().astype(int)]
+
+
+def with_merged_cells(A: Operator, weights: Array | None) -> tuple[Operator, Array] | None:
+    """An operator with fewer cells and its weights, with nearly the same AᵀWA. None if there is none."""
+    parts = _splittable_parts(A)
+    merged = None if parts is None else getattr(parts.projector, "_merged", None)
+    if parts is None or merged is None:
+        return None
+    projector, run = merged
+    columns = projector.range.shape[1]
+    of_rays = np.broadcast_to(
+        np.square(parts.gains) * (1 if weights is None else weights), A.range.shape
+    )
+    sums = sum(of_rays[:, first : columns * run : run] for first in range(run))
+    if not np.any(sums):
+        return None
+    return replace(parts, projector=projector, gains=1.0).operator(), np.asarray(
+        sums, A.range.dtype
+    )

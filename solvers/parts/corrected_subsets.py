@@ -5,6 +5,9 @@ subset of the views, only to learn how that gradient has changed since:
 
     g = ∇L(x̃) + M (∇Lₘ(x) − ∇Lₘ(x̃)) + ∇R(x)
 
+For least squares, that change is the subset's Hessian times x − x̃. It need not be exact, so it
+comes from merged cells where those are far finer than the pixels.
+
 This is SVRG (Johnson and Zhang 2013, Adv. Neural Inf. Process. Syst. 26), here with Nesterov's
 momentum and the steps of a separable surrogate. The error of g shrinks with x − x̃, so unlike plain
 ordered subsets it converges to the minimiser. A round costs one or two pairs of projections, and
@@ -30,11 +33,10 @@ from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.compiled import in_parallel, kernel
+from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.tomography.view_subsets import (
-    ViewSubset,
     balanced_subsets,
     holds_projector,
     splits_cheaply,
@@ -53,6 +55,7 @@ from odlrecon.solvers.parts.surrogate import Surrogate
 
 _FEWEST_PER_SUBSET = 3  # views
 _MOST_SUBSETS = 45
+_MOST_IF_STIFF = 95  # where the penalty's curvature outweighs the data's
 _FEWEST_STEPS = 35  # in a round, which is one or more passes over all subsets
 _SAMPLE = 10  # the subsets that stand for all, in the estimate of the curvature
 _LEAST_CURVATURE = 0.1  # of the median, for pixels that the sample hardly sees
@@ -69,7 +72,7 @@ _ITERATIONS_PER_ROUND = 20  # of L-BFGS, which moves the image as far
 # The image has settled when the way that is left is short beside its noise.
 _OF_NOISE = 0.08
 _LEAST_AND_MOST = (1e-3, 0.012)  # limits on that way, relative to the image
-_SLOWEST = 2 / 3  # the most that a round is taken to leave of the last change, once changes fall
+_SLOWEST = 2 / 3  # the most that counts of an earlier ratio of changes, while momentum built up
 
 _strictness: ContextVar[tuple[float, float]] = ContextVar("strictness", default=(1, math.inf))
 
@@ -92,48 +95,61 @@ class Exact(NamedTuple):
     slopes: dict[int, Array]  # for each data term, the derivative with respect to each ray
 
 
-class CorrectedSubsets:
-    """The rounds for one objective. `of` gives None if they would not pay."""
+def suits_rounds(objective: Functional, *, if_faster: bool = True) -> bool:
+    """Whether the objective can have rounds, and by default also whether they would pay."""
+    terms = _splittable_terms(objective)
+    if not (terms and if_faster):
+        return bool(terms)
+    n_views = min(map(telling_views, terms.values(), _strengths(terms)))
+    penalties = [f for place, f in enumerate(summands(objective)) if place not in terms]
+    has_filter = any(peeled(f).op is not None for f in penalties)
+    fewest = _FEWEST_VIEWS_WITH_FILTER if has_filter else _FEWEST_VIEWS
+    return n_views >= fewest and n_views * objective.domain.size >= _LEAST_WORK
 
-    def __init__(
-        self,
-        summed: list[Functional],
-        terms: dict[int, LeastSquares],
-        views: list[list[ViewSubset]],
-    ) -> None:
-        self._summed = summed
-        self._terms = terms
+
+def _splittable_terms(objective: Functional) -> dict[int, LeastSquares]:
+    """The data terms by their places in the sum, or none if some projector cannot be split."""
+    terms = {}
+    for place, summand in enumerate(summands(objective)):
+        _, term = as_data_term(summand) or (0, None)
+        if isinstance(term, LeastSquares) and splits_cheaply(term.operator):
+            terms[place] = term
+        elif term is not None and holds_projector(term.operator):
+            return {}  # every step would project all of its views
+    return terms if is_plain(objective.domain) else {}
+
+
+def _strengths(terms: dict[int, LeastSquares]) -> list[Array]:
+    return [view_strengths(term.operator, term.weights) for term in terms.values()]
+
+
+class CorrectedSubsets:
+    """The rounds for one objective, which must suit them: see `suits_rounds`."""
+
+    def __init__(self, objective: Functional) -> None:
+        self._summed = summands(objective)
+        self._terms = _splittable_terms(objective)
+        # The steps need only the Hessians.
+        self._rough = {place: term._rough_copy() for place, term in self._terms.items()}
+        self._subsets = self._dealt(_MOST_SUBSETS)
+        self.n_subsets = 1  # in the last round that was kept
+
+    def _dealt(self, most: int) -> list[Subset]:
+        """At most so many subsets."""
+        strengths = _strengths(self._terms)
+        n_views = min(map(telling_views, self._terms.values(), strengths))
+        # With an even number of views in a subset, those of a full turn would be opposite in pairs.
+        per_subset = max(math.ceil(n_views / most), _FEWEST_PER_SUBSET) | 1
+        views = balanced_subsets(strengths, max(n_views // per_subset, 1))
         parts = [
             [Part(place, 1.0, term, subset) for subset in subsets]
-            for (place, term), subsets in zip(terms.items(), views, strict=True)
+            for (place, term), subsets in zip(self._rough.items(), views, strict=True)
         ]
-        self._subsets = [Subset(each) for each in zip(*parts, strict=True)]
-        self._n_rays = sum(subset.n_rays for subset in self._subsets)
-        self.n_subsets = len(self._subsets)
+        return [Subset(each) for each in zip(*parts, strict=True)]
 
-    @classmethod
-    def of(cls, objective: Functional, *, if_faster: bool = True) -> CorrectedSubsets | None:
-        summed = summands(objective)
-        terms = {}
-        for place, summand in enumerate(summed):
-            _, term = as_data_term(summand) or (0, None)
-            if isinstance(term, LeastSquares) and splits_cheaply(term.operator):
-                terms[place] = term
-            elif term is not None and holds_projector(term.operator):
-                return None  # every step would project all of its views
-        if not (terms and is_plain(objective.domain)):
-            return None
-        strengths = [view_strengths(term.operator, term.weights) for term in terms.values()]
-        n_views = min(map(telling_views, terms.values(), strengths))
-        has_filter = any(
-            peeled(f).op is not None for place, f in enumerate(summed) if place not in terms
-        )
-        fewest = _FEWEST_VIEWS_WITH_FILTER if has_filter else _FEWEST_VIEWS
-        if if_faster and (n_views < fewest or n_views * objective.domain.size < _LEAST_WORK):
-            return None
-        # With an even number of views in a subset, those of a full turn would be opposite in pairs.
-        per_subset = max(math.ceil(n_views / _MOST_SUBSETS), _FEWEST_PER_SUBSET) | 1
-        return cls(summed, terms, balanced_subsets(strengths, max(n_views // per_subset, 1)))
+    def _share(self, subsets: list[Subset]) -> float:
+        """The number of all rays over that of these subsets."""
+        return sum(s.n_rays for s in self._subsets) / sum(s.n_rays for s in subsets)
 
     def descend(
         self, box: Box, x: Array, record: Record, tol: float, stop_at_noise: bool
@@ -161,8 +177,11 @@ class CorrectedSubsets:
     def _rounds(self, box: Box, x: Array) -> Iterator[Exact]:
         """The start, and then each image that lowers the objective."""
         penalties = [f for place, f in enumerate(self._summed) if place not in self._terms]
-        surrogate = Surrogate(penalties, self._curvature(x), x, 1)
-        subsets = self._subsets
+        curvature = self._curvature(x)
+        surrogate = Surrogate(penalties, curvature, x, 1)
+        # A stiff penalty shortens the steps. They then bear smaller subsets, and more are needed.
+        is_stiff = np.mean(curvature * surrogate.inverse_diagonal) < 0.5
+        subsets = first_subsets = self._dealt(_MOST_IF_STIFF) if is_stiff else self._subsets
         anchor = self._exact(x)
         yield anchor
         exact = self._gradient(anchor)
@@ -175,20 +194,23 @@ class CorrectedSubsets:
         age = 0  # the number of steps since the momentum restarted
         while True:
             # 1. Step, with the exact gradient brought up to date by one subset at a time.
+            n_rays = sum(subset.n_rays for subset in subsets)
             for subset in subsets * math.ceil(_FEWEST_STEPS / len(subsets)):
-                change = subset.change_of_gradient(ahead, anchor.slopes)
+                change = subset.hessian_times(ahead - anchor.x, x)
                 gradients = (exact, change, surrogate.penalty_gradient(ahead))
-                share = self._n_rays / subset.n_rays
-                x, ahead = _step(x, ahead, gradients, share, surrogate.inverse_diagonal, age, box)
-                age += 1
+                share = n_rays / subset.n_rays
+                steps = surrogate.inverse_diagonal
+                x, ahead, went_uphill = _step(x, ahead, gradients, share, steps, age, box)
+                ahead, age = (x, 0) if went_uphill else (ahead, age + 1)
 
             # 2. Keep the image if it is better. If not, try once more with larger subsets.
             reached = self._exact(x)
             if reached.value < anchor.value:
                 anchor = reached
+                self.n_subsets = len(subsets)
                 yield anchor
                 exact = self._gradient(anchor)
-            elif subsets is self._subsets:
+            elif subsets is first_subsets:
                 subsets = merged_in_pairs(subsets)
                 x = ahead = anchor.x
                 age = 0
@@ -220,7 +242,7 @@ class CorrectedSubsets:
 
     def _curvature(self, x: Array) -> Array:
         sample = self._subsets[:_SAMPLE]
-        share = self._n_rays / sum(subset.n_rays for subset in sample)
+        share = self._share(sample)
         parts_by_term = [list(parts) for parts in zip(*(s.parts for s in sample), strict=True)]
         curvature = share * DataCurvature(parts_by_term, x).for_subsets(len(sample))
         some = curvature.ravel()[::7]
@@ -235,17 +257,17 @@ class CorrectedSubsets:
         with random signs. That is its noise if all other pixels were known.
         """
         rng = np.random.default_rng(0)
-        subset = self._subsets[0]
         mass = np.abs(at.x) / (float(np.abs(at.x).sum(dtype=np.float64)) or 1)
         of_noise = of_columns = 0.0
-        for part in subset.parts:
+        for rough in self._subsets[0].parts:
+            part = Part(rough.place, 1.0, self._terms[rough.place], rough.views)
             slopes = at.slopes[part.place][part.views]
             signs = rng.choice(np.array([-1, 1], slopes.dtype), slopes.shape)
             noise = apply_transpose(part.operator, signs * slopes)
             columns = apply_transpose(part.operator, signs * part.weights(at.x) ** 0.5)
             of_noise += dot(mass * noise, noise)
             of_columns += dot(mass * columns, columns)
-        share = self._n_rays / subset.n_rays
+        share = self._share(self._subsets[:1])
         pixel_noise = math.sqrt(of_noise / share) / (of_columns or math.inf)
         relative = _OF_NOISE * pixel_noise * math.sqrt(at.x.size) / (norm(at.x) or 1)
         return float(np.clip(relative, *_LEAST_AND_MOST))
@@ -269,10 +291,11 @@ def _way_left(changes: list[float]) -> float:
     With only one ratio to go by, the next is taken to be three times as large.
     """
     ratios = [new / old for old, new in itertools.pairwise(changes[-3:])]
-    ratio = 3 * ratios[0] if len(ratios) == 1 else max(ratios, default=1)
-    if not ratios or ratios[-1] >= 1 or (len(ratios) == 1 and ratio >= _SLOWEST):
+    if not ratios:
         return math.inf
-    ratio = min(ratio, _SLOWEST)
+    ratio = 3 * ratios[0] if len(ratios) == 1 else max(min(ratios[0], _SLOWEST), ratios[1])
+    if ratio >= (_SLOWEST if len(ratios) == 1 else 1):
+        return math.inf
     return changes[-1] * max(ratio / (1 - ratio), 1)
 
 
@@ -284,23 +307,28 @@ def _step(
     steps: Array,
     age: int,
     box: Box,
-) -> tuple[Array, Array]:
-    """The next image, and the next point ahead of it."""
+) -> tuple[Array, Array, bool]:
+    """The next image, the next point ahead of it, and whether the momentum carried it uphill.
+
+    That is the sign to restart (O'Donoghue and Candès 2015, Found. Comput. Math. 15, 715).
+    """
     new = np.empty_like(x), np.empty_like(x)
     arrays = [array.ravel() for array in (x, ahead, *gradients, steps, *new)]
     factors = np.array([share, age / (age + 3)], x.dtype)
+
+    rises = []
 
     def update(start: int, stop: int) -> None:
         limits = (
             limit if len(limit) == 1 else limit[start:stop] for limit in (box.lower, box.upper)
         )
-        _update(*(array[start:stop] for array in arrays), *limits, *factors)
+        rises.append(_update(*(array[start:stop] for array in arrays), *limits, *factors))
 
     in_parallel(update, x.size, x.size)
-    return new
+    return *new, sum(rises) > 0
 
 
-@kernel
+@reducing_kernel
 def _update(
     x: Array,
     ahead: Array,
@@ -314,11 +342,15 @@ def _update(
     upper: Array,
     share: float,
     momentum: float,
-) -> None:
+) -> float:
+    rise = 0.0
     is_uniform = len(lower) == 1
     low, high = lower[0], upper[0]
     for i in range(len(x)):
-        value = ahead[i] - steps[i] * (exact[i] + share * change[i] + of_penalty[i])
+        gradient = exact[i] + share * change[i] + of_penalty[i]
+        value = ahead[i] - steps[i] * gradient
         value = min(max(value, low), high) if is_uniform else min(max(value, lower[i]), upper[i])
         new_x[i] = value
         new_ahead[i] = value + momentum * (value - x[i])
+        rise += np.float64(gradient) * (value - x[i])
+    return rise

@@ -69,6 +69,9 @@ class Part:
         values[self.place] += self.factor * value
         return apply_transpose(self.operator, self.factor * slope)
 
+    def hessian_times(self, v: Array, x: Array) -> Array:
+        return apply_transpose(self.operator, self.weights(x) * apply(self.operator, v))
+
     def weights(self, x: Array) -> Array | float:
         """The curvature of each ray's surrogate at ``x``."""
         if isinstance(self.term, LeastSquares):
@@ -88,13 +91,10 @@ class Subset:
         gradients = [part.evaluate(x, values) for part in self.parts]
         return sum(gradients[1:], gradients[0])
 
-    def change_of_gradient(self, x: Array, slopes: dict[int, Array]) -> Array:
-        """How far the gradient of Lₘ is from where each term had these slopes along its rays."""
-        changes = []
-        for part in self.parts:
-            slope = part.term._fit(apply(part.operator, x), part.views)[1]
-            changes.append(apply_transpose(part.operator, slope - slopes[part.place][part.views]))
-        return sum(changes[1:], changes[0])
+    def hessian_times(self, v: Array, x: Array) -> Array:
+        """The Hessian of Lₘ's surrogate at ``x``, times ``v``."""
+        products = [part.hessian_times(v, x) for part in self.parts]
+        return sum(products[1:], products[0])
 
 
 def merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
@@ -124,7 +124,7 @@ class DataCurvature:
             n_rays = sum(part.n_rays for part in parts)
             strongest = np.zeros_like(x)
             for part in parts:
-                own = apply_transpose(part.operator, part.weights(x) * apply(part.operator, ones))
+                own = part.hessian_times(ones, x)
                 self._whole += np.maximum(own, 0)
                 np.maximum(strongest, n_rays / part.n_rays * own, out=strongest)
             self._of_strongest += strongest

@@ -65,15 +65,35 @@ def walnut():
     return scan.projector().subset(slice(0, None, 6)), np.asarray(scan.data)[::6], None
 
 
+def best_time(job):
+    """The least time of as many runs as begin within five seconds, and the result."""
+    times = []
+    while sum(times) < 5:
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
 def default_tv(A, y, truth):
     """The time of a default `tv`, and its relative error."""
     orc.tv(A, y, 1.0, n_iter=1)  # loads the kernels
-    start = time.perf_counter()
-    image = orc.tv(A, y).image
-    seconds = time.perf_counter() - start
-    return seconds, np.nan if truth is None else np.linalg.norm(image - truth) / np.linalg.norm(
-        truth
+    seconds, result = best_time(lambda: orc.tv(A, y))
+    error = (
+        np.nan if truth is None else np.linalg.norm(result.image - truth) / np.linalg.norm(truth)
     )
+    return seconds, error
+
+
+def pair(A):
+    """The time of a forward and a back projection, and the mean of their result."""
+    seconds, image = best_time(lambda: A.adjoint(A(A.domain.one())))
+    return seconds, image.data.mean()
+
+
+def fan():
+    geometry = orc.fan_beam(angles(655), 1024, 0.388, source_origin=1000, source_detector=1500)
+    return orc.Projector(orc.image_space((512, 512), 0.5), geometry)
 
 
 def noise(method):
@@ -90,6 +110,8 @@ def noise(method):
 
 
 JOBS = {
+    "fan pair": lambda: pair(fan()),
+    "cone pair": lambda: pair(cone()[0]),
     "head, parallel": lambda: default_tv(*head("parallel")),
     "head, fan": lambda: default_tv(*head("fan")),
     "cone": lambda: default_tv(*cone()),

@@ -19,7 +19,7 @@ def compare(names, figure):
                 run(name, root) for root in (HERE.parents[1], old)
             )
             print(
-                f"  {name}: {ours:.1f} s, the release {theirs:.1f} s: {theirs / ours:.1f} times as "
+                f"  {name}: {ours:.3g} s, the release {theirs:.3g} s: {theirs / ours:.2f} times as "
                 f"fast, with {value / old_value:.3f} times its {figure}",
                 flush=True,
             )

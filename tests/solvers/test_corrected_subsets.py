@@ -5,6 +5,7 @@ import odl
 import pytest
 
 import odlrecon as orc
+from odlrecon.solvers.parts.corrected_subsets import _way_left
 from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
 
 
@@ -65,6 +66,37 @@ def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):
         return orc.noise_maps(reconstruct, y, 1e4, n=2, seed=0).std[truth > 0].mean()
 
     assert std() == pytest.approx(std(tol=1e-5), rel=0.05)
+
+
+def test_a_warm_start_on_fine_cells_goes_the_whole_way():
+    space = orc.image_space((96, 96), 0.8)
+    A = orc.Projector(space, orc.parallel_beam(turn(350, 180), 401, 0.2))
+    weights = random(A.range, 1, 0.5, 1)
+    penalty = 20 * orc.Roughness(space)
+
+    def std(**options):
+        def reconstruct(y, x0):
+            objective = orc.LeastSquares(0.5 * A, 0.5 * y, weights) + penalty
+            return orc.lbfgs(objective, x0, bounds=None, variant="projected", **options)
+
+        return orc.noise_maps(reconstruct, A @ blobs().image(space), 1e4, n=1, seed=0).std
+
+    assert distance(std(stop_at_noise=True), std(subsets=False, tol=1e-5)) < 0.03
+
+
+def test_merged_cells_have_nearly_the_same_hessian():
+    space = orc.image_space((24, 24), 4)
+    A = orc.Projector(space, beam("flat", turn(40), 203, 1))
+    data = orc.LeastSquares(2 * A, A.range.zero(), random(A.range, 1, 0.5, 1))
+    rough, x = data._rough_copy(), random(space, 0, -1, 1)
+    assert rough.data.size < 0.51 * data.data.size
+    assert distance(rough._hessian(x)(x), data._hessian(x)(x)) < 0.12
+
+
+@pytest.mark.parametrize("ratio", [0.5, 0.9, 1.1])
+def test_the_way_left_is_the_rest_of_a_geometric_series(ratio):
+    rest = ratio**3 / (1 - ratio) if ratio < 1 else np.inf
+    assert _way_left([1, ratio, ratio**2]) == pytest.approx(rest)
 
 
 def test_subsets_are_refused_where_there_are_no_views():

@@ -83,8 +83,7 @@ class LocalResolution:
 
     def widths(self, beta: float) -> Array:
         """The FWHM in pixels along each axis, or the image's size if the response is wider."""
-        response = scipy.fft.irfftn(self._spectrum(math.log(beta)), self._space.shape)
-        return np.fmin(_centred_widths(response), self._space.shape)
+        return np.fmin(_centred_widths(self._response(math.log(beta))), self._space.shape)
 
     def peak_slope(self, beta: float) -> float:
         """How fast the response's peak falls as β grows: ``−d log(peak) / d log β``."""
@@ -94,14 +93,16 @@ class LocalResolution:
     def _spectrum(self, log_beta: float) -> Array:
         return self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)
 
+    def _response(self, log_beta: float) -> Array:
+        return scipy.fft.irfftn(self._spectrum(log_beta), self._space.shape)
+
     def _fwhm(self, log_beta: float) -> float:
         """The mean width along x and y. It is huge if the response never falls to half."""
-        response = scipy.fft.irfftn(self._spectrum(log_beta), self._space.shape)
-        return self._mean_length(_centred_widths(response)[:2])
+        return self._mean_length(_centred_widths(self._response(log_beta))[:2])
 
     def _sheet_fwhm(self, log_beta: float) -> float:
         """The same for a sheet across x and one across y: the line spread function."""
-        response = scipy.fft.irfftn(self._spectrum(log_beta), self._space.shape)
+        response = self._response(log_beta)
         axes = range(response.ndim)
         lines = [response.sum(axis=tuple(set(axes) - {axis})) for axis in axes[:2]]
         return self._mean_length(np.concatenate([_centred_widths(line) for line in lines]))

@@ -14,7 +14,7 @@ from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import norm
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Bounds, Element, Functional
-from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets
+from odlrecon.solvers.parts.corrected_subsets import suits_rounds
 
 FACTORS = (0.4, 0.32)
 """On the two errors. ``python -m tests.benchmarks tv_factors`` fits them to simulated scans."""
@@ -78,7 +78,7 @@ def _pilot(objective: Functional, start: Array, bounds: Bounds) -> Array:
             raise StopIteration
 
     options: dict[str, Any] = {"n_iter": _PILOT_ITERATIONS}
-    if CorrectedSubsets.of(objective) is not None:
+    if suits_rounds(objective):
         options = {"n_iter": _PILOT_ROUNDS[1], "subsets": True, "callback": stop_when_smooth}
     with quietly():  # the real solve repeats any warning
         return quick_lbfgs(objective, start, bounds=bounds, progress=False, **options).image

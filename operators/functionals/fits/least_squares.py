@@ -22,7 +22,7 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.forward_model import factorize, is_fourier
-from odlrecon.operators.tomography.view_subsets import ViewSubset
+from odlrecon.operators.tomography.view_subsets import ViewSubset, with_merged_cells
 
 
 class LeastSquares(ScanTerm):
@@ -119,6 +119,13 @@ class LeastSquares(ScanTerm):
             return None
         weights = np.square(parts.gains) * self._fit_curvature(self.data)
         return parts.projector._convolution(np.broadcast_to(weights, self.data.shape))
+
+    def _rough_copy(self) -> LeastSquares:
+        """A term with nearly the same Hessian, and perhaps fewer rays. Its data mean nothing."""
+        merged = with_merged_cells(self.operator, self.weights)
+        return (
+            self if merged is None else LeastSquares(merged[0], np.zeros_like(merged[1]), merged[1])
+        )
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if isinstance(self.operator, odl.IdentityOperator):

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.fft
@@ -27,6 +27,8 @@ from odlrecon.operators.tomography.kernels.stack import StackProjection
 
 if TYPE_CHECKING:
     from finufft import Plan
+
+Period: TypeAlias = int | Literal["least", "fast"]
 
 # FINUFFT's tolerance and upsampling, by the size of a real number in bytes.
 _ACCURACY = {4: {"eps": 3e-4, "upsampfac": 1.25}, 8: {"eps": 1e-10, "upsampfac": 2.0}}
@@ -49,7 +51,7 @@ class FourierProjection:
         rays: Rays,
         edges: list[Array],
         *,
-        period: int | Literal["least", "fast"] = "least",
+        period: Period,
     ) -> None:
         self._footprint = footprint
         self._stack = footprint if isinstance(footprint, StackProjection) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
@@ -64,25 +65,39 @@ class PlaneProjection:
 
         def project(start: int, stop: int) -> None:
             first, last = self._work_before.searchsorted((start, stop))
-            for axis, wedges in enumerate(self._by_axis(first, last)):
-                if len(wedges) == 0:
-                    continue
+            for axis, part in self.by_axis(first, last):
                 lines = image
                 if axis == 1:  # the kernel reads rows, so transpose the image
                     lines = np.zeros(image.shape[::-1], image.dtype)
                     plane_kernels.add_transposed(image, lines, 0)
-                plane_kernels.project(lines, wedges, self.edges, self.by_distance, data)
+                plane_kernels.project(lines, self.wedges[part], self.edges, self.by_distance, data)
 
         work = int(self._work_before[-1])
         in_parallel(project, work, work, pieces=6)
         return data
 
     def transpose(self, data: Array) -> Array:
-        image = np.zeros(self.image_shape, data.dtype)
-        for axis, wedges in enumerate(self._by_axis(0, len(self.wedges))):
-            if len(wedges):
-                self._add_back_projection(data, wedges, axis, image)
-        return image
+        """Each axis fills an image of its own, so that a thread can take all lines of one axis.
+
+        That matters because every block of lines has to tabulate its views anew.
+        """
+        images = [np.zeros(self.image_shape, data.dtype) for _ in range(2)]
+        count = len(self.wedges)
+        steps = max(self.image_shape)  # into which the work of one wedge is cut
+
+        def back_project(start: int, stop: int) -> None:
+            for axis, part in self.by_axis(0, count):
+                shares = np.array([start, stop]).clip(part.start * steps, part.stop * steps)
+                shares = (shares - part.start * steps) / ((part.stop - part.start) * steps)
+                first, last = (shares * self.image_shape[axis]).astype(int)
+                if first < last:
+                    self._back_project(data, self.wedges[part], axis, first, last, images[axis])
+
+        pixels = images[0].size
+        pieces = min(math.ceil(pixels / _BLOCK_PIXELS), 6)
+        in_parallel(back_project, count * steps, 2 * count * pixels, pieces=pieces)
+        images[0] += images[1]
+        return images[0]
 
     def transpose_squared(self, data: Array) -> Array:
         """``Σᵢ aᵢⱼ² dataᵢ`` for each pixel j. The data may have a third axis, of slices."""
@@ -115,25 +130,22 @@ class PlaneProjection:
         matrix.sort_indices()
         return matrix
 
-    def _add_back_projection(self, data: Array, wedges: Array, axis: int, image: Array) -> None:
+    def _back_project(
+        self, data: Array, wedges: Array, axis: int, start: int, stop: int, image: Array
+    ) -> None:
+        """Fill the lines ``start:stop`` of an image of zeros."""
         length = image.shape[1 - axis]
+        blocks = math.ceil((stop - start) * length / _BLOCK_PIXELS)
+        height = math.ceil((stop - start) / blocks)
+        for top in range(start, stop, height):
+            block = np.zeros((min(height, stop - top), length))
+            plane_kernels.back_project(data, wedges, self.edges, self.by_distance, top, block)
+            if axis == 1:
+                plane_kernels.add_transposed(block, image, top)
+            else:
+                image[top : top + len(block)] = block
 
-        def back_project(start: int, stop: int) -> None:
-            blocks = math.ceil((stop - start) * length / _BLOCK_PIXELS)
-            height = math.ceil((stop - start) / blocks)
-            for top in range(start, stop, height):
-                block = np.zeros((min(height, stop - top), length))
-                plane_kernels.back_project(data, wedges, self.edges, self.by_distance, top, block)
-                if axis == 1:
-                    plane_kernels.add_transposed(block, image, top)
-                else:
-                    image[top : top + len(block)] += block
-
-        in_parallel(back_project, image.shape[axis], 2 * len(wedges) * image.size, pieces=3)
-
-    def _by_axis(self, first: int, last: int) -> tuple[Array, Array]:
-        """The wedges ``first:last``, split into those of axis 0 and those of axis 1."""
-        return (
-            self.wedges[first : min(last, self.split)],
-            self.wedges[max(first, self.split) : last],
-        )
+    def by_axis(self, start: int, stop: int) -> Iterator[tuple[int, slice]]:
+        """Each axis that the wedges ``start:stop`` have, and the slice of its wedges."""
+        parts = slice(start, min(stop, self.split)), slice(max(start, self.split), stop)
+        return ((axis, part) for axis, part in enumerate(parts) if part.start < part.stop)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import DTypeLike
 
 from odlrecon.operators.support.compiled import in_parallel
-from odlrecon.operators.support.lanes import aligned_zeros
+from odlrecon.operators.support.lanes import aligned_empty
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.kernels import stack_kernels
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection, require_matrix_memory
@@ -56,9 +56,9 @@ class StackProjection:
         data = np.zeros((*plane.data_shape, image.shape[2]), image.dtype)
 
         def project(start: int, stop: int) -> None:
-            for axis, wedges, knots in self._by_axis(start, stop):
+            for axis, part in plane.by_axis(start, stop):
                 sums = _room_for_sums(image.shape[1 - axis])
-                stack_kernels.project(image, wedges, knots, sums, data)
+                stack_kernels.project(image, plane.wedges[part], self._knots[part], sums, data)
 
         in_parallel(project, len(plane.wedges), len(plane.wedges) * image.size / 4)
         return self.slices_to_rows(np.ascontiguousarray(data[..., :slices]))
@@ -76,8 +76,9 @@ class StackProjection:
             sums = _room_for_sums(data.shape[1])
             stack_kernels.back_project(data, wedges, knots, sums, start, stop, image)
 
-        for axis, wedges, knots in self._by_axis(0, len(plane.wedges)):
-            task = partial(back_project, wedges, knots)
+        for axis, part in plane.by_axis(0, len(plane.wedges)):
+            wedges = plane.wedges[part]
+            task = partial(back_project, wedges, self._knots[part])
             in_parallel(task, image.shape[axis], len(wedges) * image.size / 4)
         return np.ascontiguousarray(image[..., :slices])
 
@@ -88,15 +89,6 @@ class StackProjection:
         plane = self.plane.matrix(dtype)
         require_matrix_memory(2 * plane.nnz * self._rows.nnz, dtype)
         return scipy.sparse.kron(plane, self._rows.astype(dtype), format="csr")
-
-    def _by_axis(self, start: int, stop: int) -> Iterator[tuple[int, Array, Array]]:
-        """For each axis that the wedges ``start:stop`` have: those wedges, and their knots."""
-        split = self.plane.split
-        for axis, part in enumerate(
-            (slice(start, min(stop, split)), slice(max(start, split), stop))
-        ):
-            if part.start < part.stop:
-                yield axis, self.plane.wedges[part], self._knots[part]
 
     def slices_to_rows(self, data: Array) -> Array:
         """Average the projections of the slices over each detector row."""
@@ -125,4 +117,6 @@ def _in_groups(stack: Array) -> Array:
 
 
 def _room_for_sums(length: int) -> Array:
-    return aligned_zeros((min(max(_TABLE_ENTRIES // length, 4), 16), length + 2, GROUP))
+    sums = aligned_empty((min(max(_TABLE_ENTRIES // length, 4), 16), length + 2, GROUP))
+    sums[:, [0, -1]] = 0  # the kernels write the others
+    return sums

@@ -9,7 +9,9 @@ from tests.helpers import distance, small_projector, turn
 from tests.odlrecon.analysis.noise_case import PHOTONS, refinements
 
 
-@pytest.mark.parametrize("kind", ["published", "refined", "linearised"])
+@pytest.mark.parametrize(
+    "kind", ["published", pytest.param("refined", marks=pytest.mark.slow), "linearised"]
+)
 def test_every_estimator_converges_to_equation_3_6(pwls, kind):
     reconstruct, y, objective, covariance = pwls
     options = {"n": 500, "seed": 0, "electronic_noise": 30}
@@ -78,7 +80,7 @@ def test_a_method_that_never_settles_is_warned_of_and_needs_centring():
     exact = orc.simulate.line_integrals(A, orc.phantoms.head())
 
     def reconstruct(y, x0):
-        return orc.pocs_tv(A, y, n_iter=10).image
+        return orc.pocs_tv(A, y, n_iter=10, alpha=0.2, relaxation=1).image
 
     y, *others = (orc.simulate.transmission(exact, 1e5, seed=seed) for seed in range(33))
     truth = np.std([reconstruct(other, None) for other in others], axis=0, ddof=1).mean()

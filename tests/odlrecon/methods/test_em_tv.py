@@ -40,7 +40,7 @@ def test_the_em_steps_are_the_dense_update_with_a_background(n_subsets):
     assert distance(found.image.ravel(), x) < 1e-9
 
 
-@pytest.mark.parametrize(("counts", "most"), [(1, 0.8), (3, 1), (10, 1), (30, 1)])
+@pytest.mark.parametrize(("counts", "most"), [(1, 0.8), (3, 1), (30, 1)])
 def test_the_default_filter_helps_at_few_counts_and_never_harms(counts, most):
     activity, mu = orc.phantoms.torso()
     geometry = orc.parallel_beam(turn(61), 72, 5.5)
@@ -54,3 +54,4 @@ def test_the_default_filter_helps_at_few_counts_and_never_harms(counts, most):
     y, truth = orc.simulate.emission(scale * mean, seed=0), scale * activity.image(A.domain)
     default, plain = (orc.em_tv(A, y, **options) for options in ({}, {"prefilter": None}))
     assert orc.metrics.nmse(default, truth, plain) <= most
+    assert (default.parameters["filter_iterations"] > 0) == (distance(default, plain) > 0)

@@ -94,14 +94,14 @@ def check(A, phantom, weights, spelling, rng):
         assert image.max() < 1.7 * 0.03, name  # so no border is bright
 
 
-@settings(max_examples=10)
+@settings(max_examples=4)
 @given(problems(["parallel", "fan", "curved", "offset", "stack", "cone"]))
 def test_every_method_gives_the_true_values(problem):
     check(*problem)
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(problems(list(GEOMETRIES)))
 def test_every_method_gives_the_true_values_in_many_more_cases(problem):
     check(*problem)

@@ -43,6 +43,7 @@ def test_the_composition_has_the_same_minimiser_for_every_solver(rods):
         assert distance(solver(objective), result) < 1.5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["head", "catphan-inserts", "catphan-line-pairs"])
 def test_real_anatomy_from_20_views(data_folder, name):
     image = orc.load_image(data_folder / f"ct-slices/{name}.dcm")

@@ -19,7 +19,10 @@ def gain(A, y, truth):
     return mirrored / zero
 
 
-@pytest.mark.parametrize(("start", "shift", "coarseness"), [(0, (0, 0), 1), (-140, (5, 2), 2)])
+@pytest.mark.parametrize(
+    ("start", "shift", "coarseness"),
+    [pytest.param(0, (0, 0), 1, marks=pytest.mark.slow), (-140, (5, 2), 2)],
+)
 def test_the_mirrored_start_wins(start, shift, coarseness):
     A = paper_projector(start, coarseness)
     truth = HEAD.moved(shift=shift).image(A.domain)

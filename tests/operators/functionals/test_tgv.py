@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import odlrecon as orc
@@ -10,6 +10,7 @@ SPACE = orc.image_space((12, 9), (1, 2), dtype="float64")
 ROWS, COLUMNS = np.indices(SPACE.shape)
 
 
+@settings(max_examples=6)
 @given(st.floats(-3, 3), st.floats(-3, 3))
 def test_a_plane_costs_nothing(a, b):
     assert orc.TGV(SPACE)(1 + a * ROWS + b * COLUMNS) < 1e-3

@@ -106,10 +106,9 @@ def test_uneven_angles_are_weighted():
     ids=["clockwise", "repeated", "0 and 360", "golden"],
 )
 def test_any_order_of_views_gives_the_clean_image(kind, angles, tol):
-    views = [orc.Projector(SPACE, beam(kind, [angle])) for angle in angles]
-    data, angles = orc.sort_views(
-        [orc.simulate.line_integrals(A, blobs())[0] for A in views], angles
-    )
+    distinct, which = np.unique(angles, return_inverse=True)
+    views = orc.simulate.line_integrals(orc.Projector(SPACE, beam(kind, distinct)), blobs())
+    data, angles = orc.sort_views(views[which], angles)
     image = orc.fbp(orc.Projector(SPACE, beam(kind, angles)), data).image
     assert distance(image[INSIDE], reconstruct(beam(kind, turn(180)), blobs())[INSIDE]) < tol
 

@@ -250,7 +250,7 @@ def test_memory_stays_flat():
     tracemalloc.start()
     try:
         before = work(5, 5)
-        assert work(200, 500) - before < 100_000
+        assert work(80, 200) - before < 40_000
     finally:
         tracemalloc.stop()
 
