@@ -51,7 +51,7 @@ def noise_maps(
     ----------
     reconstruct : callable
         ``reconstruct(y, x0)`` gives an image. The first call has ``x0=None``, and the others get
-        its result as a warm start. Keep weights and automatic parameters fixed inside it. A method
+        an earlier result as a warm start. Keep weights and automatic parameters fixed in it. A method
         that relies on stopping early, like `mlem`, should ignore ``x0``.
     y : array-like
         The measured line integrals, or emission counts.
@@ -125,9 +125,15 @@ def noise_maps(
         first_result = reconstruct(y.copy(), None)
     image = as_array(first_result, "The reconstruction").copy()
 
+    def run(data: Array, start: Array) -> Array:
+        # The first run gave the warnings, and a warm start may stay as it is.
+        with quietly(), strictly(of_whole_way=_LEFT_OF_SAMPLE):
+            return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
+
     # 2. Define a sample as base + amplitude · new noise. With a projector, the base keeps only a
     #    part of the scan's own noise.
     base = y
+    start = image
     amplitude = 1.0
     if projector is not None:
         fit = _fit(projector, image, y)
@@ -135,6 +141,7 @@ def noise_maps(
             fit = np.maximum(fit, 0)
         base = fit + (1 - _FRESH_SHARE) ** 0.5 * (y - fit)
         amplitude = _FRESH_SHARE**0.5
+        start = run(base, run(base, image))  # so that only the new noise moves a sample
 
     def mixed(draw: Array) -> Array:
         return draw if projector is None else base + amplitude * (draw - y)
@@ -144,7 +151,7 @@ def noise_maps(
 
     def noise_image(seed: Seed) -> Array:
         with strictly(of_whole_way=_LEFT_OF_SAMPLE):
-            new_image = as_array(reconstruct(sample_data(seed), image.copy()), "The reconstruction")
+            new_image = as_array(reconstruct(sample_data(seed), start.copy()), "The reconstruction")
         return (new_image - image) / amplitude
 
     # 3. Reconstruct the n samples, and sum their statistics.
@@ -164,12 +171,7 @@ def noise_maps(
     )
 
     # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
-    def run(data: Array, start: Array) -> Array:
-        # The first run gave the warnings, and a warm start may stay as it is.
-        with quietly(), strictly(of_whole_way=_LEFT_OF_SAMPLE):
-            return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
-
-    trial_image = run(trial, image)
+    trial_image = run(trial, start)
     scan_drift = run(y, image) - image
     sample_drift = run(trial, trial_image) - trial_image
     _warn_if_untrustworthy(maps, amplitude, scan_drift, sample_drift)
