@@ -25,6 +25,7 @@ from odlrecon.methods.em_tv import em_tv
 from odlrecon.methods.fbp import fbp
 from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
 from odlrecon.methods.piccs import piccs
+from odlrecon.methods.plug_and_play import plug_and_play
 from odlrecon.methods.pocs_tv import pocs_tv
 from odlrecon.methods.pwls import pwls
 from odlrecon.methods.spir import spir
@@ -36,6 +37,8 @@ from odlrecon.operators.algebra.checks.gradient_check import check_gradient
 from odlrecon.operators.algebra.expressions import transpose
 from odlrecon.operators.algebra.extending import functional, linear_operator
 from odlrecon.operators.algebra.matrices import as_operator, as_scipy
+from odlrecon.operators.algebra.pytorch.autograd import torch_functional, torch_operator
+from odlrecon.operators.algebra.pytorch.torch_module import torch_module
 from odlrecon.operators.algebra.unknowns import unknowns
 from odlrecon.operators.filters.differences import Differences
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
@@ -165,6 +168,7 @@ __all__ = [
     "pdhg",
     "phantoms",
     "piccs",
+    "plug_and_play",
     "pocs",
     "pocs_tv",
     "predict_noise",
@@ -185,6 +189,9 @@ __all__ = [
     "sweep",
     "symmetric_start",
     "to_hu",
+    "torch_functional",
+    "torch_module",
+    "torch_operator",
     "transpose",
     "tv",
     "unknowns",

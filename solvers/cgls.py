@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.bounds import Box
@@ -76,6 +76,7 @@ def cgls(
     >>> orc.cgls(orc.as_operator([[2, 1], [1, 3]]), [0, -5]).image.round(6).tolist()
     [1.0, -2.0]
     """
+    require_operator(A, "A", linear=True, any_space=True)
     data = LeastSquares(A, y, weights)
     box = Box(A.domain, bounds)
     if not box.is_open:

@@ -137,7 +137,7 @@ def ordered_subsets(
         for index, subsets in zip(chosen, balanced_subsets(strengths, n_subsets), strict=True)
     ]
     n_subsets = len(parts_by_term[0])
-    is_quadratic = all(isinstance(term, LeastSquares) for term in terms)
+    is_quadratic = all(isinstance(term, LeastSquares) and term.operator.is_linear for term in terms)
     least = sum(factor * term._least_value() for factor, term in chosen.values())
 
     def algorithm(x: Array, record: Record) -> str:

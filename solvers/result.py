@@ -37,7 +37,7 @@ class Result:
     stop_reason : str
         ``"converged"``, ``"iteration limit"``, ``"stalled"`` (the steps became too short, at a
         corner of the objective or at the limit of the precision), ``"callback"``,
-        ``"interrupted"``, or ``"direct"`` for a method like FBP.
+        ``"interrupted"``, ``"diverged"`` (in `plug_and_play`), or ``"direct"`` for a method like FBP.
     parameters : dict
         The settings used, with every value that was chosen automatically.
 

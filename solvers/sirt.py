@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, evaluate
+from odlrecon.operators.algebra.expressions import (
+    apply,
+    apply_transpose,
+    evaluate,
+    require_operator,
+)
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.bounds import Box
@@ -77,6 +82,7 @@ def sirt(
     >>> orc.sirt(orc.as_operator([[2, 1], [1, 3]]), [4, 7]).image.round(3).tolist()
     [1.0, 2.0]
     """
+    require_operator(A, "A", linear=True, any_space=True)
     data = LeastSquares(A, y, weights)
     if not data._has_no_negative_entries():
         raise InputError("sirt needs an operator without negative entries. Use cgls or lbfgs.")

@@ -1,10 +1,13 @@
 """Small asymmetric scans, and references that share no code with the library."""
 
+import importlib.util
+
 import numpy as np
 import odl
 
 import odlrecon as orc
 
+HAS_TORCH = importlib.util.find_spec("torch") is not None
 KINDS = ["parallel", "flat", "curved"]
 
 

@@ -139,12 +139,15 @@ def test_types_mean_something(thing):
     # Libraries that are imported on first use are not known here by name.
     typing.get_type_hints(
         function,
-        localns={"Figure": plt.Figure, "sparray": sparray, "LinearOperator": LinearOperator},
+        localns={"Figure": plt.Figure, "sparray": sparray, "LinearOperator": LinearOperator}
+        | {"Tensor": object, "Module": object},
     )
 
 
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples_run(name, scratch):
+    if ".pytorch." in name:
+        pytest.importorskip("torch")
     known = {"orc": orc, "np": np, "odl": odl}
     assert doctest.testmod(importlib.import_module(name), globs=known).failed == 0
     plt.close("all")

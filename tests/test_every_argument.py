@@ -8,6 +8,7 @@ import inspect
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import odlrecon as orc
 from odlrecon import (
@@ -25,6 +26,7 @@ from odlrecon import (
     ordered_subsets,
     pdhg,
     piccs,
+    plug_and_play,
     pocs,
     pocs_tv,
     pwls,
@@ -52,6 +54,11 @@ ARC, LATER_ARC = (
 )
 HEAD_Y = orc.simulate.line_integrals(ARC, HEAD)
 
+
+def denoise(image, sigma):
+    return gaussian_filter(np.clip(image, 0, 1), 20 * sigma)
+
+
 FEW = {"x0": X0, "n_iter": 8}
 PENALIZED = {"A": A, "y": Y, "weight": 20, "eps": 0.01, **FEW}
 PLAIN_CALLS = {
@@ -75,13 +82,14 @@ PLAIN_CALLS = {
     cgls: {"A": A, "y": Y, **FEW},
     sirt: {"A": A, "y": Y, **FEW},
     mlem: {"objective": LIKELIHOOD + TV, **FEW},
+    plug_and_play: {"data": SQUARES, "denoiser": denoise, "weight": 300, **FEW},
     pocs: {"data_step": orc.ARTSweep(A, Y), "regularizer": TV, **FEW},
 }
 
 WITH_TV = [tv, spir, piccs]
 MINIMISERS = [gp_bb, lbfgs, ordered_subsets, pdhg, admm, fista]
 ALTERNATING = [pocs, pocs_tv, em_tv]
-BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt]
+BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt, plug_and_play]
 ITERATIVE = [*BOUNDED, mlem, cgls]
 FOR_NOISE = [n_reg, variance_reg]
 DESIGNS = [a_reg, r_reg, *FOR_NOISE]
@@ -164,6 +172,15 @@ TABLE = [
     *row([mlem], "objective", LIKELIHOOD),
     *row([mlem], "n_inner", 1),
     *row([pocs], "data_step", orc.ARTSweep(TURNED, Y)),
+    *row([plug_and_play], "data", orc.LeastSquares(TURNED, Y)),
+    *row([plug_and_play], "denoiser", lambda x: gaussian_filter(x, 2)),
+    *row([plug_and_play], "method", "red"),
+    *row([plug_and_play], "weight", 1000),
+    *row([plug_and_play], "sigma", 0.02),
+    *row([plug_and_play], "window", (0, 0.5)),
+    *row([plug_and_play], "value_range", (0, 2), sigma=0.05),
+    *row([plug_and_play], "n_inner", 1),
+    *row([plug_and_play], "enclose", False, data=orc.LeastSquares(A, WIDE_Y)),
     *row([pocs], "regularizer", orc.Roughness(SPACE)),
 ]
 

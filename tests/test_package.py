@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import odlrecon as orc
+from tests.helpers import HAS_TORCH
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -67,7 +68,7 @@ def test_a_folder_imports_only_from_those_above_it(module):
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("operators", "odlrecon odl numpy scipy numba llvmlite finufft pywt cloudpickle"),
+        ("operators", "odlrecon odl numpy scipy numba llvmlite finufft pywt cloudpickle torch"),
         ("solvers", "odlrecon odl numpy scipy tqdm threadpoolctl"),
     ],
 )
@@ -113,6 +114,8 @@ def test_the_wheel_holds_every_module(tmp_path):
 def test_the_manuals_code_runs_and_its_links_hold(page, scratch):
     """Blocks marked ``python`` run in order. Those marked ``py`` need a file of the reader's."""
     text, names = page.read_text(encoding="utf-8"), {}
+    if not HAS_TORCH:
+        text = re.sub(r"```python\nimport torch.*", "", text, flags=re.DOTALL)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     plt.close("all")
@@ -125,3 +128,9 @@ def test_the_public_names_are_those_of_the_api_page():
         r"^\| (`.*?) \|", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE
     )
     assert {name for row in rows for name in re.findall(r"(?:^|, )`(\w+)", row)} == set(orc.__all__)
+
+
+def test_pytorch_is_asked_for_only_by_what_needs_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ModuleNotFoundError, match=r'pip install -e ".\[torch\]"'):
+        orc.torch_functional(orc.image_space((2,)), sum)

@@ -18,8 +18,8 @@ from odlrecon.display.show import draw_one, pictures_of
 from odlrecon.methods.options import NONNEGATIVE, Solver, quick_lbfgs, reporting
 from odlrecon.operators.algebra.expressions import require_functional, value_of
 from odlrecon.operators.algebra.splitting.problem import has_corner
-from odlrecon.operators.algebra.terms import peeled, split, summands
-from odlrecon.operators.functionals.fits.data_terms import as_data_term
+from odlrecon.operators.algebra.terms import has_bare_corner, peeled, split, summands
+from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.arrays import array_in
@@ -143,7 +143,7 @@ def choose_weight(
         have Poisson noise.
     solver : callable, optional
         Called as ``solver(objective, x0, **options)``. The default is `pdhg` if a term has corners,
-        even rounded ones as TV has, and `lbfgs` otherwise.
+        even rounded ones as TV has, and `lbfgs` otherwise. A nonlinear model gets `lbfgs` if it can.
     seed : int, Generator or None, default 0
         The seed for "gcv", and for the entries that "held-out" draws.
     **options
@@ -177,7 +177,9 @@ def choose_weight(
             "The data term comes first, and the penalty second."
         )
     leaves = [peeled(part).leaf for part in summands(data + penalty)]
-    chosen_solver = solver or (pdhg if any(map(has_corner, leaves)) else quick_lbfgs)
+    is_linear = all(term.operator.is_linear for _, term in terms.terms)
+    needs_proximal = has_corner if is_linear else has_bare_corner
+    chosen_solver = solver or (pdhg if any(map(needs_proximal, leaves)) else quick_lbfgs)
     if not callable(chosen_solver):
         raise InputError(f"solver must be a function, such as odlrecon.pdhg, not {solver!r}.")
     x0 = options.pop("x0", None)
@@ -194,7 +196,8 @@ def choose_weight(
 
     noise = None if noise is None else positive(noise, "noise")
     sigmas = [_noise_of(term, noise) for _, term in terms.terms]
-    first, start = _first_weight(terms, penalty, sigmas, options.get("bounds", NONNEGATIVE))
+    bounds = options.get("bounds", NONNEGATIVE)
+    first, start = _first_weight(terms, penalty, sigmas, bounds, None if is_linear else x0)
     trials = Trials(terms, penalty, solve, start if x0 is None else x0)
     rng = np.random.default_rng(seed)
     curve = {
@@ -218,7 +221,7 @@ def choose_weight(
 
 def _as_measurement(part: Functional) -> tuple[float, ScanTerm] | None:
     """The summand as a data term. A squared norm with no data in it is a penalty."""
-    found = as_data_term(part)
+    found = as_any_data_term(part)
     return found if found is not None and found[1]._measured()[0].any() else None
 
 
@@ -241,12 +244,17 @@ def _noise_of(term: ScanTerm, given: float | None) -> float:
 
 
 def _first_weight(
-    data: DataTerms, penalty: Functional, noise: list[float], bounds: Bounds
+    data: DataTerms,
+    penalty: Functional,
+    noise: list[float],
+    bounds: Bounds,
+    guess: ArrayLike | None,
 ) -> tuple[float, Result]:
     """A rough image, and the weight at which its penalty is as large as its misfit."""
     plain = DataTerms(data.terms, None).objective()
     with quietly():
-        guess = pdhg(plain, n_iter=1, bounds=bounds, progress=False)
+        if guess is None:
+            guess = pdhg(plain, n_iter=1, bounds=bounds, progress=False)
         rough = quick_lbfgs(plain, guess, n_iter=_ROUGH_ITERATIONS, bounds=bounds, progress=False)
     size = abs(value_of(penalty, array_in(penalty.domain, rough, "The image")))
     if not math.isfinite(size) or any(

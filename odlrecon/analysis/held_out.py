@@ -15,7 +15,7 @@ from odlrecon.operators.support.arrays import array_in, dot
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.forward_model import factorize, pixel_path
+from odlrecon.operators.tomography.forward_model import factorize, gives_views
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.operators.tomography.view_subsets import used_views
 
@@ -79,7 +79,7 @@ class _Test:
         self, factor: float, term: ScanTerm, used: Array, rng: np.random.Generator
     ) -> None:
         parts = factorize(term.operator)
-        is_scan = parts is not None or pixel_path(term.operator) is not None
+        is_scan = gives_views(term.operator)
         self.held = _held_rays(term, used, rng, is_scan)
         self._factor = factor
         self._term = term._only(self.held)

@@ -11,15 +11,18 @@ import odl
 from odlrecon import simulate
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.expressions import apply_transpose, linearised
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
-from odlrecon.operators.functionals.fits.data_terms import as_least_squares, as_likelihood
+from odlrecon.operators.functionals.fits.data_terms import (
+    as_any_data_term,
+)
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal, require_space
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed
 from odlrecon.operators.support.validation import positive
-from odlrecon.operators.tomography.forward_model import factorize, pixel_path
+from odlrecon.operators.tomography.forward_model import gives_views
 
 
 def predict_noise(
@@ -116,12 +119,14 @@ def _gradient_noise(
     variance: ArrayLike | None,
     electronic_noise: float,
 ) -> tuple[Operator, Array]:
-    """The data term's A, and the standard deviation of each rᵢ, where Aᵀr is the term's gradient."""
-    likelihoods, _ = split(objective, as_likelihood)
+    """The model's derivative A, and the standard deviation of each rᵢ, where Aᵀr is the gradient."""
+    found, _ = split(objective, as_any_data_term)
+    likelihoods = [(factor, term) for factor, term in found if isinstance(term, PoissonLikelihood)]
     if len(likelihoods) == 1:
         factor, term = likelihoods[0]
-        mean = np.maximum(apply(term.operator, image) + term.background, 0)
-        return term.operator, factor * np.sqrt(term.counts) * reciprocal(mean)
+        z, derivative = linearised(term.operator, image)
+        mean = np.maximum(z + term.background, 0)
+        return derivative, factor * np.sqrt(term.counts) * reciprocal(mean)
     squares = _likeliest_data_terms(objective)
     if likelihoods or len(squares) != 1:
         raise InputError(
@@ -142,7 +147,7 @@ def _gradient_noise(
     if variance.min() < 0:
         raise InputError("variance must not be negative.")
     weights = 1 if data.weights is None else data.weights
-    return data.operator, np.sqrt(variance) * weights
+    return linearised(data.operator, image)[1], np.sqrt(variance) * weights
 
 
 def _likeliest_data_terms(objective: Functional) -> list[LeastSquares]:
@@ -153,10 +158,10 @@ def _likeliest_data_terms(objective: Functional) -> list[LeastSquares]:
     """
     ranked = []
     for summand in summands(objective):
-        term = as_least_squares(summand)
-        if term is not None:
+        _, term = as_any_data_term(summand) or (0, None)
+        if isinstance(term, LeastSquares):
             A = term.operator
-            projects = factorize(A) is not None or pixel_path(A) is not None
+            projects = gives_views(A)
             is_plain = isinstance(A, odl.IdentityOperator)
             ranked.append(
                 ((projects, _holds_least_squares(summand), not is_plain, term.data.any()), term)

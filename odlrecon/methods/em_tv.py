@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import odl
 
-from odlrecon.methods.defaults.outside import emission_inside_grid
+from odlrecon.methods.defaults.outside import counts_inside_grid
 from odlrecon.methods.defaults.prefilter import automatic_prefilter
 from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
 from odlrecon.operators.algebra.expressions import require_operator
@@ -124,7 +124,7 @@ def em_tv(
     9
     """
     options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, metrics, progress)
-    data, outside = emission_inside_grid(PoissonLikelihood(A, counts, background), enclose)
+    data, outside = counts_inside_grid(PoissonLikelihood(A, counts, background), enclose)
     filtered, filter_iterations = prefiltered(A, counts, prefilter)
     step = EMStep(A, filtered, data.background, n_subsets=n_subsets)
     step._data_term._accept_grid()

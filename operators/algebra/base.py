@@ -78,10 +78,32 @@ class LinearArrayOperator(ArrayOperator):
     def _apply_transpose(self, y: Array) -> Array:
         raise NotImplementedError
 
+    def _apply_batch(self, xs: Array) -> Array:
+        """`_apply` for each entry of the first axis. A subclass may share work among them."""
+        return np.stack([self._apply(x) for x in xs])
+
+    def _apply_transpose_batch(self, ys: Array) -> Array:
+        return np.stack([self._apply_transpose(y) for y in ys])
+
     @property
     def adjoint(self) -> Operator:
         """The adjoint in ODL's weighted inner products. See `transpose` for the plain one."""
         return Adjoint(self)
+
+
+class SmoothArrayOperator(ArrayOperator):
+    """A nonlinear operator that knows its first and second derivatives."""
+
+    def _linearised(self, x: Array) -> tuple[Array, LinearArrayOperator]:
+        """The output at ``x``, and the derivative there."""
+        raise NotImplementedError
+
+    def _bend(self, x: Array, slopes: Array) -> Callable[[Array], Array]:
+        """Multiplication by the Hessian of ``Σ slopesᵢ outputᵢ``."""
+        raise NotImplementedError
+
+    def derivative(self, point: ArrayLike) -> Operator:
+        return self._linearised(array_in(self.domain, point, "The point").copy())[1]
 
 
 class Adjoint(LinearArrayOperator):
@@ -108,6 +130,12 @@ class Adjoint(LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return self.operator._apply(y * self._after) * self._before
+
+    def _apply_batch(self, xs: Array) -> Array:
+        return self.operator._apply_transpose_batch(xs * self._before) * self._after
+
+    def _apply_transpose_batch(self, ys: Array) -> Array:
+        return self.operator._apply_batch(ys * self._after) * self._before
 
     @property
     def adjoint(self) -> Operator:

@@ -20,6 +20,7 @@ from odlrecon.operators.algebra.base import (
     ArrayOperator,
     Diagonal,
     LinearArrayOperator,
+    SmoothArrayOperator,
     numerical_hessian,
 )
 from odlrecon.operators.algebra.fourier import FOURIER_TRANSFORMS, fourier_transpose
@@ -75,14 +76,23 @@ def require_operator(
     """
     if not isinstance(op, odl.Operator) or op.is_functional or (linear and not op.is_linear):
         kind = "a linear ODL operator" if linear else "an ODL operator"
-        cure = " Wrap a matrix with as_operator." if len(getattr(op, "shape", ())) == 2 else ""
         raise InputError(
             f"{name} must be {kind}, such as Projector(space, geometry), not a "
-            f"{type(op).__name__}.{'' if isinstance(op, odl.Operator) else cure}"
+            f"{type(op).__name__}.{_cure_for(op)}"
         )
     require = require_any_space if any_space else require_space
     require(op.domain, f"The domain of {name}")
     require(op.range, f"The range of {name}")
+
+
+def _cure_for(op: object) -> str:
+    if isinstance(op, SmoothArrayOperator):
+        return " For a nonlinear model, write lbfgs(LeastSquares(F, y) + penalty)."
+    if isinstance(op, odl.Operator):
+        return ""
+    if hasattr(op, "forward"):
+        return " Wrap a PyTorch module with torch_operator."
+    return " Wrap a matrix with as_operator." if len(getattr(op, "shape", ())) == 2 else ""
 
 
 def require_functional(f: Functional, name: str) -> None:
@@ -161,6 +171,20 @@ def apply_transpose(op: Operator, y: Array) -> Array:
     return _partials(op.adjoint(unweighted))
 
 
+def linearised(op: Operator, x: Array) -> tuple[Array, Operator]:
+    """``op(x)``, and the derivative at ``x``."""
+    if op.is_linear:
+        return apply(op, x), op
+    if isinstance(op, SmoothArrayOperator):
+        return op._linearised(x)
+    factors = factors_of(op)
+    if factors is None:
+        return apply(op, x), op.derivative(element(op.domain, x))
+    middle, inner = linearised(factors[1], x)
+    output, outer = linearised(factors[0], middle)
+    return output, outer @ inner
+
+
 def as_sum(f: odl.functionals.SeparableSum) -> Functional:
     """ODL's sum of one functional for each component, as an ordinary sum."""
     return reduce(add, (part @ Component(f.domain, i) for i, part in enumerate(f.functionals)))
@@ -189,8 +213,8 @@ def evaluate(f: Functional, x: Array) -> tuple[float, Array]:
             point = element(f.domain, x)
             return complex(f(point)).real, _partials(f.gradient(point))
         outer, op = factors
-        value, partials = evaluate(outer, apply(op, x))
-        derivative = op if op.is_linear else op.derivative(element(f.domain, x))
+        output, derivative = linearised(op, x)
+        value, partials = evaluate(outer, output)
         return value, apply_transpose(derivative, partials)  # the chain rule
     except NotImplementedError as error:
         raise InputError(
@@ -229,10 +253,21 @@ def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
         plain = hessian(f.functional, x)
         return lambda v: f.scalar * plain(v)
     factors = factors_of(f)
-    if factors is not None and factors[1].is_linear:
+    if factors is not None:
         outer, op = factors
-        inner = hessian(outer, apply(op, x))
-        return lambda v: apply_transpose(op, inner(apply(op, v)))
+        if op.is_linear or isinstance(op, SmoothArrayOperator):
+            output, jacobian = linearised(op, x)
+            inner = hessian(outer, output)
+
+            def of_outer(v: Array) -> Array:
+                return apply_transpose(jacobian, inner(apply(jacobian, v)))
+
+            if op.is_linear:
+                return of_outer
+            of_inner = op._bend(x, evaluate(outer, output)[1])
+            return lambda v: of_outer(v) + of_inner(v)
+        if (steps := factors_of(op)) is not None:
+            return hessian((outer @ steps[0]) @ steps[1], x)
     try:
         derivative = f.gradient.derivative(element(f.domain, x))
         return lambda v: _partials(derivative(element(f.domain, v))).astype(v.dtype, copy=False)

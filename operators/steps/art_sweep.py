@@ -88,6 +88,7 @@ class ARTSweep(ArrayOperator):
         self.relaxation = positive(relaxation, "relaxation")
         if self.relaxation >= 2:
             raise InputError(f"relaxation must be below 2, or ART diverges: not {relaxation:g}.")
+        require_operator(A, "A", linear=True, any_space=True)
         self._data_term = LeastSquares(A, y, weights)
         y = self._data_term.data
         weights = self._data_term.weights

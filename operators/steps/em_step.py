@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayOperator
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.arrays import require_space
 from odlrecon.operators.support.errors import InputError
@@ -146,6 +146,7 @@ class EMStep(ArrayOperator):
     def __init__(
         self, A: Operator, counts: ArrayLike, background: ArrayLike = 0, *, n_subsets: int = 1
     ) -> None:
+        require_operator(A, "A", linear=True, any_space=True)
         likelihood = PoissonLikelihood(A, counts, background)
         require_space(A.domain, "The domain of A")
         super().__init__(A.domain, A.domain)

@@ -35,6 +35,11 @@ def as_array(
     try:
         array = np.asarray(x.asarray() if isinstance(x, LinearSpaceElement) else x)
     except (TypeError, ValueError, RuntimeError) as error:
+        if hasattr(x, "requires_grad"):
+            raise InputError(
+                f"{name} is a PyTorch tensor that NumPy cannot read. Pass x.detach().cpu(), or use "
+                "torch_module(A) to keep its derivatives."
+            ) from None
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     may_be_complex = dtype is not None and np.dtype(dtype).kind == "c"
     if array.dtype.kind not in ("biufc" if may_be_complex else "biuf"):
@@ -144,6 +149,11 @@ def require_any_space(space: object, name: str = "space") -> None:
         for part in space.spaces:
             require_any_space(part, name)
         return
+    if getattr(space, "impl", None) == "pytorch":
+        raise InputError(
+            f"{name} holds PyTorch tensors, but a space of NumPy arrays is needed. Build it with "
+            "image_space(shape), and use torch_module(A) to apply an operator to tensors."
+        )
     if not isinstance(space, TensorSpace) or space.impl != "numpy":
         raise InputError(
             f"{name} must be an ODL space of NumPy arrays, such as image_space(shape), "

@@ -87,14 +87,15 @@ def as_pairs(numbers: Array) -> Array:
 
 def natural(space: Space, x: Array) -> Any:
     """The array or the tuple that the user sees. It may share memory with ``x``."""
-    if _is_stack(space):
+    if is_stack(space):
         return as_complex(x) if space.is_complex else x
     return tuple(map(natural, space.spaces, components(space, x)))
 
 
-def _is_stack(space: Space) -> bool:
+def is_stack(space: Space) -> bool:
+    """Whether the user sees an element as one array."""
     if isinstance(space, odl.ProductSpace):
-        return space.is_power_space and _is_stack(space.spaces[0])
+        return space.is_power_space and is_stack(space.spaces[0])
     return True
 
 
@@ -116,6 +117,6 @@ def image_axes(space: Space) -> tuple[int, ...]:
     """The axes of the array that count pixels. The others count components, or complex parts."""
     if not isinstance(space, odl.ProductSpace):
         return tuple(range(space.ndim))
-    if not _is_stack(space):
+    if not is_stack(space):
         return ()
     return tuple(axis + 1 for axis in image_axes(space.spaces[0]))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import numbers
 import os
 from collections.abc import Collection
+from types import ModuleType
 from typing import Any
 
 from odlrecon.operators.support.errors import InputError
@@ -57,3 +59,16 @@ def require_memory(size: float, what: str, cure: str) -> None:
             f"{what} would need {size / 1e9:,.1f} GB of memory, and this machine has "
             f"{memory / 1e9:.1f} GB. {cure}"
         )
+
+
+def optional_library(name: str, extra: str, job: str) -> ModuleType:
+    """Import a library that only one of our extras installs."""
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name != name.split(".")[0]:
+            raise
+        raise ModuleNotFoundError(
+            f'{job} needs {error.name}. In the clone, run: pip install -e ".[{extra}]"',
+            name=error.name,
+        ) from None

@@ -20,6 +20,7 @@ from odlrecon.operators.tomography.projector import (
     as_projector,
     by_fourier,
     missing_rows,
+    project_batch,
     projection_of,
     rows_of,
 )
@@ -124,15 +125,26 @@ class FilteredBackProjection(LinearArrayOperator):
             self._projection = by_fourier(self._projection, space, fine.rays(), period="fast")
 
     def _apply(self, x: Array) -> Array:
-        x = self._without_gains(x)
-        views = self._by_views(self._filter, x, len(self._after))
-        more = self._more_rows
-        if more:
-            views = np.pad(views, ((0, 0), (0, 0), (more, more)), "edge")
-        return self._projection.transpose(views)
+        return self._projection.transpose(self._filtered(x))
 
     def _apply_transpose(self, y: Array) -> Array:
-        views = self._projection.forward(y)
+        return self._filtered_transpose(self._projection.forward(y))
+
+    def _apply_batch(self, xs: Array) -> Array:
+        views = np.stack([self._filtered(x) for x in xs])
+        return project_batch(self._projection, views, transposed=True)
+
+    def _apply_transpose_batch(self, ys: Array) -> Array:
+        views = project_batch(self._projection, ys, transposed=False)
+        return np.stack([self._filtered_transpose(each) for each in views])
+
+    def _filtered(self, data: Array) -> Array:
+        """The views that are back-projected."""
+        views = self._by_views(self._filter, self._without_gains(data), len(self._after))
+        more = self._more_rows
+        return np.pad(views, ((0, 0), (0, 0), (more, more)), "edge") if more else views
+
+    def _filtered_transpose(self, views: Array) -> Array:
         more = self._more_rows
         if more:
             views[..., more] += views[..., :more].sum(axis=2)

@@ -21,6 +21,8 @@ from odlrecon.operators.support.local_fourier import impulse
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, Operator
 
+VIEW_LABEL = "$\\varphi$"  # ODL's name for the first axis of projections
+
 # In cells or pixels. An operator that does more than this changes the geometry.
 _LARGEST_SHIFT = 0.3
 _WIDEST_BLUR = 1.6  # a standard deviation
@@ -80,6 +82,8 @@ class ForwardModel:
 
 def factorize(A: Operator) -> ForwardModel | None:
     """The parts of ``A``, or None if it holds no projector that can be taken out."""
+    if not A.is_linear:
+        return None
     if hasattr(A, "geometry") or hasattr(A, "subset"):
         return ForwardModel(A)
     if isinstance(A, odl.OperatorSum):
@@ -92,6 +96,12 @@ def factorize(A: Operator) -> ForwardModel | None:
         return inner.then(left)
     outer = factorize(left)
     return None if outer is None else outer.following(right)
+
+
+def gives_views(A: Operator) -> bool:
+    """Whether the first axis of the output counts the views of a scan. ``A`` need not be linear."""
+    has_angles = getattr(A.range, "axis_labels", ())[:1] == (VIEW_LABEL,)
+    return has_angles or factorize(A) is not None or pixel_path(A) is not None
 
 
 def is_fourier(projector: Operator) -> bool:
@@ -247,7 +257,7 @@ def pixel_path(A: Operator) -> float | None:
     It is None unless the operator acts like a projector, by summing along lines.
     """
     space = A.domain
-    if not (is_plain(space) and is_plain(A.range)):
+    if not (A.is_linear and is_plain(space) and is_plain(A.range)):
         return None
     if min(space.ndim, A.range.ndim) < 2 or A.range.shape == space.shape or not is_nonnegative(A):
         return None

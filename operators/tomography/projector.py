@@ -19,13 +19,13 @@ from odlrecon.operators.support.arrays import norm, require_space
 from odlrecon.operators.support.errors import InputError, quietly, warn
 from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
 from odlrecon.operators.support.validation import one_of, require_memory
-from odlrecon.operators.tomography.forward_model import factorize, require_scan
+from odlrecon.operators.tomography.forward_model import VIEW_LABEL, factorize, require_scan
 from odlrecon.operators.tomography.geometry import cell_at_axis, picklable, with_cells, with_views
 from odlrecon.operators.tomography.kernels.cone import ConeProjection, Rows
 from odlrecon.operators.tomography.kernels.fourier import FourierProjection, Period
 from odlrecon.operators.tomography.kernels.plane import PlaneProjection
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, rays_of, row_edges
-from odlrecon.operators.tomography.kernels.stack import StackProjection
+from odlrecon.operators.tomography.kernels.stack import Slices, StackProjection
 
 Projection: TypeAlias = PlaneProjection | StackProjection | ConeProjection | FourierProjection
 """What does a projector's arithmetic, on plain arrays."""
@@ -113,7 +113,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         """Build the operator from checked arguments. Only the Fourier model has a period."""
         partition = geometry.partition  # ODL builds it anew each time, which is slow
         tensors = odl.rn(partition.shape, dtype=space.dtype.name, weighting=ray_weight)
-        labels = ["$\\varphi$", "$u$", "$v$"][: space.ndim]
+        labels = [VIEW_LABEL, "$u$", "$v$"][: space.ndim]
         data_space = odl.DiscretizedSpace(partition, tensors, axis_labels=labels)
         tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
         self._rays = rays
@@ -138,6 +138,14 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
     def _apply_transpose(self, y: Array) -> Array:
         image = self._projection.transpose(y)
         return image if self._coverage is None else image * self._coverage
+
+    def _apply_batch(self, xs: Array) -> Array:
+        xs = xs if self._coverage is None else xs * self._coverage
+        return project_batch(self._projection, xs, transposed=False)
+
+    def _apply_transpose_batch(self, ys: Array) -> Array:
+        images = project_batch(self._projection, ys, transposed=True)
+        return images if self._coverage is None else images * self._coverage
 
     def _transpose_squared(self, y: Array) -> Array:
         """``Σᵢ aᵢⱼ² yᵢ`` for each pixel j."""
@@ -269,6 +277,15 @@ def projection_of(
         return ConeProjection(plane, edges, rows_of(geometry, more_rows))
     rows = row_edges(geometry) + geometry.det_pos_init[2]
     return StackProjection(plane, edges[2], rows)
+
+
+def project_batch(projection: Projection, batch: Array, *, transposed: bool) -> Array:
+    """The projection, or its transpose, of each entry of the first axis. 2-D ones go together."""
+    able = Slices(projection) if isinstance(projection, PlaneProjection) else projection
+    function = able.transpose if transposed else able.forward
+    if batch.ndim == 4:
+        return np.stack([function(volume) for volume in batch])
+    return np.ascontiguousarray(np.moveaxis(function(np.moveaxis(batch, 0, 2)), 2, 0))
 
 
 def by_fourier(

@@ -97,6 +97,8 @@ def restricted(A: Operator, views: ViewSubset) -> Operator:
     if len(index) == layout(A.range).shape[0]:
         return A
     parts = _splittable_parts(A)
+    if parts is None and not A.is_linear:
+        raise InputError("A nonlinear model cannot be split into subsets. Leave n_subsets out.")
     if parts is None:
         return _Rows(A, views)
     inner = parts.projector

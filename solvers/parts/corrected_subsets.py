@@ -19,7 +19,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
 from operator import add
@@ -43,7 +43,7 @@ from odlrecon.operators.tomography.view_subsets import (
     view_strengths,
 )
 from odlrecon.solvers.loop import Record
-from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.projected_lbfgs import few_iterations
 from odlrecon.solvers.parts.subsets import (
     DataCurvature,
     Part,
@@ -66,7 +66,6 @@ _LEAST_WORK = 3e6  # views times pixels
 
 _FAR = 0.3  # of the objective. A start from which one step gains more gets a lead-in.
 _LEAD_IN = 10
-_MEMORY = 4
 
 _ITERATIONS_PER_ROUND = 20  # of L-BFGS, which moves the image as far
 # The image has settled when the way that is left is short beside its noise.
@@ -187,7 +186,8 @@ class CorrectedSubsets:
         exact = self._gradient(anchor)
         downhill = box.free(x, exact)
         if dot(downhill, surrogate.inverse_diagonal * downhill) > _FAR * anchor.value:
-            x = self._led_in(box, x)
+            # A large, smooth error is what L-BFGS removes fastest, and subsets misjudge most.
+            x = few_iterations(reduce(add, self._summed), box, x, _LEAD_IN)
             anchor = self._exact(x)
             exact = self._gradient(anchor)
         ahead = x  # x plus the momentum: the point where the gradient is taken
@@ -216,24 +216,6 @@ class CorrectedSubsets:
                 age = 0
             else:
                 return
-
-    def _led_in(self, box: Box, x: Array) -> Array:
-        """The image after a few iterations of L-BFGS.
-
-        A large, smooth error is what those remove fastest, and what the subsets misjudge most.
-        """
-        count = itertools.count(1)
-        latest = x
-
-        def keep(x: Array, value: float, gap: float | None = None) -> None:
-            nonlocal latest
-            latest = x
-            if next(count) == _LEAD_IN:
-                raise StopIteration
-
-        with suppress(StopIteration):
-            projected_lbfgs(reduce(add, self._summed), box, _MEMORY, None, x, keep)
-        return latest
 
     def _gradient(self, at: Exact) -> Array:
         """The gradient of the data terms."""

@@ -7,8 +7,10 @@ L-BFGS-B costs as much as several projections.
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from odlrecon.operators.support.types import Array, Functional, Operator
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, require_finite
 
+_SHORT_MEMORY = 4
 _RETRIES = 20  # how many step sizes one line search tries
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's rule: the share of the predicted decrease that a step needs
 
@@ -99,6 +102,21 @@ def projected_lbfgs(
         x = new_x
         value = new_value
         gradient = new_gradient
+
+
+def few_iterations(objective: Functional, box: Box, x: Array, count: int) -> Array:
+    """The image after at most so many iterations from ``x``."""
+    images = deque([x], maxlen=1)
+    done = itertools.count(1)
+
+    def keep(x: Array, value: float, gap: float | None = None) -> None:
+        images.append(x)
+        if next(done) == count:
+            raise StopIteration
+
+    with suppress(StopIteration):
+        projected_lbfgs(objective, box, _SHORT_MEMORY, None, x, keep)
+    return images[0]
 
 
 def _shortening(slope: float, decrease: float) -> float:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.functionals.fits.data_terms import as_data_term
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, linearised
+from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
 from odlrecon.operators.support.errors import InputError
@@ -30,7 +30,7 @@ def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, CTTerm]]:
     """
     found = {}
     for index, summand in enumerate(terms):
-        factor, term = as_data_term(summand) or (0, None)
+        factor, term = as_any_data_term(summand) or (0, None)
         if isinstance(term, CTTerm):
             found[index] = (factor, term)
     if not found:
@@ -65,9 +65,10 @@ class Part:
 
     def evaluate(self, x: Array, values: Array) -> Array:
         """Return the gradient, and add the value to its place in ``values``."""
-        value, slope = self.term._fit(apply(self.operator, x), self.views)
+        z, derivative = linearised(self.operator, x)
+        value, slope = self.term._fit(z, self.views)
         values[self.place] += self.factor * value
-        return apply_transpose(self.operator, self.factor * slope)
+        return apply_transpose(derivative, self.factor * slope)
 
     def hessian_times(self, v: Array, x: Array) -> Array:
         return apply_transpose(self.operator, self.weights(x) * apply(self.operator, v))

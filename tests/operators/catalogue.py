@@ -6,7 +6,7 @@ import scipy.sparse
 from odl.applications import tomo
 
 import odlrecon as orc
-from tests.helpers import KINDS, beam, random, small_projector, turn
+from tests.helpers import HAS_TORCH, KINDS, beam, random, small_projector, turn
 
 
 class LogCosh(orc.Potential):
@@ -212,6 +212,30 @@ FUNCTIONALS = {
     ),
     "complex least squares": lambda d: orc.LeastSquares(complex_matrix(d), np.arange(5) * (3 - 2j)),
 }
+
+
+def saturating(dtype):
+    def function(x):
+        return x.cumsum(0).sin() * x.flip(1)
+
+    return orc.torch_operator(nodes_on_boundary(dtype), odl.rn((8, 9), dtype=dtype), function)
+
+
+if HAS_TORCH:
+    NONLINEAR["a PyTorch operator"] = saturating
+    LINEAR["its Jacobian"] = lambda d: saturating(d).derivative(random(nodes_on_boundary(d)))
+    FUNCTIONALS |= {
+        "a user's PyTorch value": lambda d: orc.torch_functional(
+            nodes_on_boundary(d), lambda x: (x.diff() ** 4).sum()
+        ),
+        "a user's complex PyTorch value": lambda d: orc.torch_functional(
+            plane(d).complex_space, lambda x: ((x**2).real + x.abs() ** 3).sum()
+        ),
+        "a user's PyTorch value of two unknowns": lambda d: orc.torch_functional(
+            image_and_vector(d).domain, lambda x: (x[0].sum(0)[:4] * x[1]).square().sum()
+        ),
+        "a user's nonlinear model": lambda d: orc.LeastSquares(2 * saturating(d), np.ones((8, 9))),
+    }
 
 NON_SMOOTH = {
     "exact TV": lambda d: orc.TotalVariation(plane(d), eps=0),

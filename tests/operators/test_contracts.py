@@ -80,7 +80,9 @@ def test_grad_lipschitz_bounds_the_hessian_or_is_nan(name):
         assert not v.norm() > f.grad_lipschitz
 
 
-@pytest.mark.parametrize("name", [name for name in FUNCTIONALS if name != "a user's functional"])
+@pytest.mark.parametrize(
+    "name", [name for name in FUNCTIONALS if FUNCTIONALS[name]("float32")._has_proximal]
+)
 def test_proximal_minimises_its_objective(name):
     f, sigma = FUNCTIONALS[name]("float64"), 0.02
     x = f.domain.element(random(f.domain))

@@ -5,7 +5,7 @@ import odl
 import pytest
 
 import odlrecon as orc
-from tests.helpers import beam, blobs, distance, turn
+from tests.helpers import HAS_TORCH, beam, blobs, distance, turn
 from tests.operators.catalogue import LogCosh
 
 SPACE = orc.image_space((20, 18), (3.6, 4), dtype="float64")
@@ -44,6 +44,10 @@ PENALTIES = {
     "relative difference": orc.RelativeDifference(SPACE, eps=0.3),
     "ODL's Huber": 0.1 * odl.functionals.Huber(GRADIENT.range, 0.05) @ GRADIENT,
 }
+if HAS_TORCH:
+    PENALTIES["a PyTorch value"] = orc.torch_functional(
+        SPACE, lambda x: 0.3 * sum((x.diff(dim=axis) ** 2 + 0.01).sqrt().sum() for axis in (0, 1))
+    )
 
 
 def odls_fista(objective):

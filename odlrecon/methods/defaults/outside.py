@@ -7,22 +7,29 @@ method then runs on the user's grid, with its start, bounds, prior and callback 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import copy
+from functools import reduce
+from operator import add
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from odlrecon.methods.defaults.rough_image import projection, rough_image
 from odlrecon.methods.options import NONNEGATIVE
+from odlrecon.operators.algebra.expressions import require_operator
+from odlrecon.operators.algebra.terms import summands
+from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError, quietly
 from odlrecon.operators.support.layouts import is_plain
-from odlrecon.operators.support.types import Array, Bounds
+from odlrecon.operators.support.types import Array, Bounds, Functional
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.grids import grid_around
 from odlrecon.preprocessing.readings import warn_if_intensities
+
+_Term = TypeVar("_Term", bound=ScanTerm)
 
 
 class Outside(NamedTuple):
@@ -45,6 +52,7 @@ class Outside(NamedTuple):
 
 def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[LeastSquares, Outside]:
     """The data term of what lies inside the grid, and what was found outside."""
+    require_operator(data.operator, "A", linear=True, any_space=True)
     if not is_plain(data.domain):
         raise InputError(
             "This method finds one real image. For a complex image or several unknowns, compose "
@@ -60,16 +68,32 @@ def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[Leas
     return data, outside
 
 
-def emission_inside_grid(
-    likelihood: PoissonLikelihood, enclose: bool
-) -> tuple[PoissonLikelihood, Outside]:
-    """The same for counts. Activity outside the grid becomes part of the background."""
+def counts_inside_grid(likelihood: _Term, enclose: bool) -> tuple[_Term, Outside]:
+    """The same for counts. What lies outside the grid is added to the model of their mean."""
     outside = find_outside(likelihood, NONNEGATIVE) if enclose else Outside()
     if outside.data is not None:
-        background = likelihood.background + np.maximum(outside.data, 0)
-        likelihood = PoissonLikelihood(likelihood.operator, likelihood.counts, background)
+        shift = np.maximum(outside.data, 0)
+        likelihood = likelihood._restated(likelihood.operator, shift) or likelihood
     likelihood._accept_grid()
     return likelihood, outside
+
+
+def terms_inside_grid(
+    data: Functional, bounds: Bounds, enclose: bool
+) -> tuple[Functional, Outside]:
+    """The same for each data term in a sum. What was found outside is that of the last."""
+    found = Outside()
+    parts = []
+    for part in summands(data):
+        factor, term = as_data_term(part) or (1, None)
+        outside = Outside()
+        if is_plain(data.domain) and isinstance(term, LeastSquares):
+            term, outside = inside_grid(copy.copy(term), bounds, enclose)
+        elif is_plain(data.domain) and term is not None:
+            term, outside = counts_inside_grid(copy.copy(term), enclose)
+        parts.append(part if term is None else factor * term)
+        found = found if outside.data is None else outside
+    return reduce(add, parts), found
 
 
 def find_outside(term: ScanTerm, bounds: Bounds) -> Outside:

@@ -33,7 +33,7 @@ class LeastSquares(ScanTerm):
     Parameters
     ----------
     A : Operator
-        The linear forward model, such as a `Projector`.
+        The forward model, such as a `Projector`. It may be nonlinear, as from `torch_operator`.
     y : array-like
         The data, in the shape of ``A.range``. They are copied. They may be NaN where the weight is
         zero.
@@ -102,9 +102,11 @@ class LeastSquares(ScanTerm):
         return (z - self.data) * np.sqrt(self._fit_curvature(z))
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
-        return self._hessian_bound()
+        return self._hessian_bound() or super()._hessian(x)
 
-    def _hessian_bound(self) -> Callable[[Array], Array]:
+    def _hessian_bound(self) -> Callable[[Array], Array] | None:
+        if not self.operator.is_linear:
+            return None
         return self._convolution or (
             lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
         )

@@ -35,7 +35,7 @@ class PoissonLikelihood(ScanTerm):
     Parameters
     ----------
     A : Operator
-        The linear forward model, such as a `SPECTProjector`.
+        The forward model, such as a `SPECTProjector`. `mlem` needs a linear one.
     counts : array-like
         The measured counts y, in the shape of ``A.range``. They must not be negative, but need not
         be whole numbers.

@@ -13,11 +13,15 @@ from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import (
     apply,
     apply_transpose,
+    hessian,
     is_nonnegative,
+    linearised,
     require_operator,
 )
+from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.splitting.compound import Compound
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.types import Array, Functional, Operator
 from odlrecon.operators.tomography.extent.overflow import Overflow, find_overflow
 from odlrecon.operators.tomography.forward_model import PlainScan, ScanModel, is_fourier, scan_model
@@ -37,7 +41,9 @@ class ScanTerm(Compound):
     _is_data_term = True
 
     def __init__(self, A: Operator, *, may_be_complex: bool = False) -> None:
-        require_operator(A, "A", linear=True, any_space=True)
+        require_operator(A, "A", any_space=True)
+        if not A.is_linear:
+            _require_derivative(A)
         if A.range.is_complex and not may_be_complex:
             raise InputError(f"{type(self).__name__} needs real data. Use LeastSquares.")
         super().__init__(A.domain)
@@ -93,15 +99,19 @@ class ScanTerm(Compound):
         return self._fit_value(apply(self.operator, x))
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
-        value, slope = self._fit(apply(self.operator, x))
-        return value, apply_transpose(self.operator, slope)
+        z, derivative = linearised(self.operator, x)
+        value, slope = self._fit(z)
+        return value, apply_transpose(derivative, slope)
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
-        curvature = self._fit_curvature(apply(self.operator, x))
-        return lambda v: apply_transpose(self.operator, curvature * apply(self.operator, v))
+        return hessian(RayFit(self) @ self.operator, x)
 
-    def _written_out(self, near: Array) -> Functional:
-        return RayFit(self) @ self.operator
+    @property
+    def _has_proximal(self) -> bool:
+        return self.operator.is_linear
+
+    def _written_out(self, near: Array) -> Functional | None:
+        return RayFit(self) @ self.operator if self.operator.is_linear else None
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if isinstance(self.operator, odl.IdentityOperator):
@@ -120,7 +130,7 @@ class ScanTerm(Compound):
     def _has_no_negative_entries(self) -> bool:
         """Whether the operator's matrix seems to be non-negative. A scan needs no test."""
         if self._model is None:
-            return is_nonnegative(self.operator)
+            return self.operator.is_linear and is_nonnegative(self.operator)
         return bool(np.min(self._model.gains) >= 0) and not is_fourier(self._model.projector)
 
     def _plain_scan(self) -> PlainScan | None:
@@ -138,6 +148,17 @@ class ScanTerm(Compound):
         self._overflow = None
 
 
+def _require_derivative(A: Operator) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            linearised(A, layout(A.domain).full(1))
+    except NotImplementedError:
+        raise InputError(
+            f"A must be linear or have a derivative, and {formula(A)} has none. Write it in "
+            "PyTorch, and wrap it with torch_operator."
+        ) from None
+
+
 class RayFit(ArrayFunctional):
     """A data term as a function of ``z = A x``."""
 
@@ -152,6 +173,10 @@ class RayFit(ArrayFunctional):
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         return self.term._fit(x)
+
+    def _hessian(self, x: Array) -> Callable[[Array], Array]:
+        curvature = self.term._fit_curvature(x)
+        return lambda v: curvature * v
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         return self.term._fit_proximal(x, step)

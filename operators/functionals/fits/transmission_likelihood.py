@@ -32,7 +32,7 @@ class TransmissionLikelihood(ScanTerm):
     Parameters
     ----------
     A : Operator
-        The linear forward model that gives line integrals, such as a `Projector`.
+        The forward model that gives line integrals, such as a `Projector`.
     counts : array-like
         The measured counts y, in the shape of ``A.range``. They must not be negative.
     photons : float or array-like

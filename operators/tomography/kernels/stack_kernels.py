@@ -52,7 +52,7 @@ def project(image: Array, wedges: Array, knots: Array, sums: Array, data: Array)
             count = min(len(sums), lines - top)
             for j in range(count):
                 start = (top + j) * strides[axis] + z
-                _tabulate(image, start, strides[1 - axis], length, 1.0, sums[j])
+                tabulate(image, start, strides[1 - axis], length, 1.0, sums[j])
             for n, wedge in enumerate(wedges):
                 for j in range(count):
                     origins[j] = _ONE * (knots[n, 0] + wedge["shear"] * (top + j))
@@ -82,7 +82,7 @@ def back_project(
                 wedge = wedges[top + j]
                 start = (wedge["view"] * data.shape[1] + wedge["cell"]) * slices + z
                 factor = knots[top + j, 1] * knots[top + j, 2]
-                _tabulate(data, start, wedge["step"] * slices, wedge["count"], factor, sums[j])
+                tabulate(data, start, wedge["step"] * slices, wedge["count"], factor, sums[j])
                 steps[j] = _ONE / knots[top + j, 1]
             for line in range(first, last):
                 for j in range(count):
@@ -94,7 +94,7 @@ def back_project(
 
 
 @bare_kernel
-def _tabulate(
+def tabulate(
     values: Array, start: int, stride: int, count: int, factor: float, sums: Array
 ) -> None:
     """The running sum of a line. ``sums`` has ``count + 2`` entries, and the first must be zero."""

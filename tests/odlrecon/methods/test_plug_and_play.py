@@ -1,0 +1,129 @@
+import numpy as np
+import odl
+import pytest
+from scipy import ndimage
+from skimage import restoration
+
+import odlrecon as orc
+from tests.helpers import beam, blobs, dense, distance, random, small_projector, turn
+
+SPACE = orc.image_space((48, 48), 1.6)
+A = orc.Projector(SPACE, beam("flat", turn(21), 60, 1.4))
+TRUTH = blobs().image(SPACE)
+EXACT = orc.simulate.line_integrals(A, blobs())
+Y = orc.simulate.transmission(EXACT, 3e3, seed=0)
+DATA = orc.LeastSquares(A, Y)
+
+
+def chambolle(image, sigma):
+    return restoration.denoise_tv_chambolle(image, sigma / 2)
+
+
+def blur(image):
+    return ndimage.gaussian_filter(image, 0.7)
+
+
+@pytest.mark.parametrize("method", ["admm", "red"])
+def test_a_linear_denoiser_gives_the_dense_fixed_point(method):
+    A = small_projector()
+    y = random(A.range, 0, 5, 20)
+    M, W = dense(A), dense(orc.linear_operator(A.domain, A.domain, blur, blur))
+    pull = (np.linalg.inv(W) if method == "admm" else 2 * np.eye(len(W)) - W) - np.eye(len(W))
+    expected = np.linalg.solve(M.T @ M + 30 * pull, M.T @ y.ravel())
+    options = {"weight": 30, "tol": 1e-8, "n_iter": 500, "bounds": None, "enclose": False}
+    result = orc.plug_and_play(orc.LeastSquares(A, y), blur, method=method, **options)
+    assert result.stop_reason == "converged"
+    assert distance(result, expected) < 1e-6
+
+
+def test_a_proximal_as_the_denoiser_minimises_its_penalty():
+    L1 = orc.WaveletSparsity(SPACE, "haar", eps=0)
+    step = 1e-3
+    result = orc.plug_and_play(
+        DATA, L1.proximal(step * SPACE.cell_volume), weight=100, n_iter=1000, tol=1e-5
+    )
+    assert distance(result, orc.pdhg(DATA + 100 * step * L1, tol=1e-5)) < 5e-3
+
+
+DENOISERS = {
+    "TV": restoration.denoise_tv_chambolle,
+    "TV with a level": chambolle,
+    "non-local means": lambda x, sigma: restoration.denoise_nl_means(x, 5, 4, h=sigma),
+    "blur": blur,
+}
+
+
+@pytest.mark.parametrize("name", DENOISERS)
+def test_the_defaults_suit_a_denoiser_made_for_pictures(name):
+    result = orc.plug_and_play(DATA, DENOISERS[name], n_iter=40)
+    assert distance(result, TRUTH) < (2 if name == "blur" else 1.5) * distance(orc.tv(A, Y), TRUTH)
+
+
+def test_units_and_the_form_of_the_data_term_do_not_change_the_picture():
+    def solve(data, denoiser=chambolle, **options):
+        return orc.plug_and_play(data, denoiser, n_iter=10, **options).image
+
+    expected = solve(DATA)
+    assert distance(solve(orc.LeastSquares(A, 1000 * Y)) / 1000, expected) < 5e-3
+    assert (
+        distance(solve(7 * orc.LeastSquares(odl.IdentityOperator(A.range), Y) @ A), expected) < 5e-3
+    )
+    in_bytes = solve(
+        DATA, lambda x, sigma: 255 * chambolle(x / 255, sigma / 255), value_range=(0, 255)
+    )
+    assert distance(in_bytes, expected) < 5e-3
+
+
+def test_the_denoiser_sees_its_own_range_and_level():
+    seen = []
+
+    def spy(image, sigma):
+        seen.append((np.median(image[20:28, 14:20]), np.median(image[:3]), sigma))
+        return blur(image)
+
+    orc.plug_and_play(DATA, spy, window=(0, 0.04), value_range=(-1, 1), n_iter=3)
+    assert seen[-1] == pytest.approx((0, -1, 0.1), abs=0.1)
+
+
+def test_counts_are_data_too():
+    emission = orc.simulate.emission(2e3 * EXACT, seed=0)
+    transmitted = orc.simulate.counts(EXACT, 3e3, seed=0)
+    for data, truth in [
+        (orc.PoissonLikelihood(A, emission), 2e3 * TRUTH),
+        (orc.TransmissionLikelihood(A, transmitted, 3e3), TRUTH),
+    ]:
+        result = orc.plug_and_play(data, chambolle, n_iter=20)
+        assert distance(result, truth) < 0.6 * distance(orc.lbfgs(data, n_iter=50), truth)
+
+
+def test_an_object_that_exceeds_the_grid():
+    zoom = orc.Projector(orc.image_space((24, 24), 1.6), A.geometry)
+    result = orc.plug_and_play(orc.LeastSquares(zoom, Y), chambolle, n_iter=20)
+    assert distance(result, blobs().image(zoom.domain)) < 0.1
+
+
+@pytest.mark.parametrize("method", ["admm", "red"])
+def test_an_iteration_that_does_not_settle_says_so(method):
+    rng = np.random.default_rng(0)
+    options = {"method": method, "weight": 1e4, "n_iter": 40, "bounds": None}
+    with pytest.warns(orc.ReconstructionWarning, match="still moves"):
+        result = orc.plug_and_play(DATA, lambda x: blur(x) + rng.normal(0, 0.1, x.shape), **options)
+    assert result.stop_reason == "iteration limit"
+    with pytest.warns(orc.ReconstructionWarning, match="grows without limit"):
+        assert orc.plug_and_play(DATA, lambda x: 5 * x, **options).stop_reason == "diverged"
+
+
+@pytest.mark.parametrize(
+    ("denoiser", "options", "words"),
+    [
+        (lambda x: x[1:], {}, "What the denoiser returns has shape"),
+        (lambda x: x * np.nan, {}, "NaN"),
+        (ndimage.gaussian_filter, {}, "hardly changes"),
+        (blur, {"sigma": 0.1}, "takes no noise level"),
+        (blur, {"window": (1, 0)}, "low < high"),
+        ("tv", {}, "must be a function"),
+    ],
+)
+def test_bad_input(denoiser, options, words):
+    with pytest.raises(orc.InputError, match=words):
+        orc.plug_and_play(DATA, denoiser, **options)
