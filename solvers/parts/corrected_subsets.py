@@ -33,7 +33,6 @@ from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.tomography.view_subsets import (
@@ -52,10 +51,13 @@ from odlrecon.solvers.parts.subsets import (
     telling_views,
 )
 from odlrecon.solvers.parts.surrogate import Surrogate
+from odlrecon.solvers.parts.walk import Walk
 
 _FEWEST_PER_SUBSET = 3  # views
 _MOST_SUBSETS = 45
-_MOST_IF_STIFF = 95  # where the penalty's curvature outweighs the data's
+_FEWEST_TO_HALVE = (
+    8  # views in a subset. With fewer, a step's other work outweighs its projections.
+)
 _FEWEST_STEPS = 35  # in a round, which is one or more passes over all subsets
 _SAMPLE = 10  # the subsets that stand for all, in the estimate of the curvature
 _LEAST_CURVATURE = 0.1  # of the median, for pixels that the sample hardly sees
@@ -130,15 +132,17 @@ class CorrectedSubsets:
         self._terms = _splittable_terms(objective)
         # The steps need only the Hessians.
         self._rough = {place: term._rough_copy() for place, term in self._terms.items()}
-        self._subsets = self._dealt(_MOST_SUBSETS)
+        self._subsets = self._dealt(is_stiff=False)
         self.n_subsets = 1  # in the last round that was kept
 
-    def _dealt(self, most: int) -> list[Subset]:
-        """At most so many subsets."""
+    def _dealt(self, *, is_stiff: bool) -> list[Subset]:
+        """The subsets. A stiff penalty shortens the steps, which then bear smaller ones."""
         strengths = _strengths(self._terms)
         n_views = min(map(telling_views, self._terms.values(), strengths))
-        # With an even number of views in a subset, those of a full turn would be opposite in pairs.
-        per_subset = max(math.ceil(n_views / most), _FEWEST_PER_SUBSET) | 1
+        per_subset = max(math.ceil(n_views / _MOST_SUBSETS), _FEWEST_PER_SUBSET)
+        if is_stiff and per_subset >= _FEWEST_TO_HALVE:
+            per_subset //= 2
+        per_subset |= 1  # or else the views of a full turn would be opposite in pairs
         views = balanced_subsets(strengths, max(n_views // per_subset, 1))
         parts = [
             [Part(place, 1.0, term, subset) for subset in subsets]
@@ -178,9 +182,8 @@ class CorrectedSubsets:
         penalties = [f for place, f in enumerate(self._summed) if place not in self._terms]
         curvature = self._curvature(x)
         surrogate = Surrogate(penalties, curvature, x, 1)
-        # A stiff penalty shortens the steps. They then bear smaller subsets, and more are needed.
         is_stiff = np.mean(curvature * surrogate.inverse_diagonal) < 0.5
-        subsets = first_subsets = self._dealt(_MOST_IF_STIFF) if is_stiff else self._subsets
+        subsets = first_subsets = self._dealt(is_stiff=True) if is_stiff else self._subsets
         anchor = self._exact(x)
         yield anchor
         exact = self._gradient(anchor)
@@ -190,21 +193,18 @@ class CorrectedSubsets:
             x = few_iterations(reduce(add, self._summed), box, x, _LEAD_IN)
             anchor = self._exact(x)
             exact = self._gradient(anchor)
-        ahead = x  # x plus the momentum: the point where the gradient is taken
-        age = 0  # the number of steps since the momentum restarted
+        walk = Walk(x, box)
         while True:
             # 1. Step, with the exact gradient brought up to date by one subset at a time.
             n_rays = sum(subset.n_rays for subset in subsets)
+            walk.measure_from(anchor.x)
             for subset in subsets * math.ceil(_FEWEST_STEPS / len(subsets)):
-                change = subset.hessian_times(ahead - anchor.x, x)
-                gradients = (exact, change, surrogate.penalty_gradient(ahead))
-                share = n_rays / subset.n_rays
-                steps = surrogate.inverse_diagonal
-                x, ahead, went_uphill = _step(x, ahead, gradients, share, steps, age, box)
-                ahead, age = (x, 0) if went_uphill else (ahead, age + 1)
+                change = subset.hessian_times(walk.offset, anchor.x)
+                gradients = (exact, change, surrogate.penalty_gradient(walk.ahead))
+                walk.step(gradients, n_rays / subset.n_rays, surrogate.inverse_diagonal)
 
             # 2. Keep the image if it is better. If not, try once more with larger subsets.
-            reached = self._exact(x)
+            reached = self._exact(walk.x.copy())
             if reached.value < anchor.value:
                 anchor = reached
                 self.n_subsets = len(subsets)
@@ -212,8 +212,7 @@ class CorrectedSubsets:
                 exact = self._gradient(anchor)
             elif subsets is first_subsets:
                 subsets = merged_in_pairs(subsets)
-                x = ahead = anchor.x
-                age = 0
+                walk = Walk(anchor.x, box)
             else:
                 return
 
@@ -279,60 +278,3 @@ def _way_left(changes: list[float]) -> float:
     if ratio >= (_SLOWEST if len(ratios) == 1 else 1):
         return math.inf
     return changes[-1] * max(ratio / (1 - ratio), 1)
-
-
-def _step(
-    x: Array,
-    ahead: Array,
-    gradients: tuple[Array, Array, Array],
-    share: float,
-    steps: Array,
-    age: int,
-    box: Box,
-) -> tuple[Array, Array, bool]:
-    """The next image, the next point ahead of it, and whether the momentum carried it uphill.
-
-    That is the sign to restart (O'Donoghue and Candès 2015, Found. Comput. Math. 15, 715).
-    """
-    new = np.empty_like(x), np.empty_like(x)
-    arrays = [array.ravel() for array in (x, ahead, *gradients, steps, *new)]
-    factors = np.array([share, age / (age + 3)], x.dtype)
-
-    rises = []
-
-    def update(start: int, stop: int) -> None:
-        limits = (
-            limit if len(limit) == 1 else limit[start:stop] for limit in (box.lower, box.upper)
-        )
-        rises.append(_update(*(array[start:stop] for array in arrays), *limits, *factors))
-
-    in_parallel(update, x.size, x.size)
-    return *new, sum(rises) > 0
-
-
-@reducing_kernel
-def _update(
-    x: Array,
-    ahead: Array,
-    exact: Array,
-    change: Array,
-    of_penalty: Array,
-    steps: Array,
-    new_x: Array,
-    new_ahead: Array,
-    lower: Array,
-    upper: Array,
-    share: float,
-    momentum: float,
-) -> float:
-    rise = 0.0
-    is_uniform = len(lower) == 1
-    low, high = lower[0], upper[0]
-    for i in range(len(x)):
-        gradient = exact[i] + share * change[i] + of_penalty[i]
-        value = ahead[i] - steps[i] * gradient
-        value = min(max(value, low), high) if is_uniform else min(max(value, lower[i]), upper[i])
-        new_x[i] = value
-        new_ahead[i] = value + momentum * (value - x[i])
-        rise += np.float64(gradient) * (value - x[i])
-    return rise

@@ -20,6 +20,8 @@ from odlrecon.operators.tomography.kernels.rays import Rays
 from odlrecon.operators.tomography.kernels.wedges import fill_gains, fill_knots
 
 _CHUNK_BYTES = 12 << 20  # of running sums at a time, which the last-level cache should hold
+_FEW_VIEWS = 9  # with these, tabulating the whole volume in each thread would be a large cost
+_TILE_GROUPS = 4
 
 
 @dataclass(frozen=True)
@@ -115,21 +117,35 @@ class ConeProjection:
         return self._rows.tilts(views)
 
     def forward(self, image: Array) -> Array:
-        data = np.zeros(self.data_shape, image.dtype)
+        """The threads share the views. If those are few, they share the tiles, in fixed groups."""
+        count = self.data_shape[0]
+        n_groups = _TILE_GROUPS if count <= _FEW_VIEWS else 1
+        sums = np.zeros((n_groups, *self.data_shape), image.dtype)
+        data = sums[0]
 
-        def project(start: int, stop: int) -> None:
-            cone_kernels.project(
-                image,
-                self._tiles,
-                *self._geometry(start, stop),
-                self.plane.by_distance,
-                self._scratch(False),
-                data,
-            )
+        def project(tiles: Array, start: int, stop: int, out: Array) -> None:
+            geometry = self._geometry(start, stop)
+            scratch = self._scratch(False)
+            cone_kernels.project(image, tiles, *geometry, self.plane.by_distance, scratch, out)
+
+        def tilt(start: int, stop: int) -> None:
             for views in self._chunks(start, stop):
                 data[views] *= self._tilts(views).astype(data.dtype)
 
-        in_parallel(project, len(data), len(data) * image.size, pieces=4)
+        def by_views(start: int, stop: int) -> None:
+            project(self._tiles, start, stop, data)
+            tilt(start, stop)
+
+        def by_tiles(start: int, stop: int) -> None:
+            for group in range(start, stop):
+                project(np.array_split(self._tiles, n_groups)[group], 0, count, sums[group])
+
+        if n_groups == 1:
+            in_parallel(by_views, count, count * image.size, pieces=4)
+            return data
+        in_parallel(by_tiles, n_groups, count * image.size, pieces=2)
+        data = sums.sum(axis=0)
+        tilt(0, count)
         return data
 
     def transpose(self, data: Array) -> Array:

@@ -1,0 +1,86 @@
+"""Steps with Nesterov's momentum, each in one pass over memory that is used again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
+from odlrecon.operators.support.types import Array
+
+
+class Walk:
+    """An image ``x``, and the point ``ahead`` of it at which the next gradient is taken.
+
+    The momentum restarts whenever it has led uphill (O'Donoghue and Candès 2015, Found. Comput.
+    Math. 15, 715). A step overwrites ``x`` and ``offset``, and the ``ahead`` before the last.
+    """
+
+    def __init__(self, x: Array, box: Box) -> None:
+        self.x = x.copy()
+        self.ahead = x.copy()
+        self._spare = np.empty_like(x)
+        self._box = box
+        self._age = 0  # the number of steps since the momentum restarted
+
+    def measure_from(self, origin: Array) -> None:
+        """From now on, ``offset`` is ``ahead − origin``."""
+        self._origin = origin
+        self.offset = self.ahead - origin
+
+    def step(self, gradients: tuple[Array, Array, Array], share: float, steps: Array) -> None:
+        """Go against the sum of three gradients, of which the second is multiplied by ``share``."""
+        state = (self.x, self.ahead, self._spare, self._origin, self.offset)
+        arrays = [array.ravel() for array in (*state, *gradients, steps)]
+        factors = np.array([share, self._age / (self._age + 3)], self.x.dtype)
+        limits = self._box.lower, self._box.upper
+        rises = []
+
+        def update(start: int, stop: int) -> None:
+            own = (limit if len(limit) == 1 else limit[start:stop] for limit in limits)
+            rises.append(_update(*(array[start:stop] for array in arrays), *own, *factors))
+
+        in_parallel(update, self.x.size, self.x.size)
+        self.ahead, self._spare = self._spare, self.ahead
+        self._age += 1
+        if sum(rises) > 0:
+            self.ahead[...] = self.x
+            self._age = 0
+            self.measure_from(self._origin)
+
+
+@reducing_kernel
+def _update(
+    x: Array,
+    ahead: Array,
+    new_ahead: Array,
+    origin: Array,
+    offset: Array,
+    exact: Array,
+    change: Array,
+    of_penalty: Array,
+    steps: Array,
+    lower: Array,
+    upper: Array,
+    share: float,
+    momentum: float,
+) -> float:
+    """Return the gradient times the move."""
+    rise = 0.0
+    if len(lower) == 1:  # a loop of its own, so that it is vectorised
+        low, high = lower[0], upper[0]
+        for i in range(len(x)):
+            gradient = exact[i] + share * change[i] + of_penalty[i]
+            offset[i] = min(max(ahead[i] - steps[i] * gradient, low), high)
+            rise += np.float64(gradient) * (offset[i] - x[i])
+    else:
+        for i in range(len(x)):
+            gradient = exact[i] + share * change[i] + of_penalty[i]
+            offset[i] = min(max(ahead[i] - steps[i] * gradient, lower[i]), upper[i])
+            rise += np.float64(gradient) * (offset[i] - x[i])
+    for i in range(len(x)):  # offset holds the new x until here
+        value = offset[i]
+        new_ahead[i] = value + momentum * (value - x[i])
+        x[i] = value
+        offset[i] = new_ahead[i] - origin[i]
+    return rise
