@@ -13,7 +13,6 @@ from odlrecon.operators.algebra.terms import split
 from odlrecon.operators.functionals.fits.data_terms import as_data_term
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, Callback, Functional, Metrics, Progress
 from odlrecon.solvers.loop import Record, iterate
 from odlrecon.solvers.parts.projected_lbfgs import few_iterations
@@ -26,7 +25,11 @@ Steps: TypeAlias = Callable[[Map, Map, Array], Iterator[tuple[Array, float]]]
 
 _MOST_GROWTH = 1e3  # of the image's norm, over that of the first images
 _NOTABLE_GAP = 0.02  # of the image. Medians and thresholds leave a smaller, harmless flicker.
-_FEWEST_TO_JUDGE = 16  # iterations
+_FEWEST_TO_JUDGE = 8  # iterations
+_RISE = 3  # of the gap over its least, at which an automatic weight is raised
+_RAISE = 4
+_MOST_RAISES = 3
+_BALANCED = 0.3  # a step that is this share of the data's pull shows that nothing resists it yet
 
 
 def admm_steps(fit: Map, denoise: Map, x: Array) -> Iterator[tuple[Array, float]]:
@@ -62,6 +65,7 @@ def fixed_point(
     *,
     method: str,
     weight: float,
+    may_raise_weight: bool,
     n_inner: int,
     box: Box,
     n_iter: int,
@@ -70,60 +74,78 @@ def fixed_point(
     metrics: Metrics | None,
     progress: Progress,
 ) -> Result:
-    """Iterate until the denoiser and the data term are in balance, and warn if they never are."""
+    """Iterate until the denoiser and the data term are in balance, and warn if they never are.
 
-    def algorithm(x: Array, record: Record) -> str:
-        fit = _DataStep(data, weight, box, n_inner, x)
-        largest = 0.0
-        for count, (image, distance) in enumerate(METHODS[method](fit, denoise, x)):
-            image = box.clip(image)
-            if count < 2:
-                largest = max(largest, _MOST_GROWTH * norm(image), _MOST_GROWTH * distance)
-            if max(norm(image), distance) > largest:
-                return "diverged"
-            record(image, fit.value, distance / (norm(image) or distance or 1))
-        raise AssertionError("the steps never end")
+    With ``may_raise_weight``, an iteration that runs away begins again with a larger weight.
+    """
+
+    raises_left = _MOST_RAISES if may_raise_weight else 0
+
+    def algorithm(first: Array, record: Record) -> str:
+        nonlocal weight, raises_left
+        while True:
+            fit = _DataStep(data, weight, box, n_inner, first)
+            largest = 0.0
+            least_gap = np.inf
+            for count, (image, distance) in enumerate(METHODS[method](fit, denoise, first)):
+                image = box.clip(image)
+                if count < 2:
+                    largest = max(largest, _MOST_GROWTH * norm(image), _MOST_GROWTH * distance)
+                if max(norm(image), distance) > largest:
+                    return "diverged"
+                gap = distance / (norm(image) or distance or 1)
+                if raises_left and gap > max(_RISE * least_gap, _NOTABLE_GAP):
+                    break
+                least_gap = min(least_gap, gap)
+                # A huge weight makes every step short, however far off the fixed point is.
+                if distance > _BALANCED * fit.pull:
+                    gap = max(gap, min(tol, _NOTABLE_GAP))
+                record(image, fit.value, gap)
+            weight *= _RAISE
+            raises_left -= 1
 
     terms = [term for _, term in split(data, as_data_term)[0]]
     result = iterate(
         algorithm,
         data.domain,
         start,
-        review=Review(box, None, terms=terms, may_stay=True),
-        parameters={
-            "solver": "plug_and_play",
-            "method": method,
-            "weight": weight,
-            "n_inner": n_inner,
-        },
+        review=_Settling(box, None, terms=terms, may_stay=True),
+        parameters={"solver": "plug_and_play", "method": method, "n_inner": n_inner},
         n_iter=n_iter,
         tol=tol,
         callback=callback,
         metrics=metrics,
         progress=progress,
     )
-    _warn_if_unsettled(result)
+    result.parameters["weight"] = weight
     return result
 
 
-def _warn_if_unsettled(result: Result) -> None:
-    cure = "Use a gentler denoiser or a lower sigma, and check its value_range."
-    if result.stop_reason == "diverged":
-        warn(f"The iteration does not settle: the image grows without limit. {cure}")
-    elif result.stop_reason == "iteration limit" and result.n_iter >= _FEWEST_TO_JUDGE:
-        *_, earlier, _, last = map(np.median, np.array_split(result.history["gap"], 5))
-        if last > max(_NOTABLE_GAP, 0.7 * earlier):
-            warn(
-                f"The iteration does not settle: after {result.n_iter} iterations the image still "
-                f"moves by {last:.1%} in each, so the result depends on when it stops. {cure}"
-            )
+class _Settling(Review):
+    """An image that has not settled gets that warning alone."""
+
+    def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
+        cure = (
+            "Raise weight, and check that window and value_range suit the image and the denoiser."
+        )
+        gaps = history.get("gap", np.empty(0))
+        if reason == "diverged":
+            return [f"The iteration does not settle: the image grows without limit. {cure}"]
+        if reason == "iteration limit" and len(gaps) >= _FEWEST_TO_JUDGE:
+            gap = np.median(gaps[-(len(gaps) // 4) :])
+            if gap > _NOTABLE_GAP:
+                return [
+                    f"The iteration does not settle: after {len(gaps)} iterations the image still "
+                    f"moves by {gap:.1%} in each, so the result depends on when it stops. {cure}"
+                ]
+        return super().doubts(start, x, reason, history)
 
 
 class _DataStep:
     """The x that minimises ``f(x) + weight ‖x − centre‖² / 2``, from a few steps after the last one."""
 
     def __init__(self, data: Functional, weight: float, box: Box, n_inner: int, x: Array) -> None:
-        self._objective = _Tethered(data, weight)
+        self._objective = _Tethered(data, weight, x)
         self._box = box
         self._n_inner = n_inner
         self._x = x
@@ -132,6 +154,11 @@ class _DataStep:
     def value(self) -> float:
         """The data term at the last x."""
         return self._objective.of_data(self._x)[0]
+
+    @property
+    def pull(self) -> float:
+        """How far the data drew the last x from its centre."""
+        return norm(self._x - self._objective.centre)
 
     def __call__(self, centre: Array) -> Array:
         self._objective.centre = centre
@@ -142,10 +169,9 @@ class _DataStep:
 class _Tethered(ArrayFunctional):
     """``f(x) + weight ‖x − centre‖² / 2``. It keeps the last value of f, where the next step begins."""
 
-    centre: Array
-
-    def __init__(self, data: Functional, weight: float) -> None:
+    def __init__(self, data: Functional, weight: float, centre: Array) -> None:
         super().__init__(data.domain)
+        self.centre = centre
         self._data = data
         self._weight = weight
         self._last: tuple[Array, tuple[float, Array]] | None = None

@@ -108,7 +108,8 @@ def mlem(
         raise InputError("mlem needs a real image. Use lbfgs or pdhg for a complex one.")
     if not terms:
         raise InputError(
-            "mlem needs a PoissonLikelihood(A, counts) in the objective. Use lbfgs for others."
+            "mlem needs a PoissonLikelihood(A, counts) in the objective, with a linear A. Use lbfgs "
+            "for others."
         )
     start = start_image(space, x0)
     if x0 is not None and (start.min() < 0 or start.max() == 0):

@@ -82,7 +82,7 @@ PLAIN_CALLS = {
     cgls: {"A": A, "y": Y, **FEW},
     sirt: {"A": A, "y": Y, **FEW},
     mlem: {"objective": LIKELIHOOD + TV, **FEW},
-    plug_and_play: {"data": SQUARES, "denoiser": denoise, "weight": 300, **FEW},
+    plug_and_play: {"data": SQUARES, "denoiser": denoise, "weight": 300, **FEW, "n_iter": 7},
     pocs: {"data_step": orc.ARTSweep(A, Y), "regularizer": TV, **FEW},
 }
 

@@ -27,8 +27,7 @@ class Linearised:
         self.tol = tol
         x = np.zeros(space.shape, space.dtype) if image is None else array_in(space, image, "image")
         self.multiply = hessian(objective, x)
-        if np.ptp(x) == 0:
-            _require_no_corner(objective, x)
+        (_require_no_corner if np.ptp(x) == 0 else _require_whole_hessian)(objective, x)
         # The scale of the Hessian at each pixel, from its response to random signs.
         signs = np.random.default_rng(0).choice([-1, 1], space.shape).astype(space.dtype)
         blur = (3, 3, 1)[: space.ndim] if space.ndim < 4 else 1  # in pixels
@@ -64,4 +63,20 @@ def _require_no_corner(objective: Functional, flat: Array) -> None:
             raise InputError(
                 f"{formula(term)} has a corner at a flat image, so it cannot be linearised there. "
                 "Pass the reconstruction as image=, or give the penalty a fixed eps."
+            )
+
+
+def _require_whole_hessian(objective: Functional, x: Array) -> None:
+    """Refuse a term whose gradient jumps near ``x`` in a way that its Hessian does not show."""
+    size = 1e-3 * float(np.abs(x).max())
+    move = np.random.default_rng(0).uniform(-size, size, x.shape).astype(x.dtype)
+    for term in summands(objective):
+        if as_least_squares(term) is not None:
+            continue
+        here = evaluate(term, x)[1]
+        change = norm(evaluate(term, x + move)[1] - here)
+        if change > 10 * norm(hessian(term, x)(move)) + 0.01 * norm(here):
+            raise InputError(
+                f"{formula(term)} has corners near this image, so it cannot be linearised. Round "
+                "them, as sqrt(t**2 + eps) does for abs(t), or use noise_maps."
             )

@@ -13,9 +13,7 @@ from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
 from odlrecon.operators.algebra.expressions import apply_transpose, linearised
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
-from odlrecon.operators.functionals.fits.data_terms import (
-    as_any_data_term,
-)
+from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal, require_space

@@ -56,7 +56,8 @@ def plug_and_play(
     Parameters
     ----------
     data : Functional
-        The data term, such as ``LeastSquares(A, y)``. Any smooth functional will do.
+        The data term, such as ``LeastSquares(A, y)``. Any smooth functional will do. One that is not
+        made of our data terms gets a cruder start and automatic weight.
     denoiser : callable
         ``denoiser(image)`` gives a cleaner array. One that needs a second argument gets the noise
         level ``sigma``. A PyTorch module gets a tensor with the axes (1, 1, x, y[, z]).
@@ -66,13 +67,14 @@ def plug_and_play(
         ADMM returns the denoiser's output. RED returns its input, which keeps a little noise.
     weight : float or "auto", default "auto"
         How much the denoiser counts against the data. A larger weight smooths more. "auto" makes it
-        resist the data as strongly as the automatic penalty of `tv` does.
+        resist the data as strongly as the automatic penalty of `tv` does, and raises it if the
+        iteration runs away.
     sigma : float, optional
-        The noise level that the denoiser is told, in its own unit. The default is a twentieth of
-        ``value_range``.
+        The noise level that the denoiser is told, as a float in its own unit. If it has no default
+        of its own, the default is a twentieth of ``value_range``.
     window : (float, float), optional
-        The values of the image that are mapped to ``value_range``. Nothing is clipped. The default
-        reaches from zero to the brightest values of the rough image.
+        The values, in the image's own unit, that are mapped to ``value_range``. Nothing is clipped.
+        The default reaches from zero to the brightest values of the rough image.
     value_range : (float, float), optional
         The values that the denoiser was made for, such as (0, 255). The default is (0, 1). An ODL
         operator gets the image as it is.
@@ -84,7 +86,7 @@ def plug_and_play(
         Stop when the distance from a fixed point stays below this share of the image.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some. It is reconstructed
-        roughly on a larger grid, and its part of the data is set aside.
+        roughly on a larger grid, and its part of the data is set aside. That needs a linear model.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -118,13 +120,11 @@ def plug_and_play(
     box = Box(space, bounds)
     start = None if x0 is None else box.clip(start_image(space, x0))
     data, outside = terms_inside_grid(data, bounds, enclose)
-    if start is None or window is None or is_auto(weight):
-        rough, pull = tv_image(data, bounds, start, outside.start)
-    else:
-        rough = pull = start  # neither is used
+    rough, pull = tv_image(data, bounds, start, outside.start)
     denoise = ScaledDenoiser(
         denoiser, space, rough, sigma=sigma, window=window, value_range=value_range
     )
+    denoise.warn_if_unfit(rough, pull)
     result = fixed_point(
         data,
         denoise,
@@ -133,6 +133,7 @@ def plug_and_play(
         weight=matching_weight(denoise, rough, pull)
         if is_auto(weight)
         else positive(weight, "weight"),
+        may_raise_weight=is_auto(weight),
         n_inner=whole(n_inner, "n_inner"),
         box=box,
         n_iter=n_iter,

@@ -10,9 +10,9 @@ from typing import TypeAlias
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.pytorch.tensors import is_network, on_pictures
-from odlrecon.operators.support.arrays import array_in, norm
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.algebra.pytorch.tensors import is_network, on_pictures, to_array
+from odlrecon.operators.support.arrays import array_in, dot, norm
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, positive
@@ -23,8 +23,10 @@ Denoiser: TypeAlias = Callable[..., ArrayLike]
 _USUAL_SIGMA = 0.05  # of the value range
 _LEVELS = (1e-3, 0.4)  # of the noise that a denoiser may be given, as a share of the value range
 _PULL = 0.9  # of the TV's. A good denoiser pulls about as hard at every level that it can handle.
-_MARGIN = 5
-_HALVINGS = 6
+_HALVINGS = 9
+_TOO_STRONG = 5  # times the level that it removes. A patch-based denoiser leaves such noise alone.
+_NEGLIGIBLE = 0.01  # of the added noise
+_GAINS = (0.15, 2)  # on a clean image, between which a denoiser is credible
 
 
 class ScaledDenoiser:
@@ -52,19 +54,47 @@ class ScaledDenoiser:
         self.width = self.window[1] - self.window[0]
         span = self.value_range[1] - self.value_range[0]
         self._gain = span / self.width
-        self.sigma = _level_for(denoiser, sigma, span)
-        self._by_name = self.sigma is not None and "sigma" in _arguments(denoiser)
+        self.sigma, self._keyword = _level_for(denoiser, sigma, span)
         self._function = on_pictures(denoiser) if is_network(denoiser) else denoiser
-        self._by_name &= not is_network(denoiser)
 
     def __call__(self, x: Array) -> Array:
         picture = natural(self._space, (x - self.window[0]) * self._gain + self.value_range[0])
-        if self._by_name:
-            found = self._function(picture, sigma=self.sigma)
+        if self._keyword:
+            found = self._function(picture, **{self._keyword: self.sigma})
         else:
             found = self._function(picture, *([] if self.sigma is None else [self.sigma]))
-        clean = array_in(self._space, found, "What the denoiser returns")
+        if hasattr(found, "detach"):
+            found = to_array(found, x.dtype)
+        if isinstance(found, np.ndarray) and found.shape == (1, 1, *x.shape):
+            found = found[0, 0]
+        clean = array_in(self._space, found, "What the denoiser returns", finite=False)
+        if not np.isfinite(clean).all():
+            raise InputError(
+                "The denoiser returns NaN or infinity. It must take any values, also a little "
+                "outside its value_range, and an image with no noise."
+            )
         return (clean - self.value_range[0]) / self._gain + self.window[0]
+
+    def removes(self, image: Array, noise: Array, level: float) -> float:
+        """How much it takes from an image with noise added, as a share of that noise."""
+        noise = noise * (level * self.width * math.sqrt(noise.size) / norm(noise))
+        return norm(image + noise - self(image + noise)) / norm(noise)
+
+    def warn_if_unfit(self, image: Array, noise: Array) -> None:
+        """Warn if it does not keep a clean image, or was told a level and then does nothing."""
+        if not (image.any() and noise.any()):
+            return
+        gain = dot(self(image), image) / dot(image, image)
+        if not _GAINS[0] < gain < _GAINS[1]:
+            warn(
+                f"The denoiser multiplies a clean image by {gain:.2g}, so the iteration may not "
+                "settle. It must return the image and not the noise, in the range that it is given."
+            )
+        elif self.sigma is not None and self.removes(image, noise, _LEVELS[0]) < _NEGLIGIBLE:
+            warn(
+                f"With sigma={self.sigma:g}, the denoiser hardly changes a noisy image. If its second "
+                "argument is not a noise level, fix it in a lambda."
+            )
 
 
 def matching_weight(denoise: ScaledDenoiser, image: Array, pull: Array) -> float:
@@ -76,28 +106,15 @@ def matching_weight(denoise: ScaledDenoiser, image: Array, pull: Array) -> float
     """
     if not pull.any():
         return 1.0
-    unit = pull * (denoise.width * math.sqrt(pull.size) / norm(pull))  # noise of level 1
-
-    def removes(level: float) -> float:
-        noisy = image + level * unit
-        return norm(noisy - denoise(noisy)) / (level * norm(unit))
-
     low, high = _LEVELS
-    if removes(low) < 0.01:
-        raise InputError(
-            "The denoiser hardly changes a noisy image. Check its settings and its value_range. "
-            "A second argument without a default gets the noise level, so fix any other in a lambda."
-        )
     for _ in range(_HALVINGS):
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if removes(middle) > _PULL else (low, middle)
-    level = math.sqrt(low * high)
+        level = math.sqrt(low * high)
+        low, high = (level, high) if denoise.removes(image, pull, level) > _PULL else (low, level)
     if high == _LEVELS[1]:  # it removes noise of any size, as a median does
         level = _USUAL_SIGMA / 2
-    elif 5 * removes(5 * level) < _PULL:
-        # It leaves strong noise alone, as structure. Once noise grew that far, it would stay.
-        level /= _MARGIN
-    return norm(pull) / (level * norm(unit))
+    elif _TOO_STRONG * denoise.removes(image, pull, _TOO_STRONG * level) < _PULL:
+        level /= _TOO_STRONG  # once noise grew that far it would stay, so keep well clear
+    return norm(pull) / (level * denoise.width * math.sqrt(pull.size))
 
 
 def _window_of(image: Array) -> tuple[float, float]:
@@ -124,15 +141,17 @@ def _arguments(denoiser: Denoiser) -> dict[str, inspect.Parameter]:
     return {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
-def _level_for(denoiser: Denoiser, sigma: float | None, span: float) -> float | None:
-    """The noise level that the denoiser is told, or None if it is told none."""
+def _level_for(denoiser: Denoiser, sigma: float | None, span: float) -> tuple[float | None, str]:
+    """The noise level that the denoiser is told, if any, and its keyword unless it goes by position."""
     arguments = _arguments(denoiser)
-    needs_level = any(p.default is p.empty for p in arguments.values())
-    if sigma is None:
-        return _USUAL_SIGMA * span if needs_level else None
-    if not (needs_level or "sigma" in arguments):
+    required = [p for p in arguments.values() if p.default is p.empty]
+    if sigma is None and not required:
+        return None, ""
+    argument = required[0] if required else arguments.get("sigma")
+    if argument is None:
         raise InputError(
-            "The denoiser takes no noise level, so sigma has no effect. Leave it out, or pass "
+            "The denoiser takes no noise level by the name sigma. Leave sigma out, or pass "
             "lambda image, sigma: denoiser(image, ...)."
         )
-    return positive(sigma, "sigma")
+    level = _USUAL_SIGMA * span if sigma is None else positive(sigma, "sigma")
+    return level, "" if argument.kind is argument.POSITIONAL_ONLY else argument.name

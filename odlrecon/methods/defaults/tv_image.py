@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 from operator import add
 from typing import Any
+
+import numpy as np
 
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
@@ -15,6 +18,7 @@ from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.scan_term import ScanTerm
 from odlrecon.operators.functionals.total_variation import TotalVariation
+from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.layouts import is_plain, layout, natural
@@ -46,12 +50,15 @@ def tv_image(
     near = layout(space).full(0)
     if not all(term.operator.is_linear for _, term in terms):
         near = few_iterations(data, box, box.clip(start_image(space, x0)), _EARLY_STOP)
-    squares = [_as_squares(factor, term, near) for factor, term in terms]
-    largest = max(squares, key=lambda term: term.data.size)
+    squares = _merged([_as_squares(factor, term, near) for factor, term in terms])
+    fit = reduce(add, squares)
     with quietly():
-        start = smooth_start(largest) if enclosed is None else enclosed
-        weight, pilot = automatic_weight(largest, start, bounds)
-        fit = reduce(add, squares)
+        start = min(map(smooth_start, squares), key=fit) if enclosed is None else enclosed
+        weights, pilots = zip(
+            *(automatic_weight(each, start, bounds) for each in squares), strict=True
+        )
+        weight = math.hypot(*weights)  # the terms' errors are independent
+        pilot = min(pilots, key=fit)
         TV = TotalVariation(space, eps=default_eps(start))
         n_iter = None if suits_rounds(fit) else _ITERATIONS
         options: dict[str, Any] = {"n_iter": n_iter, "bounds": bounds, "progress": False}
@@ -69,3 +76,19 @@ def _as_squares(factor: float, term: ScanTerm, near: Array) -> LeastSquares:
     squares = LeastSquares(A, natural(A.range, measured))
     squares.weights = term._precision()
     return squares._restated(A, None, factor)
+
+
+def _merged(squares: list[LeastSquares]) -> list[LeastSquares]:
+    """One term for each operator, with the same sum up to a constant."""
+    groups: dict[int, list[LeastSquares]] = {}
+    for term in squares:
+        groups.setdefault(id(term.operator), []).append(term)
+    merged = []
+    for first, *others in groups.values():
+        if others:
+            pairs = [(term._fit_curvature(term.data), term.data) for term in (first, *others)]
+            weights = np.zeros_like(first.data) + sum(w for w, _ in pairs)
+            first.data = sum(w * y for w, y in pairs) * reciprocal(weights, 0)
+            first.weights = weights
+        merged.append(first)
+    return merged

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,7 +43,7 @@ def torch_functional(
         The space of the images, such as ``A.domain``.
     value : callable
         ``value(x)`` gives one number, as a tensor, for a tensor x in the shape of ``space``. It may
-        hold a network, whose weights stay as they are.
+        hold a network in ``.eval()`` mode. It should be smooth, so round any corners.
     name : str, default "f"
         The symbol that stands for the functional in a printed formula, and in a history.
     device : str, optional
@@ -115,7 +115,7 @@ class TorchFunctional(ArrayFunctional):
         self.symbol = self._name = name
 
     def _traced(self, x: Array) -> tuple[Tensor, Tensor]:
-        tensor, value = self._function(x, partial(natural_tensor, self.domain))
+        tensor, value = self._function(x, lambda f, t: f(natural_tensor(self.domain, t)))
         if value.numel() != 1 or value.is_complex():
             raise InputError(
                 f"value must return one real number, not {value.dtype} of shape "
@@ -155,7 +155,7 @@ class TorchOperator(SmoothArrayOperator):
         self.symbol = name
 
     def _traced(self, x: Array) -> tuple[Tensor, Tensor]:
-        tensor, output = self._function(x, partial(natural_tensor, self.domain))
+        tensor, output = self._function(x, lambda f, t: f(natural_tensor(self.domain, t)))
         shape = self.range.shape
         extra = max(output.ndim - len(shape), 0)
         if output.shape != (1,) * extra + shape or output.is_complex() != self.range.is_complex:

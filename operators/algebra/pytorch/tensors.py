@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -17,10 +19,22 @@ from odlrecon.operators.support.validation import optional_library
 
 if TYPE_CHECKING:
     from torch import Tensor
+    from torch.nn import Module
+
+_Call: TypeAlias = "Callable[[Callable[..., Tensor], Tensor], Tensor]"
+
+_NO_NUMPY = "Use only PyTorch's functions in it, and neither NumPy's nor .item()."
+_CURES = {
+    r"call numpy\(\)": _NO_NUMPY,
+    r"input to conv\dd": (
+        "Its convolutions need other axes. Give a batch and a channel, as in "
+        "lambda x: network(x[None, None]), and give a 2-D network one slice at a time."
+    ),
+}
 
 
 def pytorch() -> ModuleType:
-    return optional_library("torch", "torch", "This")
+    return optional_library("torch", "torch", "Each of the torch_ functions")
 
 
 def is_network(function: object) -> bool:
@@ -82,35 +96,42 @@ class TorchFunction:
         except (RuntimeError, AssertionError, TypeError) as error:
             raise InputError(f"PyTorch cannot use the device {device!r}: {error}") from None
 
-    def __call__(
-        self, x: Array, prepare: Callable[[Tensor], object], *more: float
-    ) -> tuple[Tensor, Tensor]:
-        """The tensor that holds ``x``, and ``function(prepare(tensor), *more)``."""
+    def __call__(self, x: Array, call: _Call) -> tuple[Tensor, Tensor]:
+        """The tensor that holds ``x``, and ``call(function, tensor)``."""
+        if self._is_checked:
+            return self._in_right_precision(x, call)
+        with _refusing_training():
+            tensor, output = self._in_right_precision(x, call)
+        self._require_repeatable(output, self._call(x, call, tensor.dtype)[1])
+        return tensor, output
+
+    def _in_right_precision(self, x: Array, call: _Call) -> tuple[Tensor, Tensor]:
         torch = pytorch()
         own = getattr(torch, x.dtype.name)
         try:
-            tensor, output = self._call(x, prepare, more, self._dtype or own)
+            return self._call(x, call, self._dtype or own)
         except (RuntimeError, TypeError) as error:
             if self._dtype is not None or not _is_about_precision(error):
                 raise
             other = torch.float32 if own == torch.float64 else torch.float64
-            tensor, output = self._call(x, prepare, more, other)
+            found = self._call(x, call, other)
             self._dtype = other
-        if not self._is_checked:
-            self._require_repeatable(output, self._call(x, prepare, more, tensor.dtype)[1])
-        return tensor, output
+            return found
 
-    def _call(
-        self, x: Array, prepare: Callable[[Tensor], object], more: tuple[float, ...], dtype: object
-    ) -> tuple[Tensor, Tensor]:
+    def _call(self, x: Array, call: _Call, dtype: object) -> tuple[Tensor, Tensor]:
         torch = pytorch()
         tensor = torch.from_numpy(x.copy()).to(dtype).to(self._device)
         tensor.requires_grad_(torch.is_grad_enabled())
-        output = self.function(prepare(tensor.clone()), *more)  # it may write to the clone
+        try:
+            output = call(self.function, tensor.clone())  # it may write to the clone
+        except RuntimeError as error:
+            for sign, cure in _CURES.items():
+                if re.search(sign, str(error)):
+                    raise InputError(f"{self.role} fails on a tensor. {cure}") from error
+            raise
         if not torch.is_tensor(output):
             raise InputError(
-                f"{self.role} must return a tensor, not a {type(output).__name__}. Use only "
-                "PyTorch's functions in it, and neither NumPy's nor .item()."
+                f"{self.role} must return a tensor, not a {type(output).__name__}. {_NO_NUMPY}"
             )
         return tensor, output
 
@@ -134,18 +155,34 @@ class TorchFunction:
         vars(self).update(cloudpickle.loads(state))
 
 
+@contextmanager
+def _refusing_training() -> Iterator[None]:
+    """Stop at a layer that would learn the statistics of the images that it is given."""
+    thread = threading.get_ident()
+
+    def refuse(module: Module, _: object) -> None:
+        learns = module.training and getattr(module, "track_running_stats", False)
+        if learns and threading.get_ident() == thread:
+            raise InputError(
+                f"The network's {type(module).__name__} is in training mode, and would change with "
+                "each call. Call network.eval() first."
+            )
+
+    with pytorch().nn.modules.module.register_module_forward_pre_hook(refuse):
+        yield
+
+
 def _is_about_precision(error: Exception) -> bool:
     words = str(error).lower()
     return "float" in words and ("double" in words or "float64" in words)
 
 
-def on_pictures(network: Callable[..., Tensor]) -> Callable[..., Array]:
-    """A network as a function of one image, which gets an axis for the batch and one for the channel."""
+def on_pictures(network: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """A network as a function of one array, which gets an axis for the batch and one for the channel."""
     function = TorchFunction(network, "The network", None)
 
-    def call(image: Array, *more: float) -> Array:
+    def call(image: Array, *more: float, **named: float) -> Tensor:
         with pytorch().no_grad():
-            output = function(image, lambda tensor: tensor[None, None], *more)[1]
-        return to_array(output[0, 0] if output.ndim == image.ndim + 2 else output, image.dtype)
+            return function(image, lambda f, tensor: f(tensor[None, None], *more, **named))[1]
 
     return call

@@ -110,7 +110,7 @@ def test_an_iteration_that_does_not_settle_says_so(method):
         result = orc.plug_and_play(DATA, lambda x: blur(x) + rng.normal(0, 0.1, x.shape), **options)
     assert result.stop_reason == "iteration limit"
     with pytest.warns(orc.ReconstructionWarning, match="grows without limit"):
-        assert orc.plug_and_play(DATA, lambda x: 5 * x, **options).stop_reason == "diverged"
+        assert orc.plug_and_play(DATA, lambda x: 1.9 * x, **options).stop_reason == "diverged"
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,6 @@ def test_an_iteration_that_does_not_settle_says_so(method):
     [
         (lambda x: x[1:], {}, "What the denoiser returns has shape"),
         (lambda x: x * np.nan, {}, "NaN"),
-        (ndimage.gaussian_filter, {}, "hardly changes"),
         (blur, {"sigma": 0.1}, "takes no noise level"),
         (blur, {"window": (1, 0)}, "low < high"),
         ("tv", {}, "must be a function"),
@@ -127,3 +126,41 @@ def test_an_iteration_that_does_not_settle_says_so(method):
 def test_bad_input(denoiser, options, words):
     with pytest.raises(orc.InputError, match=words):
         orc.plug_and_play(DATA, denoiser, **options)
+
+
+@pytest.mark.parametrize(
+    ("denoiser", "words"),
+    [(ndimage.gaussian_filter, "hardly changes"), (lambda x: x - blur(x), "not the noise")],
+)
+def test_a_function_that_is_no_denoiser_is_warned_of(denoiser, words):
+    with pytest.warns(orc.ReconstructionWarning, match=words):
+        orc.plug_and_play(DATA, denoiser, n_iter=2)
+
+
+def test_a_sum_of_data_terms_counts_as_a_whole():
+    def solve(data):
+        return orc.plug_and_play(data, chambolle, n_iter=10)
+
+    first = np.arange(21)[:, None] < 3
+    faint = 1e-4 * orc.LeastSquares(odl.IdentityOperator(SPACE), TRUTH)
+    for data in (orc.LeastSquares(A, Y, first) + orc.LeastSquares(A, Y, ~first), faint + DATA):
+        assert distance(solve(data), solve(DATA)) < 0.01
+
+
+def test_an_automatic_weight_rises_until_the_iteration_is_stable():
+    result = orc.plug_and_play(DATA, lambda x: ndimage.uniform_filter(x, 3))
+    assert distance(result, TRUTH) < distance(orc.fbp(A, Y, filter="hann"), TRUTH)
+
+
+def test_short_steps_are_not_taken_for_convergence():
+    result = orc.plug_and_play(DATA, lambda x: x, np.full(SPACE.shape, 0.02), weight=1e9, n_iter=9)
+    assert result.stop_reason == "iteration limit"
+
+
+def test_the_level_goes_to_the_argument_that_is_meant():
+    def by_name(image, twice=False, sigma=0.3):
+        return chambolle(image, 2 * sigma if twice else sigma)
+
+    forms = [chambolle, by_name, lambda x, *, level: chambolle(x, level)]
+    expected, *others = (orc.plug_and_play(DATA, f, sigma=0.07, n_iter=2) for f in forms)
+    assert max(distance(other, expected) for other in others) == 0

@@ -129,6 +129,9 @@ def test_the_device_is_used():
     [
         (lambda x: x, "Sum it"),
         (lambda x: x.sum().item(), "must return a tensor"),
+        (lambda x: np.abs(x).sum(), "neither NumPy"),
+        (lambda x: torch.nn.BatchNorm1d(18)(x).sum(), "training mode"),
+        (lambda x: torch.nn.Conv2d(1, 1, 3)(x).sum(), "a batch and a channel"),
         (lambda x: x.detach().sum(), "cannot follow"),
         (lambda x: torch.diff(x).square().sqrt().sum(), "Round the corner"),
         (lambda x: torch.nn.Dropout()(x + 1).square().sum(), "eval"),
@@ -138,3 +141,9 @@ def test_mistakes_are_named(value, words):
     torch.manual_seed(0)
     with pytest.raises(orc.InputError, match=words):
         orc.lbfgs(orc.LeastSquares(A, Y) + orc.torch_functional(SPACE, value))
+
+
+def test_a_corner_that_autograd_hides_is_not_linearised():
+    corners = orc.torch_functional(SPACE, lambda x: x.diff().abs().sum())
+    with pytest.raises(orc.InputError, match="has corners"):
+        orc.predict_noise(orc.LeastSquares(A, Y) + corners, TRUTH, 1e4)
