@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -45,13 +45,14 @@ class _Scans:
         make: Make,
         tv_views: int,
         error: Callable[[ArrayLike, ArrayLike], float],
+        spir_views: Sequence[int] = VIEWS,
     ) -> None:
         def sparse(views: int, run: int) -> orc.Result:
             return orc.spir(*scanner.scan(make(LOW), views, run), self.highs[run])
 
         self.highs = each_run(partial(scanner.full_scan, make(HIGH)))
         self.lows = {_FULL: each_run(partial(scanner.full_scan, make(LOW)))}
-        self.lows |= {f"Full + {views}": each_run(partial(sparse, views)) for views in VIEWS}
+        self.lows |= {f"Full + {views}": each_run(partial(sparse, views)) for views in spir_views}
         self.lows[f"Full + {tv_views}, TV"] = at_best_weight(
             lambda run, weight: orc.tv(*scanner.scan(make(LOW), tv_views, run), weight),
             lambda low: error(low, self.highs[0]),
@@ -59,10 +60,11 @@ class _Scans:
 
     def measured(self, measure: Callable[[ArrayLike, ArrayLike], ArrayLike]) -> dict[str, Array]:
         """For each scheme, ``measure(low, high)`` with one row for each run."""
-        return {
-            scheme: np.array(list(map(measure, lows, self.highs)))
-            for scheme, lows in self.lows.items()
-        }
+
+        def of_runs(lows: list[orc.Result]) -> Array:
+            return np.array(each_run(lambda run: measure(lows[run], self.highs[run])))
+
+        return {scheme: of_runs(lows) for scheme, lows in self.lows.items()}
 
     def decomposed(self, basis: tuple[Material, Material]) -> dict[str, Decomposition]:
         """The first run's material images, with their noise suppressed."""
@@ -177,7 +179,9 @@ def head(report: Report, scanner: Scanner) -> None:
         worst = max(orc.metrics.rmse(scanner.hu(low), truth, mask=roi) for roi in uniform)
         return [worst, np.mean((virtual(low, high) - unenhanced)[vessels])]
 
-    scans = _Scans(scanner, _head, 20, lambda low, _: orc.metrics.rmse(scanner.hu(low), truth))
+    scans = _Scans(
+        scanner, _head, 20, lambda low, _: orc.metrics.rmse(scanner.hu(low), truth), (20, 10)
+    )
     rows = [
         [scheme, *(spread(figure, 1) for figure in runs.T)]
         for scheme, runs in scans.measured(errors).items()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -78,33 +78,34 @@ def in_a_cone_beam(report: Report, scanners: list[orc.Projector]) -> None:
     scans = each_run(lambda run: _Thorax(scanners[run], 3))
     batches = [[(*place, z) for z in heights for place in PLACES] for heights in BATCHES]
 
-    def mismatches(design: str, potential: Potential | None, run: int) -> list[float]:
+    @cache
+    def responses(design: str, potential: Potential | None, run: int) -> list[ImpulseResponse]:
         groups: list[Sequence[Sequence[float]]] = [[(0, 0, 0)], CENTRAL, *batches]
-        isocentre, central, *others = (
-            scans[run].respond(design, places, potential).crc for places in groups
-        )
+        return [scans[run].respond(design, places, potential) for places in groups]
+
+    def mismatches(design: str, potential: Potential | None, run: int) -> list[float]:
+        isocentre, central, *others = (each.crc for each in responses(design, potential, run))
         return _mismatches(np.concatenate(others), isocentre[0], central)
 
     rows = []
     for design in scans[0].designs:
         found = np.transpose(each_run(partial(mismatches, design, None)))
-        hyperbola = mismatches(design, orc.Hyperbola(0.01 * WATER), 0)[0]
-        cells = [spread(runs, 1) for runs in found]
-        rows.append([design, *cells, f"{hyperbola:.1f}", of_paper(PAPER.get(design), 1)])
-    header = ["Design", *_REFERENCES, "Hyperbola: isocentre, first run", "The paper's"]
+        rows.append([design, *(spread(runs, 1) for runs in found), of_paper(PAPER.get(design), 1)])
+    hyperbola = mismatches(design, orc.Hyperbola(0.01 * WATER), 0)
+    rows.append([f"{design}, hyperbola, first run", *(f"{each:.1f}" for each in hyperbola), ""])
+    header = ["Design", *_REFERENCES, "The paper's"]
     report.table("Table II: CRC mismatch (%) at 54 places of a cone-beam scan", header, rows)
     report.text(
         "The paper's reference is the voxel at the isocentre. That voxel is split evenly between two "
         "detector rows in every view, so its peak is not typical. The other reference is the median "
         f"of {len(CENTRAL)} voxels around it. The refinement does not know the 54 places."
     )
-    _figure(report, scans[0], batches[:2])
+    _figure(report, {design: responses(design, None, 0)[2:4] for design in scans[0].designs})
 
 
-def _figure(report: Report, scan: _Thorax, batches: list[list[tuple[int, int, float]]]) -> None:
+def _figure(report: Report, responses: dict[str, list[ImpulseResponse]]) -> None:
     grid = []
-    for design in scan.designs:
-        inner, outer = (scan.respond(design, places) for places in batches)
+    for design, (inner, outer) in responses.items():
         planes = {0: inner, -17.2: inner, -19.7: outer}
         grid.append(
             {
