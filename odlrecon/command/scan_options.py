@@ -21,7 +21,7 @@ class Grid(NamedTuple):
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the scan, or the folder of a DICOM study")
+    parser.add_argument("file", metavar="FILE", help="the scan, its header, or its folder")
     add = parser.add_argument_group("the scan (a flag overrides the file)").add_argument
     switch = argparse.BooleanOptionalAction
     add("--geometry", choices=GEOMETRIES, help="the shape of the beam")
@@ -74,6 +74,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pitch", type=float, metavar="MM", help="how far a helical scan rises in one turn")
     add("--remove-rings", action=switch, help="even out the detector columns' responses")
     add("--every", type=int, metavar="N", help="keep one view in N")
+    add("--bin", type=int, metavar="N", help="average N × N cells while reading, for a quick look")
     add("--rows", type=rows, metavar="A[:B]", help="read one detector row, or rows A to B-1")
 
 

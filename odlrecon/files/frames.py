@@ -16,6 +16,7 @@ from odlrecon.files.recording import Recording, require_room
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.validation import whole
 from odlrecon.preprocessing.axis_order import find_order
 
 _NAMES = {
@@ -28,6 +29,7 @@ _SAMPLE = 192  # entries along an axis, for finding the order
 _SLICES = 5  # along the third axis, for the same
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400
+_BLOCK_VALUES = 4_000_000  # that are binned at a time
 
 
 class Frames(Protocol):
@@ -178,15 +180,22 @@ def _read_in_order(
     views, *rest = frames.shape
     count = rest[0] if len(rest) == 2 else 1
     rows = row_slice(settings.get("rows"), count)
+    factor = whole(settings.get("bin", 1), "bin (--bin)")
+    if factor > rest[-1]:
+        raise InputError(f"bin (--bin) is {factor}, but there are only {rest[-1]} columns.")
+    height = min(factor, rows.stop - rows.start)
+    rows = slice(rows.start, rows.stop - (rows.stop - rows.start) % height)
     step = 1
     if settings.only_a_look and views * rest[-1] * (rows.stop - rows.start) > _LOOK_VALUES:
         middle = (rows.start + rows.stop) // 2
         rows = slice(middle, middle + 1)
+        height = 1
         step = 1 if every_view else 1 + views // _LOOK_VIEWS
         settings.notes["checked on"] = f"row {middle}, and one view in {step}"
     return Recording(
         format,
-        _read(frames, rows, step),
+        _read(frames, rows, (factor, height), step),
+        bins=(factor, height),
         shape=(views, *rest[::-1]),
         view_step=step,
         stored_order=order,
@@ -216,7 +225,7 @@ def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
         )
     if len(frames.shape) == len(expected):
         frames = np.asarray(frames[()])[None]
-    return _read(frames, recording.rows).mean(axis=0, dtype=np.float64)
+    return _read(frames, recording.rows, recording.bins).mean(axis=0, dtype=np.float64)
 
 
 def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
@@ -230,7 +239,8 @@ def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
     if len(array.shape) == len(order):
         frames = Transposed(array, order)
         if frames.shape == (recording.shape[0], *frame_shape):
-            return _read(frames, recording.rows, recording.view_step).astype(np.float32)
+            part = _read(frames, recording.rows, recording.bins, recording.view_step)
+            return part.astype(np.float32)
         if frames.shape[1:] == frame_shape:
             return mean_frame(frames, recording, name)
     elif len(array.shape) == 2 and array.shape == frame_shape[::-1]:
@@ -239,11 +249,27 @@ def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
     return mean_frame(array, recording, name)
 
 
-def _read(frames: Frames, rows: slice, step: int = 1) -> Array:
+def _read(frames: Frames, rows: slice, bins: tuple[int, int], step: int = 1) -> Array:
     """These rows of the frames in memory, with the axes ``(view, column[, row])``."""
-    views = slice(None, None, step)
-    if len(frames.shape) == 2:
-        require_room((frames.shape[0] // step, frames.shape[1]))
-        return np.array(frames[views, :])
-    require_room((frames.shape[0] // step, rows.stop - rows.start, frames.shape[2]))
-    return np.array(frames[views, rows, :]).swapaxes(1, 2)
+    count, *_, columns = frames.shape
+    within = (rows, slice(None)) if len(frames.shape) == 3 else (slice(None),)
+    height = rows.stop - rows.start if len(frames.shape) == 3 else 1
+    require_room((count // step, height // bins[1], columns // bins[0]))
+    if bins == (1, 1):
+        data = np.array(frames[slice(None, None, step), *within])
+    else:  # a few views at a time, so that the stored size is never in memory
+        span = step * max(_BLOCK_VALUES // (height * columns), 1)
+        blocks = (frames[slice(n, n + span, step), *within] for n in range(0, count, span))
+        data = np.concatenate([_binned(block, bins) for block in blocks])
+    return data.swapaxes(1, -1)
+
+
+def _binned(block: Array, bins: tuple[int, int]) -> Array:
+    """The mean of the finite values in each bin. Columns that fill no bin are dropped from the end."""
+    columns = block.shape[-1] // bins[0]
+    kept = np.asarray(block[..., : columns * bins[0]], np.float32)
+    cells = kept.reshape(len(block), -1, bins[1], columns, bins[0])
+    known = np.isfinite(cells)
+    with np.errstate(invalid="ignore"):
+        means = cells.sum(axis=(2, 4), where=known) / known.sum(axis=(2, 4), dtype=np.float32)
+    return means if block.ndim == 3 else means[:, 0]

@@ -18,6 +18,8 @@ from odlrecon.files.medical.interfile_header import HEADER_SUFFIXES
 from odlrecon.files.medical.study import is_study
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
+from odlrecon.files.scanners import bruker, mrc, nikon, waygate, zeiss
+from odlrecon.files.scanners.folders import header_in
 from odlrecon.files.settings import OPTIONS, Settings, flag
 from odlrecon.files.steps.corrections import corrected, middle_sinogram
 from odlrecon.files.steps.scan_angles import view_angles
@@ -37,6 +39,11 @@ _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys(HEADER_SUFFIXES, interfile.read_interfile),
     **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
     **dict.fromkeys(tiff.SUFFIXES, tiff.read_tiff),
+    ".xtekct": nikon.read_nikon,
+    ".log": bruker.read_bruker,
+    ".pca": waygate.read_waygate,
+    ".txrm": zeiss.read_zeiss,
+    **dict.fromkeys(mrc.SUFFIXES, mrc.read_mrc),
     ".mat": matlab.read_matlab,
     ".npy": bare_arrays.read_npy,
     ".npz": bare_arrays.read_npz,
@@ -76,6 +83,7 @@ def load(
     bed: int | None = None,
     every: int | None = None,
     rows: int | slice | None = None,
+    bin: int | None = None,
     **unknown: object,
 ) -> Scan:
     """Read a scan from a file.
@@ -92,7 +100,8 @@ def load(
     ----------
     path : str or Path
         The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, CSV or text, PNG, JPEG, a TIFF file,
-        stack or folder, Interfile, DICOM NM, or the folder of a DICOM study.
+        stack or folder, Interfile, DICOM NM, the folder of a DICOM study, a Nikon, Bruker, Waygate
+        or Zeiss header or its folder, or an MRC tilt series.
     geometry : {"parallel", "fan", "cone"}, optional
         The shape of the beam. If a source distance is known, the default is a fan for one detector
         row and a cone for several rows. Otherwise it is a parallel beam.
@@ -163,6 +172,9 @@ def load(
     rows : int or slice, optional
         The detector rows to read, counted as the file stores them. A single row gives a 2-D scan.
         The default reads all rows.
+    bin : int, optional
+        Average this many columns and rows into one cell while reading, for a quick look at a large
+        scan. ``center``, ``rows`` and ``det_spacing`` still refer to the stored cells.
     **unknown
         Any other name raises an `InputError` that lists the known options.
 
@@ -188,6 +200,14 @@ def load(
 def read(path: FilePath, settings: Settings) -> Recording:
     """Run the reader for this kind of file, and add the options that the file states."""
     path = existing(path)
+    if path.is_dir():
+        try:
+            if header := header_in(path):
+                return read(header, settings)
+        except InputError:
+            if not settings.gives_angles:  # with them, any folder of TIFFs will do
+                raise
+            settings.notes = {"header": "ignored, as it does not describe these files"}
     reader = _READERS.get(path.suffix.lower())
     if path.is_dir():
         reader = dicom_nm.read_dicom_nm if is_study(path, tiff.SUFFIXES) else tiff.read_folder
@@ -197,9 +217,16 @@ def read(path: FilePath, settings: Settings) -> Recording:
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
     recording = reader(path, settings)
     settings.add_from_file(recording.settings)
+    if recording.bins != (1, 1):
+        if settings.get("emission"):
+            raise InputError(
+                "bin (--bin) averages readings, so it does not suit counts. Leave it out."
+            )
+        settings.note("bin", "{} columns by {} rows in each cell".format(*recording.bins))
     for name in {"flat", "dark"} & settings.given.keys():
         source = settings.given[name]
-        setattr(recording, name, given_reference(source, recording, name))
+        if not recording.is_normalised:
+            setattr(recording, name, given_reference(source, recording, name))
         settings.note(
             name,
             str(source)
@@ -237,18 +264,22 @@ def assemble(recording: Recording, settings: Settings) -> Scan:
 
     # 2. The angles.
     beam = Beam(recording, by_view["data"].ndim, settings)
-    axis = stated_axis(data.shape[1], beam, settings)
+    axis = stated_axis(recording.shape[1], beam, settings)
     angles = view_angles(middle_sinogram(by_view["data"]), recording, beam, axis, settings)
     if np.any(np.diff(angles) <= _SAME_ANGLE):
         by_view, angles = _sorted(by_view, angles, settings)
     repeats = len(data) / len(angles)
 
     # 3. The rotation axis.
-    if tilt := axis_tilt(by_view["data"], angles, beam, settings, search=axis is None):
+    if tilt := axis_tilt(by_view["data"], angles, beam, recording, settings, search=axis is None):
         for name in by_view.keys() - {"radius"}:
             by_view[name] = untilted(by_view[name], tilt, beam.height / beam.width)
     if axis is None:
-        axis = found_axis(middle_sinogram(by_view["data"]), angles, beam, settings)
+        axis = found_axis(middle_sinogram(by_view["data"]), angles, beam, recording, settings)
+    if recording.is_upside_down:  # turn the whole scanner over, which mirrors nothing
+        by_view = {name: np.flip(array) for name, array in by_view.items()}
+        angles = -angles[::-1] + 0.0
+        axis = data.shape[1] - 1 - axis
     geometry = beam.geometry(angles, by_view["data"].shape[1:], axis)
     if not is_emission:
         warn_if_truncated(by_view["data"], geometry)

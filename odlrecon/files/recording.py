@@ -60,6 +60,18 @@ class Recording:
         The detector rows that were read.
     all_rows : int
         The number of rows of the whole detector.
+    bins : (int, int)
+        How many stored columns, and rows, are averaged in each cell of ``data``.
+    stated_axis, stated_tilt : float
+        The column and the tilt of the rotation axis in a header. Clear data overrule them.
+    beam_row : float or None
+        The stored row that the central ray meets, if it is not the middle one.
+    direction_is_usual : bool
+        Whether the sense of the angles is only the format's custom. Clear data overrule it.
+    is_upside_down : bool
+        Whether the first row is the top of the object.
+    is_normalised : bool
+        Whether the reader has applied the flats and darks itself.
     settings : dict
         Options of `load` that the file states, in the same units.
     scatter : array or None
@@ -82,6 +94,13 @@ class Recording:
     order_is_assumed: bool = False
     rows: slice = field(default_factory=lambda: slice(0, 1))
     all_rows: int = 1
+    bins: tuple[int, int] = (1, 1)
+    stated_axis: float | None = None
+    stated_tilt: float = 0
+    beam_row: float | None = None
+    direction_is_usual: bool = False
+    is_upside_down: bool = False
+    is_normalised: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     scatter: Array | None = None
     place: Place | None = None

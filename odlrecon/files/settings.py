@@ -42,6 +42,7 @@ OPTIONS = (
     "bed",
     "every",
     "rows",
+    "bin",
 )
 _RIVALS = [
     ("angles", "arc"),

@@ -21,6 +21,10 @@ _STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
 _SMALL_STRETCH = 1.03  # from a half or a full turn to the first other arc that is tried
 _WIDEST = 4.4 * np.pi
 _NARROWEST = 0.3 * np.pi
+OTHER_WAY = (
+    "The views match better if the scan turned the other way. Try negating the angles, as in "
+    "--arc=-360."
+)
 _FAN = "The data fit a full turn of a fan beam. Give --source-origin and --source-detector."
 
 
@@ -92,10 +96,7 @@ def doubt_about(
     if fan_angle is not None:
         reverse = quick.fit(-angles[order], axis, fit)
         if reverse.score > fit.score + _CONTRADICTION:
-            return (
-                "The views match better if the scan turned the other way. Try negating the angles, "
-                "as in --arc=-360."
-            )
+            return OTHER_WAY
     if is_even:
         stated = float(steps.mean() * views)
         rivals = [math.copysign(arc, stated) for arc in (np.pi, 2 * np.pi)]

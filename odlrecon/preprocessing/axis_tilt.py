@@ -16,15 +16,18 @@ _NOTABLE_DRIFT = 0.7  # columns, from the first row to the last
 _STEEPEST = np.deg2rad(10)
 
 
-def find_drift(data: Array, angles: Array, fan_angle: FanAngle) -> float:
-    """By how many columns the axis moves from one row to the next. It is 0 unless that is clear."""
+def find_drift(data: Array, angles: Array, fan_angle: FanAngle) -> float | None:
+    """By how many columns the axis moves from one row to the next.
+
+    It is 0 unless that is clear, and None if the data do not show the axis in enough rows.
+    """
     rows = data.shape[2]
     if rows < _FEWEST_ROWS:
-        return 0.0
+        return None
     strengths = data[:: 1 + len(data) // 16].std(axis=1).mean(axis=0)
     shaded = np.flatnonzero(strengths > 0.3 * strengths.max())
     if len(shaded) < _FEWEST_ROWS:
-        return 0.0
+        return None
     points = []
     for band in np.array_split(shaded, _BANDS):
         band = band[:: 1 + len(band) // 16]
@@ -32,7 +35,7 @@ def find_drift(data: Array, angles: Array, fan_angle: FanAngle) -> float:
         if axis is not None and axis.spread < 0.5:
             points.append((np.average(band, weights=strengths[band]), axis.column))
     if len(points) < _BANDS - 1:
-        return 0.0
+        return None
     heights, columns = np.transpose(points)
     line = np.polynomial.Polynomial.fit(heights, columns, 1)
     slope = float(line.deriv()(0))

@@ -10,7 +10,7 @@ from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import finite
-from odlrecon.preprocessing.arc import Undecided, best_order, doubt_about, find_angles
+from odlrecon.preprocessing.arc import OTHER_WAY, Undecided, best_order, doubt_about, find_angles
 
 _ASK = (
     "Give the --arc that the views cover, or a list of --angles, in degrees (in Python: arc= or "
@@ -33,7 +33,8 @@ def view_angles(
         can_test = False
     if beam.pitch:
         angles = _unwrapped(angles)
-    first, last = np.rad2deg([angles.min(), angles.max()])
+    shown = -angles if recording.is_upside_down else angles
+    first, last = np.rad2deg([shown.min(), shown.max()]) + 0.0
     name = "angles" if settings.get("angles") is not None else "arc"
     settings.note(name, f"{views} from {first:.6g}° to {last:.6g}°", guess=how, label="angles")
     if not can_test:
@@ -44,7 +45,14 @@ def view_angles(
     ):
         angles = angles[np.argsort(counted)]
         settings.notes["order"] = "that of the counter in the names (found from the data)"
-    if doubt := doubt_about(sinogram, angles[::step], beam.fan_angle, axis):
+    doubt = doubt_about(sinogram, angles[::step], beam.fan_angle, axis)
+    if doubt == OTHER_WAY and recording.direction_is_usual and not settings.gives_angles:
+        angles = -angles
+        settings.notes["direction"] = (
+            "the opposite of this format's usual one (found from the data)"
+        )
+        doubt = doubt_about(sinogram, angles[::step], beam.fan_angle, axis)
+    if doubt:
         warn(doubt)
     return angles[::step]
 

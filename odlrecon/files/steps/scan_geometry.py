@@ -19,6 +19,7 @@ from odlrecon.preprocessing.consistency import FanAngle
 from odlrecon.preprocessing.rotation_axis import find_axis
 
 GEOMETRIES = ("parallel", "fan", "cone")
+_AGREEMENT = 0.15  # columns, between a header's axis and the data's
 _NOTABLE_SPREAD = 0.4  # columns
 _DISTANCES = ["source_origin", "source_detector"]
 
@@ -28,8 +29,11 @@ class Beam:
 
     def __init__(self, recording: Recording, ndim: int, settings: Settings) -> None:
         default = "parallel"
+        self._is_a_look = "checked on" in settings.notes  # at one row of several
         if any(settings.get(name) is not None for name in _DISTANCES):
-            default = "fan" if ndim == 2 else "cone"
+            default = (
+                "fan" if ndim == 2 and not (self._is_a_look and recording.all_rows > 1) else "cone"
+            )
         kind = one_of(settings.get("geometry", default), "geometry", GEOMETRIES)
         settings.note("geometry", f"{kind} beam")
         self.pitch = settings.get("pitch", 0)
@@ -56,11 +60,22 @@ class Beam:
             )
         sizes = [positive(s, "det_spacing") for s in np.ravel(settings.get("det_spacing", 1.0))]
         settings.note("det_spacing", " × ".join(f"{size:g}" for size in sizes))
-        self.width, self.height = sizes[0], sizes[-1]
+        self._bin, rows_per_cell = recording.bins
+        self.width, self.height = sizes[0] * self._bin, sizes[-1] * rows_per_cell
+        self.stored_width = sizes[0]
         self.fan_angle: FanAngle = self._fan_angle if self._distances else None
-        # How far the middle of the rows that were read lies above the middle of the detector.
+        # How far the middle of the rows that were read lies above the central ray.
         rows = recording.rows
-        self._rise = (rows.start + rows.stop - recording.all_rows) / 2 * self.height
+        level = (recording.all_rows - 1) / 2 if recording.beam_row is None else recording.beam_row
+        self._rise = ((rows.start + rows.stop - 1) / 2 - level) * sizes[-1]
+        if recording.is_upside_down:
+            self._rise *= -1
+
+    def binned_column(self, stored: float) -> float:
+        return (stored - (self._bin - 1) / 2) / self._bin
+
+    def stored_column(self, binned: float) -> float:
+        return binned * self._bin + (self._bin - 1) / 2
 
     def _fan_angle(self, columns: Array) -> Array:
         ratio = columns * self.width / self._distances["source_detector"]
@@ -75,7 +90,7 @@ class Beam:
         if len(cells) == 2:
             offsets = (offset, self._rise)
             return cone_beam(angles, cells, sizes, det_offset=offsets, pitch=self.pitch, **shared)
-        if abs(self._rise) > 2 * self.height:
+        if abs(self._rise) > 2 * self.height and not self._is_a_look:
             warn(
                 "One row of a cone beam is a fan beam only at the detector's middle. Read a range of "
                 "rows."
@@ -84,12 +99,12 @@ class Beam:
 
 
 def stated_axis(columns: int, beam: Beam, settings: Settings) -> float | None:
-    """The column of the rotation axis, unless it is to be found from the data."""
+    """The rotation axis among the cells that were read, unless it is to be found from the data."""
     middle = (columns - 1) / 2
     if settings.get("det_offset") is not None:
-        center = middle - finite(settings.get("det_offset"), "det_offset") / beam.width
+        center = middle - finite(settings.get("det_offset"), "det_offset") / beam.stored_width
         settings.note("det_offset", f"column {center:.6g}", label="axis")
-        return center
+        return beam.binned_column(center)
     center = settings.get("center", middle if settings.get("emission") or beam.pitch else "auto")
     if isinstance(center, str) and center == "auto":
         settings.given.pop("center", None)
@@ -101,12 +116,20 @@ def stated_axis(columns: int, beam: Beam, settings: Settings) -> float | None:
             f"center (--center) must be a column from 0 to {columns - 1}, not {center:g}."
         )
     settings.note("center", f"column {center:.6g}", label="axis")
-    return center
+    return beam.binned_column(center)
 
 
-def found_axis(sinogram: Array, angles: Array, beam: Beam, settings: Settings) -> float:
-    """The column of the rotation axis. It is the middle one if the data do not decide it."""
+def found_axis(
+    sinogram: Array, angles: Array, beam: Beam, recording: Recording, settings: Settings
+) -> float:
+    """The column of the rotation axis. Unless the data decide it, it is the header's or the middle."""
     axis = find_axis(sinogram, angles, beam.fan_angle)
+    if recording.stated_axis is not None:
+        stated = beam.binned_column(recording.stated_axis)
+        if axis is None or abs(axis.column - stated) <= max(_AGREEMENT, 3 * axis.spread):
+            how = "read" if axis is None else "read, and confirmed by the data"
+            settings.note("center", f"column {recording.stated_axis:.6g}", guess=how, label="axis")
+            return stated
     column = (sinogram.shape[1] - 1) / 2 if axis is None else axis.column
     how = "assumed, as the views do not determine it" if axis is None else "found from the data"
     has_shadow = min(sinogram.shape) >= 8 and np.ptp(sinogram, axis=1).max() > 0
@@ -118,20 +141,34 @@ def found_axis(sinogram: Array, angles: Array, beam: Beam, settings: Settings) -
     elif axis is not None and axis.spread > _NOTABLE_SPREAD:
         how = f"estimated to within {2 * axis.spread:.1f} columns"
         warn(
-            f"The data place the rotation axis only roughly: at column {column:.1f} ± "
-            f"{2 * axis.spread:.1f}. If you know it, give it with center= (--center)."
+            "The data place the rotation axis only roughly: at column "
+            f"{beam.stored_column(column):.1f} ± {2 * axis.spread:.1f}. If you know it, give it with "
+            "center= (--center)."
         )
-    settings.note("center", f"column {column:.6g}", guess=how, label="axis")
+    settings.note("center", f"column {beam.stored_column(column):.6g}", guess=how, label="axis")
     return column
 
 
-def axis_tilt(data: Array, angles: Array, beam: Beam, settings: Settings, *, search: bool) -> float:
+def axis_tilt(
+    data: Array,
+    angles: Array,
+    beam: Beam,
+    recording: Recording,
+    settings: Settings,
+    *,
+    search: bool,
+) -> float:
     """The angle in radians by which the axis leans towards later columns in later rows."""
     tilt = settings.get("tilt")
     if tilt is not None and finite(tilt, "tilt (--tilt)") and data.ndim == 2:
         raise InputError("A tilt is corrected by turning the views, so it needs several rows.")
-    if tilt is None and search and data.ndim == 3:
-        tilt = math.atan(find_drift(data, angles, beam.fan_angle) * beam.width / beam.height)
+    how = "found from the data"
+    if tilt is None and data.ndim == 3:
+        drift = find_drift(data, angles, beam.fan_angle) if search else None
+        if drift is None:
+            tilt, how = recording.stated_tilt, "read"
+        else:
+            tilt = math.atan(drift * beam.width / beam.height)
     if tilt:
-        settings.note("tilt", f"{math.degrees(tilt):.3g}°, corrected", guess="found from the data")
+        settings.note("tilt", f"{math.degrees(tilt):.3g}°, corrected", guess=how)
     return float(tilt or 0)

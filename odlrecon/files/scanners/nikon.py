@@ -1,0 +1,74 @@
+"""Nikon's .xtekct header, with the angles of its _ctdata.txt or .ang file."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from odlrecon.files.recording import Recording
+from odlrecon.files.scanners.headers import Header, beside, logged_angles
+from odlrecon.files.scanners.tiff_series import TiffSeries
+from odlrecon.files.settings import Settings
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import Array
+
+_SECTION = "XTekCT"
+_NOTABLE_LEAN = 0.2  # degrees
+
+
+def read_nikon(path: Path, settings: Settings) -> Recording:
+    header = Header(path)
+    number = partial(header.number, _SECTION)
+    views, columns, rows = (
+        header.size(_SECTION, key) for key in ("Projections", "DetectorPixelsX", "DetectorPixelsY")
+    )
+    name = header.text(_SECTION, "Name") or path.stem
+    subfolder = PureWindowsPath(header.text(_SECTION, "InputFolderName")).name
+    series = TiffSeries(
+        format="Nikon XTekCT",
+        header=path,
+        folder=beside(path, subfolder) or path.parent,
+        prefix=name + header.text(_SECTION, "InputSeparator").strip("_"),
+        views=views,
+        cells=(columns, rows),
+        cell=None,
+        source_origin=number("SrcToObject"),
+        source_detector=number("SrcToDetector"),
+        degrees=None if settings.gives_angles else _degrees(header, name, views),
+        white_level=number("WhiteLevel"),
+    )
+    if width := number("DetectorPixelSizeX"):
+        height = number("DetectorPixelSizeY") or width
+        series.cell = (width, height)
+        # Older headers give the axis on the detector, at its top and bottom. Newer ones, at the object.
+        top, bottom = (number(f"CentreOfRotation{end}") or 0 for end in ("Top", "Bottom"))
+        magnification = (series.source_detector or 1) / (series.source_origin or 1)
+        offset = magnification * (number("ObjectOffsetX") or 0) or (top + bottom) / 2
+        series.axis = (columns - 1) / 2 + (offset + (number("DetectorOffsetX") or 0)) / width
+        series.beam_row = (rows - 1) / 2 + (number("DetectorOffsetY") or 0) / height
+        roll = math.radians(number("ObjectRoll") or 0)
+        series.tilt = roll or math.atan2(bottom - top, rows * height)
+    if abs(lean := number("ObjectTilt") or 0) > _NOTABLE_LEAN:
+        warn(
+            f"The axis leans along the beam by {lean:g}°. That is not modelled, so the image will blur."
+        )
+    return series.recording(settings)
+
+
+def _degrees(header: Header, name: str, views: int) -> Array | None:
+    stem = header.path.stem
+    names = [
+        f"{stem}_ctdata.txt",
+        f"{name}_ctdata.txt",
+        "_ctdata.txt",
+        f"{stem}.ang",
+        f"{name}.ang",
+    ]
+    if table := beside(header.path, *names):
+        return -logged_angles(table, "angle", views)
+    step = header.number(_SECTION, "AngularStep")
+    first = header.number(_SECTION, "InitialAngle") or 0
+    return -(first + step * np.arange(views)) if step else None

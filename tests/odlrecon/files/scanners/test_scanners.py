@@ -1,0 +1,142 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import odlrecon as orc
+from tests.helpers import distance
+from tests.odlrecon.files.scanners import writers
+from tests.odlrecon.files.scanners.writers import BALLS, MU, STEPS
+
+WRITERS = {
+    "Nikon": writers.nikon,
+    "Nikon, turning the other way": partial(writers.nikon, sense=-1),
+    "Nikon, with no axis in its header": partial(writers.nikon, stated=0),
+    "Bruker": writers.bruker,
+    "Bruker, clockwise": partial(writers.bruker, direction="CW"),
+    "Waygate": writers.waygate,
+    "Zeiss": writers.zeiss,
+    "MRC": writers.tilt_series,
+}
+
+
+def assert_balls(scan, unit=1.0, tol=0.05):
+    """Each ball lies at its place, and has its mass."""
+    result = orc.fbp(scan.projector(), scan.data)
+    points = result.space.points() / unit
+    values = unit * result.image.ravel()
+    for centre, radius in BALLS:
+        near = np.linalg.norm(points - centre, axis=1) < radius + 0.5
+        mass = values[near].sum() * result.space.cell_volume / unit**3
+        assert mass == pytest.approx(MU * 4 / 3 * np.pi * radius**3, rel=0.1)
+        assert np.average(points[near], 0, values[near]) == pytest.approx(centre, abs=tol)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_phantom_comes_back_unmirrored_and_at_its_size(name, tmp_path):
+    header = WRITERS[name](tmp_path)
+    scan = orc.load(tmp_path)
+    assert_balls(scan, 1e-5 if name == "MRC" else 1)
+    assert ("direction" in scan.notes) == ("other way" in name)
+    assert ("read" in scan.notes["axis"]) == (
+        name in ("Nikon", "Nikon, turning the other way", "Waygate", "MRC")
+    )
+    assert scan.notes["file"].startswith(header.name)
+
+
+@pytest.mark.parametrize("name", ["Nikon", "Waygate", "Zeiss"])
+def test_binning_keeps_every_place(name, tmp_path):
+    header = WRITERS[name](tmp_path)
+    scan = orc.load(header, bin=2)
+    assert scan.data.shape == (60, 24, 20)
+    assert_balls(scan, tol=0.1)
+
+
+def test_options_count_the_stored_cells(tmp_path):
+    header = writers.nikon(tmp_path)
+    scan = orc.load(header, bin=2, center=21.5, rows=slice(1, 38))
+    assert scan.data.shape == (60, 24, 18)
+    assert_balls(scan, tol=0.1)
+
+
+def test_bins_are_means_and_flats_are_binned_alike(tmp_path):
+    rng = np.random.default_rng(0)
+    flat = rng.uniform(1, 2, 50)
+    counts = flat * np.exp(-writers.views_of(STEPS)[:, 20, np.r_[0, 0:48, 47]])
+    np.save(tmp_path / "scan.npy", counts)
+    scan = orc.load(tmp_path / "scan.npy", arc=2 * np.pi, center=24.5, flat=flat, bin=3, axes="vc")
+    means = [a[..., :48].reshape(-1, 16, 3).mean(axis=2) for a in (flat, counts)]
+    assert distance(scan.data, np.log(means[0] / means[1])) < 1e-5
+    assert scan.geometry.det_partition.min_pt[0] == pytest.approx(-25)
+
+
+@pytest.mark.parametrize(
+    ("write", "name", "head", "row"),
+    [
+        (
+            writers.nikon,
+            "_ctdata.txt",
+            "Projections\tExposure(ms)\n60\t500\nProjection\tAngle(deg)",
+            "{}\t{}\t9.5",
+        ),
+        (writers.nikon, "part.ang", "Proj Angle (deg)", "{}: {}"),
+        (writers.waygate, "plug2.pcp", "datos|x\nImgNr\tRotPos\tU", "{}\t{}\t250"),
+    ],
+)
+def test_a_table_of_angles_counts_before_the_header(write, name, head, row, tmp_path):
+    header = write(tmp_path)
+    logged = STEPS + 0.2 * (np.arange(60) % 2)
+    lines = [head, *(row.format(n + 1, angle) for n, angle in enumerate(logged))]
+    (tmp_path / name).write_text("\n".join(lines))
+    assert np.sort(abs(orc.load(header).geometry.angles)) == pytest.approx(np.deg2rad(logged))
+    (tmp_path / name).write_text("\n".join(lines[:-1]))
+    with pytest.raises(orc.InputError, match="each of the 60 views"):
+        orc.load(header)
+
+
+@pytest.mark.parametrize("write", [writers.nikon, writers.bruker, writers.waygate])
+def test_a_header_survives_other_editors(write, tmp_path):
+    header = write(tmp_path)
+    expected = orc.load(header).notes
+    text = header.read_text().upper().replace(".", ",").replace("=", " = ").replace("\n", " \r\n")
+    header.write_bytes(text.encode("utf-16"))
+    assert orc.load(header).notes == expected
+
+
+def test_a_missing_view_is_never_skipped(command, scratch):
+    header = writers.nikon(scratch)
+    (scratch / "part_0031.tif").unlink()
+    with pytest.raises(orc.InputError, match=r"describes 60 projections.* 30 in a row"):
+        orc.load(header)
+    status, out, _ = command("info", header)
+    assert status == 0
+    assert all(words in out for words in ("60 views", "16 (read", "40 (read", "missing"))
+
+
+def test_two_scans_in_a_folder_are_named(tmp_path):
+    for write in (writers.nikon, writers.waygate):
+        write(tmp_path)
+    with pytest.raises(orc.InputError, match=r"part\.xtekct, plug2\.pca"):
+        orc.load(tmp_path)
+
+
+def test_a_real_nikon_header(command, data_folder):
+    status, out, _ = command("info", data_folder / "nikon/R02_01.xtekct")
+    assert status == 0
+    assert all(words in out for words in ("3142 views", "76.71925", "1127.464", "0.2 × 0.2"))
+
+
+@pytest.mark.filterwarnings("ignore::odlrecon.ReconstructionWarning")
+def test_a_real_zeiss_file(data_folder):
+    scan = orc.load(data_folder / "zeiss")
+    assert scan.data.shape == (7, 256, 256)
+    assert np.rad2deg(scan.geometry.angles) == pytest.approx(np.arange(-45, 46, 15), abs=0.02)
+    assert scan.geometry.det_partition.cell_sides == pytest.approx([0.155789e-3] * 2, rel=1e-5)
+    assert scan.notes["geometry"].startswith("parallel")
+
+
+def test_with_angles_a_folder_loads_whatever_header_lies_in_it(tmp_path):
+    header = writers.waygate(tmp_path)
+    header.rename(tmp_path / "another.pca")
+    geometry = {"source_origin": 16, "source_detector": 40, "det_spacing": 0.6}
+    assert orc.load(tmp_path, arc=2 * np.pi, intensity=True, **geometry).data.shape == (60, 48, 40)
