@@ -19,6 +19,7 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.lbfgs import lbfgs
+from odlrecon.solvers.parts.corrected_subsets import is_strict
 from odlrecon.solvers.result import Result
 
 Solver: TypeAlias = Callable[..., Result]
@@ -34,7 +35,7 @@ def quick_lbfgs(objective: Functional, x0: ArrayLike | None = None, **options: A
     """`lbfgs` in its projected variant. Unless ``tol`` is given, it is 5e-5 or the image's noise."""
     defaults: dict[str, Any] = {
         "variant": "projected",
-        "tol": 5e-5,
+        "tol": 2e-5 if is_strict() else 5e-5,  # a noise sample's whole way is short
         "stop_at_noise": "tol" not in options,
     }
     return lbfgs(objective, x0, **(defaults | options))

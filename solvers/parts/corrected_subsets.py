@@ -88,6 +88,10 @@ def strictly(*, of_usual: float = 1, of_whole_way: float = math.inf) -> Iterator
         _strictness.reset(token)
 
 
+def is_strict() -> bool:
+    return _strictness.get() != (1, math.inf)
+
+
 class Exact(NamedTuple):
     """The objective at one image."""
 
