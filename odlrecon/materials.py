@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
+import warnings
+from functools import cache
+from types import ModuleType
 from typing import TypeAlias
 
 import numpy as np
@@ -59,8 +63,7 @@ def attenuation(material: Material, energy: float) -> float:
     >>> round(orc.materials.attenuation("water", 60), 4)
     0.0206
     """
-    import xraydb
-
+    xraydb = _xraydb()
     if not 1 <= positive(energy, "energy") <= 800:
         raise InputError(f"energy must be in keV, from 1 to 800, not {energy:g}.")
     per_cm = sum(
@@ -92,8 +95,7 @@ def electron_density(material: Material) -> float:
     >>> round(orc.materials.electron_density("water") / 1e23, 2)
     3.34
     """
-    import xraydb
-
+    xraydb = _xraydb()
     return _AVOGADRO * sum(
         density * xraydb.atomic_number(element) / xraydb.atomic_mass(element)
         for element, density in _partial_densities(material)
@@ -102,8 +104,7 @@ def electron_density(material: Material) -> float:
 
 def _partial_densities(material: Material) -> list[tuple[str, float]]:
     """Each element of the material, with its mass in g per cm³ of the material."""
-    import xraydb
-
+    xraydb = _xraydb()
     try:
         if not isinstance(material, str):
             formula, density = material
@@ -221,3 +222,10 @@ def attenuation_from_ct(ct: ArrayLike, energy: float, *, ct_energy: float = 70) 
 def _names(material: str, formula: str) -> bool:
     """False if ``material`` is another formula that differs only in case, as CO does from Co."""
     return material == formula or material.lower() != formula.lower() or material.islower()
+
+
+@cache
+def _xraydb() -> ModuleType:
+    """Importing it adds a filter for all warnings, which would overrule the user's own."""
+    with warnings.catch_warnings():
+        return importlib.import_module("xraydb")

@@ -13,8 +13,8 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.command.scan_options import Grid, two_numbers, two_or_three_numbers
-from odlrecon.files.loading import place_in_words
 from odlrecon.files.medical.attenuation_maps import found_ct, read_attenuation
+from odlrecon.files.survey import place_in_words
 from odlrecon.methods.defaults.outside import counts_inside_grid
 from odlrecon.methods.em_tv import PREFILTERS, Prefilter, prefiltered
 from odlrecon.methods.options import reporting

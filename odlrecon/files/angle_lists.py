@@ -43,7 +43,7 @@ def read_angles(path: Path) -> Array:
     """The angles in radians, from a file in degrees unless its heading says radians."""
     with reading(path, "a list of angles"):
         if path.suffix.lower() == ".npy":
-            return in_radians(open_npy(path), "", str(path))
+            return in_radians(open_npy(path)[()], "", str(path))
         angles = parse_angles(read_lines(path), str(path))
     if len(angles) > 12 and np.ptp(np.rad2deg(angles)) < _FULL_TURN:
         warn(f"The angles in {path} span under 6.3°. If they are radians, add the heading 'rad'.")

@@ -1,4 +1,4 @@
-"""Read a part of a stored array as the views of a scan, whatever the order of its axes."""
+"""Take a stored array as the views of a scan, whatever the order of its axes."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, Protocol
 
 import numpy as np
 
-from odlrecon.files.recording import Recording, require_room
+from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.adapters import Averaged, Cells, Frames, Selected, Transposed
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import whole
@@ -29,51 +29,6 @@ _SAMPLE = 192  # entries along an axis, for finding the order
 _SLICES = 5  # along the third axis, for the same
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400
-_BLOCK_VALUES = 4_000_000  # that are binned at a time
-
-
-class Frames(Protocol):
-    """An array, or an object that reads from its file only the part that is indexed."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> np.dtype: ...
-
-    def __getitem__(self, index: Any, /) -> Array: ...
-
-
-class Transposed:
-    """`Frames` with their axes in another order. An index must be a tuple of slices."""
-
-    def __init__(self, array: Frames, axes: Sequence[int]) -> None:
-        self._array = array
-        self._axes = axes
-        self.shape = tuple(array.shape[axis] for axis in axes)
-        self.dtype = array.dtype
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        index += (slice(None),) * (len(self._axes) - len(index))
-        stored_index = tuple(index[n] for n in np.argsort(self._axes))
-        return np.asarray(self._array[stored_index]).transpose(self._axes)
-
-
-class Flipped:
-    """`Frames` that are reversed along some axes. An index must be a tuple of slices."""
-
-    def __init__(self, array: Frames, axes: Array) -> None:
-        self._array = array
-        self._axes = tuple(axes.tolist())
-        self.shape = array.shape
-        self.dtype = array.dtype
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        parts = list(index)
-        for axis in self._axes:
-            wanted = range(self.shape[axis])[::-1][index[axis]]
-            parts[axis] = slice(wanted[-1], wanted[0] + 1, -wanted.step)
-        return np.flip(self._array[tuple(parts)], self._axes)
 
 
 def read_frames(
@@ -194,7 +149,7 @@ def _read_in_order(
         settings.notes["checked on"] = f"row {middle}, and one view in {step}"
     return Recording(
         format,
-        _read(frames, rows, (factor, height), step),
+        _views(frames, rows, (factor, height), step),
         bins=(factor, height),
         shape=(views, *rest[::-1]),
         view_step=step,
@@ -216,7 +171,7 @@ def row_slice(rows: int | slice | None, count: int) -> slice:
     raise InputError(f"rows (--rows) must be a row or a range of the {count} rows, not {rows!r}.")
 
 
-def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
+def mean_frame(frames: Frames, recording: Recording, name: str) -> Frames:
     """The mean of flat or dark frames ``([frame,] [row,] column)``, for the rows that were read."""
     expected = recording.shape[:0:-1]
     if tuple(frames.shape[-len(expected) :]) != expected or len(frames.shape) > len(expected) + 1:
@@ -225,10 +180,10 @@ def mean_frame(frames: Frames, recording: Recording, name: str) -> Array:
         )
     if len(frames.shape) == len(expected):
         frames = np.asarray(frames[()])[None]
-    return _read(frames, recording.rows, recording.bins).mean(axis=0, dtype=np.float64)
+    return Averaged(_views(frames, recording.rows, recording.bins))
 
 
-def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
+def reference_frames(array: Frames, recording: Recording, name: str) -> Frames:
     """Flats or darks that are stored as the data are. With a frame for each view, they are kept."""
     if math.prod(array.shape) == 1:
         return np.asarray(array[()], np.float64).reshape(())
@@ -239,8 +194,7 @@ def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
     if len(array.shape) == len(order):
         frames = Transposed(array, order)
         if frames.shape == (recording.shape[0], *frame_shape):
-            part = _read(frames, recording.rows, recording.bins, recording.view_step)
-            return part.astype(np.float32)
+            return _views(frames, recording.rows, recording.bins, recording.view_step)
         if frames.shape[1:] == frame_shape:
             return mean_frame(frames, recording, name)
     elif len(array.shape) == 2 and array.shape == frame_shape[::-1]:
@@ -249,27 +203,6 @@ def reference_frames(array: Frames, recording: Recording, name: str) -> Array:
     return mean_frame(array, recording, name)
 
 
-def _read(frames: Frames, rows: slice, bins: tuple[int, int], step: int = 1) -> Array:
-    """These rows of the frames in memory, with the axes ``(view, column[, row])``."""
-    count, *_, columns = frames.shape
-    within = (rows, slice(None)) if len(frames.shape) == 3 else (slice(None),)
-    height = rows.stop - rows.start if len(frames.shape) == 3 else 1
-    require_room((count // step, height // bins[1], columns // bins[0]))
-    if bins == (1, 1):
-        data = np.array(frames[slice(None, None, step), *within])
-    else:  # a few views at a time, so that the stored size is never in memory
-        span = step * max(_BLOCK_VALUES // (height * columns), 1)
-        blocks = (frames[slice(n, n + span, step), *within] for n in range(0, count, span))
-        data = np.concatenate([_binned(block, bins) for block in blocks])
-    return data.swapaxes(1, -1)
-
-
-def _binned(block: Array, bins: tuple[int, int]) -> Array:
-    """The mean of the finite values in each bin. Columns that fill no bin are dropped from the end."""
-    columns = block.shape[-1] // bins[0]
-    kept = np.asarray(block[..., : columns * bins[0]], np.float32)
-    cells = kept.reshape(len(block), -1, bins[1], columns, bins[0])
-    known = np.isfinite(cells)
-    with np.errstate(invalid="ignore"):
-        means = cells.sum(axis=(2, 4), where=known) / known.sum(axis=(2, 4), dtype=np.float32)
-    return means if block.ndim == 3 else means[:, 0]
+def _views(frames: Frames, rows: slice, bins: tuple[int, int], step: int = 1) -> Frames:
+    cells = Cells(frames, rows, bins)
+    return cells if step == 1 else Selected(cells, np.arange(0, cells.shape[0], step))

@@ -9,12 +9,12 @@ import odl
 
 from odlrecon.display.orientation import from_upright
 from odlrecon.files.laboratory.bare_arrays import grey_picture
-from odlrecon.files.laboratory.tiff import open_tiff
 from odlrecon.files.medical.dicom_files import is_dicom
 from odlrecon.files.medical.dicom_images import read_dicom_image
 from odlrecon.files.nifti import read_nifti
 from odlrecon.files.numpy_files import open_npy
 from odlrecon.files.recording import StoredImage, existing, mm_per, reading, require_room
+from odlrecon.files.stored.tiff_pages import open_tiff
 from odlrecon.operators.algebra.elements import OnGrid
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
@@ -62,8 +62,7 @@ def load_image(path: FilePath) -> Element:
     name = path.name.lower()
     if name.endswith(".npy"):
         with reading(path, "a NumPy array"):
-            stored = StoredImage(open_npy(path))
-            require_room(stored.values.shape)
+            stored = StoredImage(open_npy(path)[()])
     elif name.endswith((".tif", ".tiff")):
         stored = _read_tiff(path)
     elif name.endswith((".nii", ".nii.gz")):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,19 +19,10 @@ from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scan import Scan
 from odlrecon.files.scanners import bruker, mrc, nikon, waygate, zeiss
 from odlrecon.files.scanners.folders import header_in
-from odlrecon.files.settings import OPTIONS, Settings, flag
-from odlrecon.files.steps.corrections import corrected, middle_sinogram
-from odlrecon.files.steps.scan_angles import view_angles
-from odlrecon.files.steps.scan_geometry import Beam, axis_tilt, found_axis, stated_axis
-from odlrecon.operators.support.arrays import as_array
+from odlrecon.files.settings import OPTIONS, Settings
+from odlrecon.files.survey import Survey
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.places import Place
-from odlrecon.operators.support.types import Array, ArrayLike, FilePath
-from odlrecon.operators.support.validation import positive, whole
-from odlrecon.operators.tomography.geometry import sort_views, with_views
-from odlrecon.preprocessing.air import photon_count
-from odlrecon.preprocessing.axis_tilt import untilted
-from odlrecon.preprocessing.truncation import warn_if_truncated
+from odlrecon.operators.support.types import ArrayLike, FilePath
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys(hdf5.SUFFIXES, hdf5.read_hdf5),
@@ -50,7 +40,6 @@ _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     **dict.fromkeys(bare_arrays.PICTURE_SUFFIXES, bare_arrays.read_picture),
     **dict.fromkeys(bare_arrays.TEXT_SUFFIXES, bare_arrays.read_text),
 }
-_SAME_ANGLE = 1e-9  # views that are closer than this, in radians, repeat each other
 
 
 def load(
@@ -240,118 +229,4 @@ def read(path: FilePath, settings: Settings) -> Recording:
 
 
 def assemble(recording: Recording, settings: Settings) -> Scan:
-    """One pass from the recorded values to a scan. No step goes back to an earlier one."""
-    every = whole(settings.get("every", 1), "every (--every)")
-
-    # 1. From readings to line integrals.
-    data = as_array(recording.data, "The data", dtype=np.float32, finite=False)
-    data, weights = corrected(data, recording, settings)
-    found = {
-        "data": data,
-        "weights": weights,
-        "scatter": recording.scatter,
-        "radius": _radii(len(data), settings),
-    }
-    by_view = {
-        name: array[..., 0] if array.shape[2:] == (1,) else array
-        for name, array in found.items()
-        if array is not None
-    }
-    is_emission = bool(settings.get("emission"))
-    photons = None if is_emission else photon_count(by_view["data"], by_view["weights"] > 0)
-    if photons is not None:
-        settings.notes["photons"] = f"{photons:.3g} in air (found from the noise)"
-
-    # 2. The angles.
-    beam = Beam(recording, by_view["data"].ndim, settings)
-    axis = stated_axis(recording.shape[1], beam, settings)
-    angles = view_angles(middle_sinogram(by_view["data"]), recording, beam, axis, settings)
-    if np.any(np.diff(angles) <= _SAME_ANGLE):
-        by_view, angles = _sorted(by_view, angles, settings)
-    repeats = len(data) / len(angles)
-
-    # 3. The rotation axis.
-    if tilt := axis_tilt(by_view["data"], angles, beam, recording, settings, search=axis is None):
-        for name in by_view.keys() - {"radius"}:
-            by_view[name] = untilted(by_view[name], tilt, beam.height / beam.width)
-    if axis is None:
-        axis = found_axis(middle_sinogram(by_view["data"]), angles, beam, recording, settings)
-    if recording.is_upside_down:  # turn the whole scanner over, which mirrors nothing
-        by_view = {name: np.flip(array) for name, array in by_view.items()}
-        angles = -angles[::-1] + 0.0
-        axis = data.shape[1] - 1 - axis
-    geometry = beam.geometry(angles, by_view["data"].shape[1:], axis)
-    if not is_emission:
-        warn_if_truncated(by_view["data"], geometry)
-
-    # 4. The views to keep.
-    if every > 1:
-        kept = np.arange(0, len(angles), every)
-        by_view = {name: array[kept] for name, array in by_view.items()}
-        geometry = with_views(geometry, kept)
-    shape = recording.shape if "checked on" in settings.notes else by_view["data"].shape
-    sizes = zip(shape, ("views", "columns", "rows"), strict=False)
-    settings.notes["data"] = ", ".join(f"{size} {name}" for size, name in sizes)
-    radius = by_view.pop("radius", None)
-    view_time = _noted_number(settings, "view_time", "s")
-    if recording.place is not None:
-        settings.notes["place"] = place_in_words(recording.place)
-    return Scan(
-        **{name: np.ascontiguousarray(array, np.float32) for name, array in by_view.items()},
-        geometry=geometry,
-        emission=is_emission,
-        photons=photons,
-        radius=radius,
-        energy=_noted_number(settings, "energy", "keV"),
-        view_time=view_time and view_time * repeats,
-        notes=settings.notes,
-        _place=recording.place,
-        _source=recording.source,
-        _cell_area=math.prod(np.resize(settings.get("det_spacing", np.nan), 2).tolist()),
-    )
-
-
-def _noted_number(settings: Settings, name: str, unit: str) -> float | None:
-    if settings.get(name) is None:
-        return None
-    value = positive(settings.get(name), f"{name} ({flag(name)})")
-    settings.note(name, f"{value:g} {unit}")
-    return value
-
-
-def place_in_words(place: Place, how: str = "read") -> str:
-    directions = "x, y and z point to the patient's left, front and head"
-    if not place.anchored:
-        return f"{directions}; the file gives no position"
-    position = ", ".join(f"{value:.0f}" for value in place.origin + 0.0)
-    how = "assumed, as vendors differ" if place.rivals else how
-    return f"{directions}; the middle is at LPS ({position}) mm ({how})"
-
-
-def _radii(views: int, settings: Settings) -> Array | None:
-    """The SPECT camera's radius in each view, if it is known."""
-    if settings.get("radius") is None:
-        return None
-    radius = as_array(settings.get("radius"), "radius", dtype=np.float64).ravel()
-    if radius.size not in (1, views):
-        raise InputError(
-            f"There are {radius.size} radii for {views} views. Give one, or one for each."
-        )
-    text = f"{radius.min():g}"
-    if np.ptp(radius) > 0:
-        text += f" to {radius.max():g}"
-    settings.note("radius", text)
-    return np.broadcast_to(radius, views).copy()
-
-
-def _sorted(
-    by_view: dict[str, Array], angles: Array, settings: Settings
-) -> tuple[dict[str, Array], Array]:
-    """Sort the views by angle. Repeated views are averaged, and counts are scaled to match."""
-    rising = sort_views(angles, angles)[1]
-    by_view = {name: sort_views(array, angles)[0] for name, array in by_view.items()}
-    if len(rising) < len(angles):
-        settings.notes["repeats"] = f"{len(angles)} views are merged into {len(rising)}"
-        for name in {"data", "scatter"} & by_view.keys() if settings.get("emission") else ():
-            by_view[name] *= len(angles) / len(rising)
-    return by_view, rising
+    return Survey(recording.in_memory(), settings).scan()

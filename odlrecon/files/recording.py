@@ -6,10 +6,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from odlrecon.files.stored.adapters import Frames
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, FilePath
@@ -39,9 +40,9 @@ class Recording:
     ----------
     format : str
         The name of the file's format.
-    data : array
-        The stored values, with the axes ``(view, column[, row])``.
-    flat, dark : array or None
+    data : Frames
+        The stored values, with the axes ``(view, column[, row])``. They may still be in the file.
+    flat, dark : Frames or None
         The mean frames ``(column[, row])`` with no object, and with no beam. They may also have a
         frame for each view.
     shape : tuple of int
@@ -83,9 +84,9 @@ class Recording:
     """
 
     format: str
-    data: Array
-    flat: Array | None = None
-    dark: Array | None = None
+    data: Frames
+    flat: Frames | None = None
+    dark: Frames | None = None
     shape: tuple[int, ...] = ()
     view_step: int = 1
     other_order: Array | None = None
@@ -105,6 +106,12 @@ class Recording:
     scatter: Array | None = None
     place: Place | None = None
     source: Path | None = None
+
+    def in_memory(self) -> Recording:
+        """The same, with all its arrays read."""
+        require_room(self.data.shape)
+        flat, dark = (None if each is None else each[()] for each in (self.flat, self.dark))
+        return replace(self, data=self.data[()], flat=flat, dark=dark)
 
 
 class StoredImage(NamedTuple):
@@ -158,4 +165,5 @@ def role_of(name: str) -> str | None:
 def require_room(shape: tuple[int, ...]) -> None:
     """Refuse data that are too large for the memory."""
     size = _BYTES_PER_VALUE * math.prod(shape)
-    require_memory(size, f"Loading data of shape {shape}", "Read fewer rows (--rows).")
+    cure = "Read fewer rows (--rows), or bin them (--bin). The command reconstructs slab by slab."
+    require_memory(size, f"Loading data of shape {shape}", cure)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,29 +12,32 @@ from odlrecon.preprocessing.consistency import FanAngle
 from odlrecon.preprocessing.rotation_axis import find_axis
 
 _BANDS = 5  # of rows, in each of which the axis is found
+_BAND_ROWS = 16
 _FEWEST_ROWS = 10
 _NOTABLE_DRIFT = 0.7  # columns, from the first row to the last
 _STEEPEST = np.deg2rad(10)
 
 
-def find_drift(data: Array, angles: Array, fan_angle: FanAngle) -> float | None:
+def find_drift(
+    mean_of: Callable[[slice], Array], strengths: Array, angles: Array, fan_angle: FanAngle
+) -> float | None:
     """By how many columns the axis moves from one row to the next.
 
-    It is 0 unless that is clear, and None if the data do not show the axis in enough rows.
+    ``mean_of`` gives the mean sinogram of some rows, and ``strengths`` says how much shadow each row
+    has. The drift is 0 unless it is clear, and None if the data do not show the axis in enough rows.
     """
-    rows = data.shape[2]
-    if rows < _FEWEST_ROWS:
-        return None
-    strengths = data[:: 1 + len(data) // 16].std(axis=1).mean(axis=0)
+    rows = len(strengths)
     shaded = np.flatnonzero(strengths > 0.3 * strengths.max())
     if len(shaded) < _FEWEST_ROWS:
         return None
     points = []
-    for band in np.array_split(shaded, _BANDS):
-        band = band[:: 1 + len(band) // 16]
-        axis = find_axis(data[..., band].mean(axis=2), angles, fan_angle)
+    for share in np.array_split(shaded, _BANDS):
+        middle = share[len(share) // 2]
+        first = max(share[0], middle - _BAND_ROWS // 2)
+        band = slice(first, min(share[-1] + 1, first + _BAND_ROWS))
+        axis = find_axis(mean_of(band), angles, fan_angle)
         if axis is not None and axis.spread < 0.5:
-            points.append((np.average(band, weights=strengths[band]), axis.column))
+            points.append((np.average(range(rows)[band], weights=strengths[band]), axis.column))
     if len(points) < _BANDS - 1:
         return None
     heights, columns = np.transpose(points)
@@ -44,13 +48,19 @@ def find_drift(data: Array, angles: Array, fan_angle: FanAngle) -> float | None:
     return slope if is_straight and is_notable else 0.0
 
 
-def untilted(data: Array, tilt: float, aspect: float) -> Array:
-    """Turn each view about its middle. ``aspect`` is a cell's height over its width."""
+def rows_to_untilt(tilt: float, aspect: float, columns: int, rows: int) -> int:
+    """How many rows above or below a cell `untilted` may take its value from."""
+    reach = abs(math.sin(tilt)) * columns / aspect + (1 - math.cos(tilt)) * rows
+    return math.ceil(reach / 2) + 1 if tilt else 0
+
+
+def untilted(data: Array, tilt: float, aspect: float, middle_row: float) -> Array:
+    """Turn each view about the detector's middle. ``aspect`` is a cell's height over its width."""
     from scipy.ndimage import affine_transform
 
     cosine, sine = math.cos(tilt), math.sin(tilt)
     matrix = np.array([[cosine, sine * aspect], [-sine / aspect, cosine]])
-    middle = (np.array(data.shape[1:]) - 1) / 2
+    middle = np.array([(data.shape[1] - 1) / 2, middle_row])
     turned = np.empty_like(data)
     for view, target in zip(data, turned, strict=True):
         affine_transform(

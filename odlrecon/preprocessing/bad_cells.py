@@ -26,13 +26,16 @@ def fill_missing(data: Array, good: Array) -> Array:
 
 
 def stuck_cells(data: Array) -> Array:
-    """A mask of the cells that read the same in every view, and differ much from their neighbours."""
+    """A mask of the cells that read the same in every view, and differ much from their neighbours.
+
+    Each row is judged by itself.
+    """
     from scipy.ndimage import median_filter
 
     profile = data.mean(axis=0, dtype=np.float64)
     around = median_filter(profile, 7, axes=0, mode="nearest")
     constant = (np.ptp(data, axis=0) == 0) & (len(data) > 3)
-    stands_out = np.abs(profile - around) > 0.1 * np.abs(around).max()
+    stands_out = np.abs(profile - around) > 0.1 * np.abs(around).max(axis=0)
     # If most cells are constant, as for a centred disc, only those that read zero are suspect.
-    suspect = (profile == 0) | (constant.mean() < 0.8)
+    suspect = (profile == 0) | (constant.mean(axis=0) < 0.8)
     return constant & stands_out & suspect

@@ -11,17 +11,17 @@ from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.consistency import white_noise
 
 
-def take_log(counts: Array, flat: Array, dark: Array) -> tuple[Array, Array]:
+def take_log(counts: Array, flat: Array, dark: Array, usual_air: float) -> tuple[Array, Array]:
     """Line integrals and their relative inverse variances, both zero where a ray is unusable."""
     with np.errstate(all="ignore"):
-        signal = counts - dark
-        air = flat - dark
-        integrals = np.log(air / signal)
-        good = (signal > 0) & np.isfinite(integrals)
-        usable_air = air[np.isfinite(air) & (air > 0)]
-        mean_air = float(usable_air.mean()) if usable_air.size else 1
-        weights = signal / mean_air
-    return np.where(good, integrals, 0), np.where(good, weights, 0)
+        weights = counts - dark
+        integrals = (flat - dark) / weights
+        np.log(integrals, out=integrals)
+        bad = ~((weights > 0) & np.isfinite(integrals))
+        weights /= usual_air
+    integrals[bad] = 0
+    weights[bad] = 0
+    return integrals, weights
 
 
 def borders(data: Array) -> tuple[Array, Array]:

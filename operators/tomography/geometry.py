@@ -431,3 +431,11 @@ def with_cells(geometry: Geometry, low: Array, high: Array, shape: Array) -> Geo
     changed._Geometry__detector = copy.copy(geometry.detector)
     changed.detector._Detector__partition = odl.uniform_partition(low, high, shape)
     return changed
+
+
+def with_rows(geometry: Geometry, rows: slice) -> Geometry:
+    """The same geometry with only some detector rows."""
+    cells = geometry.det_partition
+    low, high = cells.min_pt.copy(), cells.max_pt.copy()
+    low[1], high[1] = low[1] + cells.cell_sides[1] * np.array([rows.start, rows.stop])
+    return with_cells(geometry, low, high, np.array([cells.shape[0], rows.stop - rows.start]))

@@ -6,7 +6,6 @@ import math
 import posixpath
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,16 +13,15 @@ import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
 from odlrecon.files.frames import (
-    Flipped,
-    Frames,
-    Transposed,
     mean_frame,
     read_frames,
     reference_frames,
 )
 from odlrecon.files.laboratory.bare_arrays import read_named
-from odlrecon.files.recording import Recording, mm_per, reading, role_of
+from odlrecon.files.recording import Recording, mm_per, role_of
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.adapters import Averaged, Flipped, Frames, Selected, Transposed
+from odlrecon.files.stored.hdf5_array import Hdf5Array, opened_hdf5
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import one_of
@@ -65,25 +63,8 @@ def read_hdf5(path: Path, settings: Settings) -> Recording:
         return _read_nexus(scans[name], dict(_walk(scans[name])), settings)
 
 
-@contextmanager
-def opened_hdf5(path: Path) -> Iterator[Group]:
-    import h5py
-    import hdf5plugin  # noqa: F401 (it teaches HDF5 bitshuffle, Blosc, LZ4 and Zstandard)
-
-    with reading(path, "HDF5"), h5py.File(path, "r") as file:
-        try:
-            yield file
-        except OSError as error:
-            if not re.search("filter|plugin", str(error)):
-                raise
-            raise InputError(
-                f"{path} uses a compression that HDF5 and hdf5plugin cannot undo here: {error}. "
-                "Try pip install --upgrade hdf5plugin, or export it without compression."
-            ) from error
-
-
-def datasets_in(group: Group) -> dict[str, Dataset]:
-    return {path: node for path, node in _walk(group) if getattr(node, "shape", None)}
+def datasets_in(group: Group) -> dict[str, Frames]:
+    return {path: Hdf5Array(node) for path, node in _walk(group) if getattr(node, "shape", None)}
 
 
 def _holds_scan(name: str, entry: Node | None) -> bool:
@@ -174,9 +155,9 @@ def _read_exchange(group: Group, settings: Settings) -> Recording:
     def frames(name: str) -> Frames:
         node = _get(group, name)
         if not (names := names_of(node)) or "axes" in settings.given:
-            return node
+            return Hdf5Array(node)
         rows, columns = names.index("y"), names.index("x")
-        return Transposed(node, (3 - rows - columns, rows, columns))
+        return Transposed(Hdf5Array(node), (3 - rows - columns, rows, columns))
 
     recording = read_frames("DXchange HDF5", frames("data"), settings)
     for name, key in (("flat", "data_white"), ("dark", "data_dark")):
@@ -203,10 +184,10 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
         return _get(entry[group or "."], name)
 
     folder, name = posixpath.split(_signal(entry, nodes) or "")
-    frames = _get(entry[folder or "."], name)
+    frames = Hdf5Array(_get(entry[folder or "."], name))
     keys = get("image_key_control", "image_key")
     recording = read_frames("NeXus", _unflipped(frames, nodes, settings), settings, every_view=True)
-    count = len(recording.data)
+    count = recording.data.shape[0]
     if keys is None:
         for path, node in nodes.items():
             role = role_of(posixpath.basename(path))
@@ -216,7 +197,7 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
                 and node is not None
                 and node.ndim > 1
             ):
-                setattr(recording, role, reference_frames(node, recording, role))
+                setattr(recording, role, reference_frames(Hdf5Array(node), recording, role))
     keys = np.zeros(count, int) if keys is None else keys[()].ravel()
     if len(keys) != count or not np.any(keys == _PROJECTION):
         raise InputError(
@@ -225,9 +206,11 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
         )
     for name, key in (("flat", _FLAT), ("dark", _DARK)):
         if np.any(keys == key):
-            setattr(recording, name, recording.data[keys == key].mean(axis=0, dtype=np.float64))
-    recording.data = recording.data[keys == _PROJECTION]
-    recording.shape = (len(recording.data), *recording.shape[1:])
+            setattr(
+                recording, name, Averaged(Selected(recording.data, np.flatnonzero(keys == key)))
+            )
+    recording.data = Selected(recording.data, np.flatnonzero(keys == _PROJECTION))
+    recording.shape = (recording.data.shape[0], *recording.shape[1:])
 
     node = None
     if not settings.gives_angles:
@@ -264,7 +247,7 @@ def _axis_of_nxdata(entry: Group, nodes: dict[str, Dataset | None], count: int) 
     return None
 
 
-def _unflipped(frames: Dataset, nodes: dict[str, Dataset | None], settings: Settings) -> Frames:
+def _unflipped(frames: Frames, nodes: dict[str, Dataset | None], settings: Settings) -> Frames:
     """Undo the detector's half turns. One about y reverses the columns, and one about x the rows."""
     flips = np.zeros(2, bool)  # of the rows, and of the columns
     for path, node in nodes.items():
@@ -275,11 +258,11 @@ def _unflipped(frames: Dataset, nodes: dict[str, Dataset | None], settings: Sett
             turn = turn if _text(node, "units").startswith("rad") else math.radians(turn)
             x, y, z = np.abs(np.array(node.attrs.get("vector", (0, 0, 0)), float)) > 0.99
             flips ^= np.array([x or z, y or z]) & (math.cos(turn) < -0.9999)
-    if not flips.any() or frames.ndim != 3:
+    if not flips.any() or len(frames.shape) != 3:
         return frames
     names = " and ".join(np.array(["rows", "columns"])[flips])
     settings.notes["flipped"] = f"the detector's {names} are reversed (read)"
-    return Flipped(frames, np.flatnonzero(flips) + 1)
+    return Flipped(frames, (np.flatnonzero(flips) + 1).tolist())
 
 
 def _pixel_sizes(nodes: dict[str, Dataset | None], places: list[str]) -> tuple[float, ...] | None:

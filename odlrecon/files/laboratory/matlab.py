@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from odlrecon.files.frames import Transposed, read_frames
+from odlrecon.files.frames import read_frames
 from odlrecon.files.laboratory.bare_arrays import read_named
 from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.adapters import Transposed
+from odlrecon.files.stored.hdf5_array import Hdf5Array
 from odlrecon.operators.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +71,7 @@ def _from_hdf5(node: Group | Dataset) -> Any:
     if hasattr(node, "keys"):
         return {name: _from_hdf5(node[name]) for name in node if not name.startswith("#")}
     if sum(size > 1 for size in node.shape) > 1:
-        return Transposed(node, tuple(reversed(range(node.ndim))))
+        return Transposed(Hdf5Array(node), tuple(reversed(range(node.ndim))))
     values = np.asarray(node[()]).squeeze()
     if node.attrs.get("MATLAB_class") in (b"char", "char"):
         return "".join(map(chr, values.ravel()))

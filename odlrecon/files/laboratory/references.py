@@ -22,19 +22,22 @@ from odlrecon.files.laboratory.matlab import matlab_variables
 from odlrecon.files.laboratory.text_tables import read_table
 from odlrecon.files.numpy_files import open_npy, open_npz
 from odlrecon.files.recording import Recording, existing, reading, role_of
+from odlrecon.files.stored.adapters import Frames
+from odlrecon.files.stored.hdf5_array import opened_hdf5
+from odlrecon.files.stored.tiff_pages import open_pages
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array, ArrayLike, FilePath
+from odlrecon.operators.support.types import ArrayLike, FilePath
 
 
-def given_reference(source: ArrayLike | FilePath, recording: Recording, name: str) -> Array:
+def given_reference(source: ArrayLike | FilePath, recording: Recording, name: str) -> Frames:
     """The frame, or the frames for each view, to go with a recording. ``name`` is flat or dark."""
     if not isinstance(source, str | os.PathLike):
         return reference_frames(as_array(source, name, finite=False), recording, name)
     path = existing(source)
     suffix = path.suffix.lower()
     if path.is_dir() or suffix in tiff.SUFFIXES:
-        pages = tiff.open_pages(tiff.tiffs_in(path) if path.is_dir() else [path])
+        pages = open_pages(tiff.tiffs_in(path) if path.is_dir() else [path])
         return reference_frames(pages, recording, name)
     with _variables(path) as variables:
         arrays = {key: a for key, a in only_arrays(variables).items() if math.prod(a.shape) > 1}
@@ -51,7 +54,7 @@ def _variables(path: Path) -> Iterator[Mapping[str, Any]]:
         with matlab_variables(path) as variables:
             yield variables
     elif suffix in hdf5.SUFFIXES:
-        with hdf5.opened_hdf5(path) as file:
+        with opened_hdf5(path) as file:
             yield hdf5.datasets_in(file)
     else:
         openers: dict[str, Callable[[Path], Any]] = {

@@ -2,105 +2,23 @@
 
 from __future__ import annotations
 
-import logging
-import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from odlrecon.files.angle_lists import read_angles
-from odlrecon.files.frames import Frames, mean_frame, read_bare, read_frames
-from odlrecon.files.recording import Recording, reading, role_of
+from odlrecon.files.frames import mean_frame, read_bare, read_frames
+from odlrecon.files.recording import Recording, role_of
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.tiff_pages import Pages, open_pages
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
-
-if TYPE_CHECKING:
-    from tifffile import TiffFile
 
 SUFFIXES = (".tif", ".tiff")
 
 _USUAL = "view, row, column"
-
-
-@contextmanager
-def open_tiff(path: Path) -> Iterator[TiffFile]:
-    """Open a grey TIFF file. A broken chain of pages is an error, though tifffile only logs it."""
-    import tifffile
-
-    def refuse(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            faults.append(record.getMessage())
-        return False
-
-    faults: list[str] = []
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(refuse)
-    try:
-        with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
-            if file.pages.first.samplesperpixel > 1:
-                raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
-            yield file
-            if faults:
-                raise ValueError(faults[0])
-    finally:
-        logger.removeFilter(refuse)
-
-
-class Pages:
-    """The pages of some files, as `Frames` with the axes ``(frame, row, column)``."""
-
-    def __init__(self, paths: list[Path]) -> None:
-        self._counts = {}
-        shapes = {}
-        for path in paths:
-            with open_tiff(path) as file:
-                first = file.pages.first
-                shapes[path] = first.shape
-                self.dtype = first.dtype
-                self._counts[path] = max(len(file.pages), file.series[0].size // first.size)
-            if shapes[path] != shapes[paths[0]]:
-                raise InputError(
-                    f"{path} has shape {shapes[path]}, but {paths[0].name} has {shapes[paths[0]]}."
-                )
-        self.shape = (sum(self._counts.values()), *shapes[paths[0]])
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        frames, *within = (*index, slice(None))
-        wanted = np.zeros(self.shape[0], bool)
-        wanted[frames] = True
-        page_shape = self.shape[1:]
-        part = (slice(None), *within[:2])
-        blocks = []
-        by_file = np.split(wanted, np.cumsum(list(self._counts.values()))[:-1])
-        for path, used in zip(self._counts, by_file, strict=True):
-            if not used.any():
-                continue
-            with open_tiff(path) as file:
-                series = file.series[0]
-                if series.dataoffset is not None and series.size == len(used) * math.prod(
-                    page_shape
-                ):
-                    dtype = np.dtype(file.byteorder + series.dtype.char)
-                    stack = np.memmap(path, dtype, "r", series.dataoffset, (len(used), *page_shape))
-                    blocks.append(np.array(stack[part][used]))
-                    del stack  # release the file
-                else:  # the pages are compressed or scattered, so read one at a time
-                    for number in np.flatnonzero(used).tolist():
-                        page = file.pages[number].asarray().reshape(1, *page_shape)
-                        blocks.append(page[part].copy())
-        return np.concatenate(blocks)
-
-
-def open_pages(paths: list[Path]) -> Frames:
-    """The frames of some files, or the picture if there is only one."""
-    pages = Pages(paths)
-    return pages if pages.shape[0] > 1 else pages[()][0]
 
 
 def read_tiff(path: Path, settings: Settings) -> Recording:
@@ -156,7 +74,7 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
             settings.notes[f"{role} files"] = paths[0].name + more
     if angles is not None:
         recording.settings["angles"] = angles
-    if len(chosen) == len(recording.data) and recording.stored_order[0] == 0:
+    if len(chosen) == recording.data.shape[0] and recording.stored_order[0] == 0:
         recording.other_order = counted
     return recording
 

@@ -52,12 +52,12 @@ class Acquisition:
             frames = frames[..., ::-1] if self.is_mirrored else frames
             part = read_frames(
                 format, _shifted(frames, offsets.mean() - offsets), settings, every_view=True
-            )
+            ).in_memory()
             return part if self.is_upside_down else replace(part, data=part.data[..., ::-1])
 
         recording = arranged(self.windows[index].frames)
         scatter = scatter_in(self.windows, index, cell, settings)
-        recording.scatter = None if scatter is None else arranged(scatter).data
+        recording.scatter = None if scatter is None else arranged(scatter).data[()]
         rows_down = (recording.rows.start + recording.rows.stop - recording.all_rows) / 2
         rise = height * (rows_down if self.is_upside_down else -rows_down)
         recording.place = self.place.moved(np.array([0, 0, rise]))

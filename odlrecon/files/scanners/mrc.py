@@ -10,6 +10,7 @@ from odlrecon.files.frames import read_frames
 from odlrecon.files.recording import Recording, reading
 from odlrecon.files.scanners.headers import beside
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.raw_array import RawArray
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
 _MM_PER_ANGSTROM = 1e-7
@@ -27,7 +28,8 @@ def read_mrc(path: Path, settings: Settings) -> Recording:
     with reading(path, "MRC"), mrcfile.mmap(path, mode="r", permissive=True) as file:
         if file.data is None:
             raise ValueError("its header does not fit its data")
-        recording = read_frames("MRC tilt series", file.data, settings)
+        frames = RawArray(path.absolute(), file.data.offset, file.data.shape, file.data.dtype)
+        recording = read_frames("MRC tilt series", frames, settings)
         cell = tuple(_MM_PER_ANGSTROM * float(file.voxel_size[axis]) for axis in "xy")
     if min(cell) > 0:
         recording.settings["det_spacing"] = cell

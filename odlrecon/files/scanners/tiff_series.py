@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from odlrecon.files.frames import read_frames
-from odlrecon.files.laboratory.tiff import Pages
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import MissingSetting, Settings
+from odlrecon.files.stored.tiff_pages import Pages
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 

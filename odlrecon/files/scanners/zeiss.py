@@ -11,12 +11,14 @@ from odlrecon.files.frames import read_frames
 from odlrecon.files.laboratory.references import given_reference
 from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.adapters import as_slice, ranges
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 
 if TYPE_CHECKING:
     from olefile import OleFileIO
 
+_FORMAT = "a Zeiss TXRM file"
 _DTYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _CONE = 1  # the value of XrayGeometry. The zone-plate microscopes have others.
 _PER_FOLDER = 100  # views
@@ -25,10 +27,10 @@ _PER_FOLDER = 100  # views
 def read_zeiss(path: Path, settings: Settings) -> Recording:
     import olefile
 
-    with reading(path, "a Zeiss TXRM file"), olefile.OleFileIO(str(path)) as file:
+    with reading(path, _FORMAT), olefile.OleFileIO(str(path)) as file:
         if _integer(file, "ImageInfo/AcquisitionMode"):
             raise InputError(f"{path} holds no tomography. Name the .txrm file of the projections.")
-        views = _Views(file, settings)
+        views = _Views(path, file, settings)
         recording = read_frames("Zeiss TXRM", views, settings)
         recording.is_normalised = True
         recording.flat = None if views.flat is None else np.array(1.0)
@@ -55,8 +57,8 @@ class _Views:
 
     dtype = np.dtype(np.float32)
 
-    def __init__(self, file: OleFileIO, settings: Settings) -> None:
-        self._file = file
+    def __init__(self, path: Path, file: OleFileIO, settings: Settings) -> None:
+        self._path = path.absolute()
         planned = _integer(file, "ImageInfo/NoOfImages")
         count = min(_integer(file, "ImageInfo/ImagesTaken") or planned, planned)
         self.shape = (count, *(_integer(file, f"ImageInfo/Image{n}") for n in ("Height", "Width")))
@@ -70,21 +72,35 @@ class _Views:
             )
         self.flat = self._given("flat", settings)
         self._dark = self._given("dark", settings)
-        if self.flat is None and (references := self._references()):
-            self.flat = np.broadcast_to(np.mean(references, axis=0), self.shape)
+        if self.flat is None and (references := self._references(file)):
+            self.flat = np.mean(references, axis=0).T
             settings.notes["flat"] = "the reference image (read; --flat overrides)"
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        return np.array([self._view(n)[index[1:]].copy() for n in range(self.shape[0])[index[0]]])
+        import olefile
 
-    def _view(self, n: int) -> Array:
+        views, rows, columns = wanted = ranges(index, self.shape)
+        out = np.empty([len(entries) for entries in wanted], self.dtype)
+        reach = int(np.abs(self._shifts[:, 0]).max()) + 1
+        band = slice(max(rows[0] - reach, 0), rows[-1] + reach + 1)
+        with reading(self._path, _FORMAT), olefile.OleFileIO(str(self._path)) as file:
+            for target, n in zip(out, views, strict=True):
+                view = self._view(file, n, band)[rows[0] - band.start :: rows.step]
+                target[:] = view[: len(rows), as_slice(columns)]
+        return out
+
+    def _view(self, file: OleFileIO, n: int, rows: slice) -> Array:
         from scipy.ndimage import shift
 
-        stored = self._image(f"ImageData{n // _PER_FOLDER + 1}/Image{n + 1}", "ImageInfo")
-        dark = 0 if self._dark is None else self._dark[n]
+        def of_view(frames: Array) -> Array:
+            return np.broadcast_to(frames, (self.shape[0], *self.shape[:0:-1]))[n, :, rows].T
+
+        stream = f"ImageData{n // _PER_FOLDER + 1}/Image{n + 1}"
+        stored = self._image(file, stream, "ImageInfo")[rows]
+        dark = 0 if self._dark is None else of_view(self._dark)
         with np.errstate(all="ignore"):
             view = (stored.astype(np.float32) - dark) / (
-                1 if self.flat is None else self.flat[n] - dark
+                1 if self.flat is None else of_view(self.flat) - dark
             )
         view = view.astype(np.float32)
         is_saturated = stored.dtype.kind == "u" and stored == np.iinfo(stored.dtype).max
@@ -95,28 +111,27 @@ class _Views:
         view[unusable] = np.nan
         return view
 
-    def _image(self, stream: str, folder: str) -> Array:
-        kind = _integer(self._file, f"{folder}/DataType")
+    def _image(self, file: OleFileIO, stream: str, folder: str) -> Array:
+        kind = _integer(file, f"{folder}/DataType")
         if kind not in _DTYPES:
             raise InputError(f"{stream} has the data type {kind}, which is not read. Export TIFFs.")
         size = self.shape[1] * self.shape[2]
-        values = np.frombuffer(self._file.openstream(stream).read(), _DTYPES[kind], size)
+        values = np.frombuffer(file.openstream(stream).read(), _DTYPES[kind], size)
         return values.reshape(self.shape[1:])
 
-    def _references(self) -> list[Array]:
-        count = _integer(self._file, "MultiReferenceData/TotalRefImages")
+    def _references(self, file: OleFileIO) -> list[Array]:
+        count = _integer(file, "MultiReferenceData/TotalRefImages")
         several = [f"MultiReferenceData/Image{n + 1}" for n in range(count)]
-        streams = [name for name in several or ["ReferenceData/Image"] if self._file.exists(name)]
-        return [self._image(name, name.partition("/")[0]) for name in streams]
+        streams = [name for name in several or ["ReferenceData/Image"] if file.exists(name)]
+        return [self._image(file, name, name.partition("/")[0]) for name in streams]
 
     def _given(self, name: str, settings: Settings) -> Array | None:
-        """The user's flat or dark, for every view."""
+        """The user's flat or dark, with the axes ``([view,] column, row)``."""
         if name not in settings.given:
             return None
         views, rows, columns = self.shape
         whole = Recording("", np.empty(0), shape=(views, columns, rows), rows=slice(0, rows))
-        frames = given_reference(settings.given[name], whole, name)
-        return np.broadcast_to(frames, whole.shape).swapaxes(1, 2)
+        return given_reference(settings.given[name], whole, name)[()]
 
 
 def _integer(file: OleFileIO, stream: str) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import finite, one_of, positive
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.axis_tilt import find_drift
 from odlrecon.preprocessing.consistency import FanAngle
 from odlrecon.preprocessing.rotation_axis import find_axis
 
@@ -150,25 +150,22 @@ def found_axis(
 
 
 def axis_tilt(
-    data: Array,
-    angles: Array,
-    beam: Beam,
-    recording: Recording,
-    settings: Settings,
-    *,
-    search: bool,
+    drift: Callable[[], float | None], beam: Beam, recording: Recording, settings: Settings
 ) -> float:
-    """The angle in radians by which the axis leans towards later columns in later rows."""
+    """The angle in radians by which the axis leans towards later columns in later rows.
+
+    ``drift`` measures that in the data, as columns for each row.
+    """
+    has_rows = math.prod(recording.data.shape[2:]) > 1
     tilt = settings.get("tilt")
-    if tilt is not None and finite(tilt, "tilt (--tilt)") and data.ndim == 2:
+    if tilt is not None and finite(tilt, "tilt (--tilt)") and not has_rows:
         raise InputError("A tilt is corrected by turning the views, so it needs several rows.")
     how = "found from the data"
-    if tilt is None and data.ndim == 3:
-        drift = find_drift(data, angles, beam.fan_angle) if search else None
-        if drift is None:
+    if tilt is None and has_rows:
+        if (columns := drift()) is None:
             tilt, how = recording.stated_tilt, "read"
         else:
-            tilt = math.atan(drift * beam.width / beam.height)
+            tilt = math.atan(columns * beam.width / beam.height)
     if tilt:
         settings.note("tilt", f"{math.degrees(tilt):.3g}°, corrected", guess=how)
     return float(tilt or 0)

@@ -1,0 +1,48 @@
+"""A dataset of an HDF5 file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from odlrecon.files.recording import reading
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+
+if TYPE_CHECKING:
+    from h5py import Dataset, Group
+
+
+@contextmanager
+def opened_hdf5(path: Path) -> Iterator[Group]:
+    import h5py
+    import hdf5plugin  # noqa: F401 (it teaches HDF5 bitshuffle, Blosc, LZ4 and Zstandard)
+
+    # Each chunk is read once while the file is open, so a cache of them would only take memory.
+    with reading(path, "HDF5"), h5py.File(path, "r", rdcc_nbytes=1 << 20) as file:
+        try:
+            yield file
+        except OSError as error:
+            if not re.search("filter|plugin", str(error)):
+                raise
+            raise InputError(
+                f"{path} uses a compression that HDF5 and hdf5plugin cannot undo here: {error}. "
+                "Try pip install --upgrade hdf5plugin, or export it without compression."
+            ) from error
+
+
+class Hdf5Array:
+    """A dataset as `Frames`, which can still be read after its file is closed."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._path = Path(dataset.file.filename).absolute()
+        self._name = dataset.name
+        self.shape = dataset.shape
+        self.dtype = dataset.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        with opened_hdf5(self._path) as file:
+            return file[self._name][index]

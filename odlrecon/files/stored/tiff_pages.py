@@ -1,0 +1,122 @@
+"""The pages of TIFF files."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from odlrecon.files.recording import reading
+from odlrecon.files.stored.adapters import Frames, as_slice, ranges
+from odlrecon.files.stored.raw_array import RawArray
+from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.types import Array
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
+
+
+@contextmanager
+def open_tiff(path: Path) -> Iterator[TiffFile]:
+    """Open a grey TIFF file. A broken chain of pages is an error, though tifffile only logs it."""
+    import tifffile
+
+    def refuse(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            faults.append(record.getMessage())
+        return False
+
+    faults: list[str] = []
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(refuse)
+    try:
+        with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
+            if file.pages.first.samplesperpixel > 1:
+                raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
+            yield file
+            if faults:
+                raise ValueError(faults[0])
+    finally:
+        logger.removeFilter(refuse)
+
+
+class Pages:
+    """The pages of some files, as `Frames` with the axes ``(frame, row, column)``."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._files = [_pages_of(path.absolute()) for path in paths]
+        page = self._files[0].shape[1:]
+        for path, file in zip(paths, self._files, strict=True):
+            if file.shape[1:] != page:
+                raise InputError(
+                    f"{path} has shape {file.shape[1:]}, but {paths[0].name} has {page}."
+                )
+        self._starts = np.cumsum([0, *(file.shape[0] for file in self._files)])
+        self.shape = (int(self._starts[-1]), *page)
+        self.dtype = np.result_type(*{file.dtype.newbyteorder("=") for file in self._files})
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        frames, *within = wanted = ranges(index, self.shape)
+        out = np.empty([len(entries) for entries in wanted], self.dtype)
+        owners = np.searchsorted(self._starts, frames, side="right") - 1
+        for owner, first, count in zip(
+            *np.unique(owners, return_index=True, return_counts=True), strict=True
+        ):
+            start = frames[first] - self._starts[owner]
+            own = slice(start, start + count * frames.step, frames.step)
+            out[first : first + count] = self._files[owner][own, *map(as_slice, within)]
+        return out
+
+
+def open_pages(paths: list[Path]) -> Frames:
+    """The frames of some files, or the picture if there is only one."""
+    pages = Pages(paths)
+    return pages if pages.shape[0] > 1 else pages[()][0]
+
+
+def _pages_of(path: Path) -> Frames:
+    with open_tiff(path) as file:
+        first = file.pages.first
+        series = file.series[0]
+        shape = (max(len(file.pages), series.size // first.size), *first.shape)
+        if series.dataoffset is None or series.size != shape[0] * first.size:
+            return _ScatteredPages(path, shape, first.dtype)
+        return RawArray(path, series.dataoffset, shape, first.dtype.newbyteorder(file.byteorder))
+
+
+class _ScatteredPages:
+    """The pages of one file, if they are compressed or do not lie in one piece."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self._path = path
+        self.shape = shape
+        self.dtype = dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        frames, rows, columns = ranges(index, self.shape)
+        out = np.empty((len(frames), len(rows), len(columns)), self.dtype)
+        with open_tiff(self._path) as file:
+            for target, number in zip(out, frames, strict=True):
+                band = self._band(file.pages[number].aspage(), rows[0], rows[-1] + 1)
+                target[:] = band[:: rows.step, as_slice(columns)]
+        return out
+
+    def _band(self, page: TiffPage, start: int, stop: int) -> Array:
+        """Some rows of a page. Only the strips that hold them are decoded."""
+        if page.shape != self.shape[1:]:
+            raise ValueError(f"its pages have the shapes {self.shape[1:]} and {page.shape}")
+        height = page.rowsperstrip
+        if page.is_tiled or not 0 < height < self.shape[1] or not all(page.databytecounts):
+            return page.asarray()[start:stop]
+        file = page.parent.filehandle
+        strips = []
+        for strip in range(start // height, (stop - 1) // height + 1):
+            file.seek(page.dataoffsets[strip])
+            encoded = file.read(page.databytecounts[strip])
+            decoded = page.decode(encoded, strip, jpegtables=page.jpegtables)[0]
+            strips.append(decoded.reshape(-1, self.shape[2]))
+        return np.concatenate(strips)[start % height :][: stop - start]
