@@ -73,7 +73,7 @@ def _transport(
 ) -> tuple[Callable[[Item], Future], Callable[[Future], Value]]:
     """How to submit an item, and how to read the result from its future."""
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda item: executor.submit(_in_thread, function, item), Future.result
+        return lambda item: executor.submit(in_thread, function, item), Future.result
     import cloudpickle  # unlike pickle, it takes the lambdas and closures of a notebook
 
     task = partial(_in_process, cloudpickle.dumps(function))
@@ -100,7 +100,7 @@ def _worker_count(executor: Executor) -> int:
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
-def _in_thread(function: Callable[[Item], Value], item: Item) -> Value:
+def in_thread(function: Callable[[Item], Value], item: Item) -> Value:
     with single_threaded():
         return function(item)
 
@@ -110,5 +110,5 @@ def _in_process(function: bytes, item: bytes, _token: str) -> bytes:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        value = _in_thread(cloudpickle.loads(function), cloudpickle.loads(item))
+        value = in_thread(cloudpickle.loads(function), cloudpickle.loads(item))
         return cloudpickle.dumps(value)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -34,17 +32,12 @@ def add_noise_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"how many noisy reconstructions (default: {_SAMPLES})",
     )
-    add("--scheduler", metavar="ADDRESS", help="run them on this existing Dask cluster")
 
 
 def check_noise_arguments(arguments: argparse.Namespace, scan: orc.Scan) -> None:
-    if arguments.noise_map is None:
-        given = (arguments.photons, arguments.samples, arguments.scheduler)
-        if any(value is not None for value in given):
-            raise InputError("--photons, --samples and --scheduler need --noise-map FILE.")
-    elif scan.emission and arguments.photons is not None:
+    if scan.emission and arguments.photons is not None:
         raise InputError("--noise-map takes no --photons for SPECT counts.")
-    elif not scan.emission and arguments.photons is None and scan.photons is None:
+    if not scan.emission and arguments.photons is None and scan.photons is None:
         raise InputError(
             "--noise-map needs --photons, because the noise in these data does not show it."
         )
@@ -54,30 +47,11 @@ def check_noise_arguments(arguments: argparse.Namespace, scan: orc.Scan) -> None
         whole(arguments.samples, "--samples")
 
 
-@contextmanager
-def cluster(address: str | None) -> Iterator[Executor | None]:
-    """The executor of a Dask cluster, or None."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install odlrecon's dask extra, or distributed."
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        yield client.get_executor()
-
-
 def noise_map(
     arguments: argparse.Namespace,
     name: str,
     scan: orc.Scan,
+    grid: Grid,
     options: dict[str, Any],
     result: orc.Result,
     executor: Executor | None,
@@ -87,7 +61,6 @@ def noise_map(
     If the first run converged, the repeats start from its image. Otherwise they start as it did.
     """
     method = METHODS[name]
-    grid = Grid(arguments.size, arguments.pixel_size)
     warm = method.converges and result.stop_reason != "iteration limit"
     again = dict(options)
     if "n_iter" in method.flags:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 import odlrecon as orc
 from odlrecon.command import spect
 from odlrecon.command.scan_options import Grid
-from odlrecon.files.images import Image
+from odlrecon.files.recording import StoredImage
+from odlrecon.files.steps.scan_grid import scan_grid
 from odlrecon.methods.options import Weight
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry
 
 
 def _usable(scan: orc.Scan) -> Array | None:
@@ -22,11 +23,11 @@ def _usable(scan: orc.Scan) -> Array | None:
 
 
 def _fbp(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
-    return orc.fbp(scan.projector(*grid), scan.data, **options)
+    return orc.fbp(grid.projector(scan), scan.data, **options)
 
 
 def _tv(scan: orc.Scan, grid: Grid, **options: Any) -> orc.Result:
-    return orc.tv(scan.projector(*grid), scan.data, weights=_usable(scan), **options)
+    return orc.tv(grid.projector(scan), scan.data, weights=_usable(scan), **options)
 
 
 def _pwls(
@@ -36,12 +37,12 @@ def _pwls(
         weight = options.pop("beta")
         options["fwhm"] = None
     return orc.pwls(
-        scan.projector(*grid), scan.data, scan.weights, weight, n_subsets=subsets, **options
+        grid.projector(scan), scan.data, scan.weights, weight, n_subsets=subsets, **options
     )
 
 
 def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) -> orc.Result:
-    A = scan.projector(*grid)
+    A = grid.projector(scan)
     x0 = None
     if start == "fbp":
         x0 = orc.FilteredBackProjection(A)(scan.data)
@@ -52,63 +53,80 @@ def _pocs_tv(scan: orc.Scan, grid: Grid, start: str = "zero", **options: Any) ->
     return orc.pocs_tv(A, scan.data, x0, weights=_usable(scan), **options)
 
 
-def _guided(
-    method: Callable[..., orc.Result],
-    scan: orc.Scan,
-    grid: Grid,
-    prior: Image | None = None,
-    **options: Any,
+def _spir(
+    scan: orc.Scan, grid: Grid, prior: ArrayLike, h: float | None = None, **options: Any
 ) -> orc.Result:
-    """Run a method that needs a prior image. The prior sets the grid, unless the flags do."""
+    A = grid.projector(scan)
+    W = orc.SimilarityFilter(prior, space=A.domain, **({} if h is None else {"h": h}))
+    return orc.spir(A, scan.data, W, weights=_usable(scan), **options)
+
+
+def _piccs(scan: orc.Scan, grid: Grid, prior: ArrayLike, **options: Any) -> orc.Result:
+    return orc.piccs(grid.projector(scan), scan.data, prior, weights=_usable(scan), **options)
+
+
+def grid_of_prior(prior: StoredImage | None, grid: Grid, geometry: Geometry) -> Grid:
+    """The prior sets the grid, unless the flags do. They must then agree with it."""
     if prior is None:
         raise orc.InputError(
             "This method needs --prior, an image of the same object from a full scan."
         )
-    spacing = grid.spacing or (prior.space.cell_sides if prior.has_spacing else None)
-    if prior.ndim != scan.geometry.ndim:
-        raise orc.InputError(f"The prior is {prior.ndim}-D and the scan is {scan.geometry.ndim}-D.")
-    A = scan.projector(prior.shape if grid.shape is None else grid.shape, spacing)
-    _require_grid(prior, A.domain, "The prior")
-    return method(A, scan.data, prior, weights=_usable(scan), **options)
-
-
-def _require_grid(image: Image, space: Space, what: str) -> None:
-    sides = image.space.cell_sides if image.has_spacing else space.cell_sides
-    if image.shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
+    shape = prior.values.shape
+    if len(shape) != geometry.ndim:
+        raise orc.InputError(f"The prior is {len(shape)}-D and the scan is {geometry.ndim}-D.")
+    own = None if prior.spacing is None else tuple(prior.spacing)
+    grid = Grid(shape if grid.shape is None else grid.shape, grid.spacing or own)
+    space = scan_grid(geometry, grid.shape, grid.spacing)
+    sides = space.cell_sides if own is None else own
+    if shape != space.shape or not np.allclose(sides, space.cell_sides, rtol=1e-3, atol=0):
         raise orc.InputError(
-            f"{what} is on another grid: {image.shape} pixels of {sides[0]:.4g}, against "
+            f"The prior is on another grid: {shape} pixels of {sides[0]:.4g}, against "
             f"{space.shape} of {space.cell_sides[0]:.4g}. Resample it, or set --size and "
             "--pixel-size."
         )
+    return grid
 
 
 EMISSION_METHODS = ("mlem", "em-tv")
 _CT_FLAGS = {"n_iter", "bounds", "enclose"}
 
 
+class Needs(NamedTuple):
+    """The memory that a method needs at its peak, in bytes."""
+
+    voxel: float
+    ray: float
+    line: float  # for each column of each view
+
+    def of(self, image: Sequence[int], data: Sequence[int]) -> float:
+        by_ray = self.ray * math.prod(data) + self.line * math.prod(data[:2])
+        return self.voxel * math.prod(image) + by_ray
+
+
 class Method(NamedTuple):
-    """A method, its flags, and what a noise map needs to know to repeat it."""
+    """A method, its flags, and what slabs and noise maps need to know to repeat it."""
 
     run: Callable[..., orc.Result]
     flags: set[str]
+    needs: Needs = Needs(100, 50, 400)
     chooses: tuple[str, ...] = ()  # the parameters that it sets by itself
     converges: bool = False  # whether a warm start leads to the same image
     linear: bool = False  # whether it is linear in the noise, or nearly so
 
 
-_TV_LIKE: dict[str, Any] = {"chooses": ("weight", "eps"), "converges": True}
+_GUIDED_FLAGS = {"prior", "weight", *_CT_FLAGS}
 METHODS = {
-    "fbp": Method(_fbp, {"filter"}, linear=True),
-    "tv": Method(_tv, {"weight", *_CT_FLAGS}, **_TV_LIKE),
+    "fbp": Method(_fbp, {"filter"}, Needs(14, 48, 200), linear=True),
+    "tv": Method(_tv, {"weight", *_CT_FLAGS}, chooses=("weight", "eps"), converges=True),
     "pwls": Method(
         _pwls,
         {"weight", "design", "fwhm", "subsets", *_CT_FLAGS},
-        ("beta", "isotropic"),
+        chooses=("beta", "isotropic"),
         linear=True,
     ),
     "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}),
-    "spir": Method(partial(_guided, orc.spir), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
-    "piccs": Method(partial(_guided, orc.piccs), {"prior", "weight", *_CT_FLAGS}, **_TV_LIKE),
+    "spir": Method(_spir, _GUIDED_FLAGS, chooses=("weight", "eps", "h"), converges=True),
+    "piccs": Method(_piccs, _GUIDED_FLAGS, chooses=("weight", "eps"), converges=True),
     "mlem": Method(spect.mlem, spect.FLAGS, linear=True),
     "em-tv": Method(spect.em_tv, spect.FLAGS),
 }

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import odlrecon as orc
 from odlrecon.command import spect
+from odlrecon.command.cluster import cluster
 from odlrecon.command.noise_options import (
     add_noise_arguments,
     check_noise_arguments,
-    cluster,
     noise_map,
 )
-from odlrecon.command.recipes import EMISSION_METHODS, METHODS
+from odlrecon.command.recipes import EMISSION_METHODS, METHODS, grid_of_prior
+from odlrecon.command.record import has_record, record_path, write_record
 from odlrecon.command.scan_options import (
     Grid,
     add_scan_arguments,
@@ -25,14 +23,23 @@ from odlrecon.command.scan_options import (
     number_or_auto,
     scan_overrides,
 )
-from odlrecon.files.output import replacing, unused_name, writable
+from odlrecon.command.slabs.budget import default_budget
+from odlrecon.command.slabs.journal import Journal
+from odlrecon.command.slabs.run import add_slab_arguments, run_slabs, wants_slabs
+from odlrecon.command.slabs.work import Job
+from odlrecon.files.images import stored_image
+from odlrecon.files.loading import read
+from odlrecon.files.output import unused_name, writable
 from odlrecon.files.saving import SUFFIXES, image_path
-from odlrecon.files.settings import flag
+from odlrecon.files.settings import Settings, flag, table
+from odlrecon.files.steps.scan_grid import scan_grid
+from odlrecon.files.stored.adapters import size_in_bytes
+from odlrecon.files.survey import Survey
 from odlrecon.methods.pwls import DESIGNS
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.tomography.filtered_back_projection import FILTERS
 
-_RECORD_FORMAT = 1
+_SMALL_SCAN = 0.25  # of the budget. A scan that is smaller is read once, and not in parts.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,17 +85,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     spect.add_spect_arguments(parser)
     add_noise_arguments(parser)
+    add_slab_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    output = _checked_outputs(arguments)
+    output, suffix = image_path(_checked_outputs(arguments), overwrite=True)
+    if arguments.noise_map is None and (arguments.photons, arguments.samples) != (None, None):
+        raise InputError("--photons and --samples need --noise-map FILE.")
+    budget = arguments.memory or default_budget()
     overrides = scan_overrides(arguments)
     if arguments.method in EMISSION_METHODS and arguments.emission is None:
         overrides["emission"] = True
-    scan = orc.load(arguments.file, **overrides)
-    name = arguments.method or ("mlem" if scan.emission else "fbp")
+    settings = Settings(overrides)
+    stored = read(arguments.file, settings)
+    name = arguments.method or ("mlem" if settings.get("emission") else "fbp")
     options = _method_options(arguments, name)
-    check_noise_arguments(arguments, scan)
+    is_small = size_in_bytes(stored.data) < _SMALL_SCAN * budget
+    survey = Survey(stored.in_memory() if is_small else stored, settings)
+    grid = Grid(arguments.size, arguments.pixel_size)
+    if "prior" in METHODS[name].flags:
+        grid = grid_of_prior(options.get("prior"), grid, survey.geometry)
+        options["prior"] = options["prior"].values
+    job = Job(survey, scan_grid(survey.geometry, grid.shape, grid.spacing), name, options)
+
+    if wants_slabs(job, arguments, output, suffix, budget):
+        survey.corrections.recording = stored
+        print(table(settings.notes), flush=True)
+        with cluster(arguments.scheduler) as client:
+            result, slabs = run_slabs(job, arguments, Journal(output, suffix), budget, client)
+        print(f"{name}: {result.summary()}")
+        _report(output, arguments, settings.notes, name, result, slabs=slabs)
+    else:
+        scan = survey.scan()
+        del survey, job  # and with them the stored values
+        _run_whole(arguments, output, suffix, scan, grid, name, options)
+
+
+def _run_whole(
+    arguments: argparse.Namespace,
+    output: Path,
+    suffix: str,
+    scan: orc.Scan,
+    grid: Grid,
+    name: str,
+    options: dict[str, Any],
+) -> None:
+    if arguments.noise_map:
+        check_noise_arguments(arguments, scan)
+    if "prior" in options:
+        options["prior"] = orc.load_image(arguments.prior)
     if name in EMISSION_METHODS:
         scan, options["attenuation"] = spect.with_map(
             arguments, scan, arguments.attenuation is not False
@@ -101,35 +146,45 @@ def run(arguments: argparse.Namespace) -> None:
 
     def write(path: Path, result: orc.Result) -> None:
         orc.save(path, result, overwrite=arguments.force)
-        with replacing(_record_path(path)) as temporary:
-            temporary.write_text(_record(arguments, name, scan, result), encoding="utf-8")
-        size = " × ".join(map(str, result.shape))
-        sides = [f"{side:.4g}" for side in result.space.cell_sides]
-        print(
-            f"Wrote {path}: {size} pixels of {sides[0] if len(set(sides)) == 1 else ' × '.join(sides)}"
-        )
+        _report(path, arguments, scan.notes, name, result)
 
-    with cluster(arguments.scheduler) as executor:
+    with cluster(arguments.scheduler) as client:
         try:
-            result = METHODS[name].run(scan, Grid(arguments.size, arguments.pixel_size), **options)
+            result = METHODS[name].run(scan, grid, **options)
         except orc.Interrupted as stop:
-            _, suffix = image_path(output, overwrite=True)
             stem = output.name[: -len(suffix)]
             write(unused_name(output.with_name(f"{stem}-interrupted{suffix}")), stop.result)
             raise
         print(f"{name}: {result.summary()}")
         write(output, result)
         if arguments.noise_map:
-            std = noise_map(arguments, name, scan, options, result, executor)
+            executor = None if client is None else client.get_executor()
+            std = noise_map(arguments, name, scan, grid, options, result, executor)
             print(f"Wrote {orc.save(arguments.noise_map, std, overwrite=arguments.force)}")
+
+
+def _report(
+    path: Path,
+    arguments: argparse.Namespace,
+    notes: dict[str, str],
+    name: str,
+    result: orc.Result,
+    **more: object,
+) -> None:
+    write_record(path, arguments.words, notes, name, result, **more)
+    size = " × ".join(map(str, result.shape))
+    sides = [f"{side:.4g}" for side in result.space.cell_sides]
+    print(
+        f"Wrote {path}: {size} pixels of {sides[0] if len(set(sides)) == 1 else ' × '.join(sides)}"
+    )
 
 
 def _checked_outputs(arguments: argparse.Namespace) -> Path:
     """The image's path. All outputs are checked now, so that a long run is not wasted."""
     names = [name for name in (arguments.output, arguments.noise_map) if name is not None]
     paths = [image_path(name, overwrite=arguments.force)[0] for name in names]
-    left_over = not paths[0].exists() and _is_record(paths[0])
-    writable(_record_path(paths[0]), overwrite=arguments.force or left_over)
+    left_over = not paths[0].exists() and has_record(paths[0])
+    writable(record_path(paths[0]), overwrite=arguments.force or left_over)
     inputs = [arguments.file, arguments.prior, arguments.attenuation, arguments.angles]
     inputs += [arguments.flat, arguments.dark]
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str)}
@@ -144,7 +199,7 @@ def _checked_outputs(arguments: argparse.Namespace) -> Path:
 
 
 def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any]:
-    """The method's flags that were given, with the prior image loaded."""
+    """The method's flags that were given, with the prior image opened."""
     flags = set().union(*(other.flags for other in METHODS.values()))
     given = vars(arguments)
     options = {name: given[name] for name in flags if given[name] is not None}
@@ -154,36 +209,5 @@ def _method_options(arguments: argparse.Namespace, method: str) -> dict[str, Any
             f"{flag(stray[0])} has no effect on {method}. Use -m {' or '.join(owners)}."
         )
     if "prior" in options:
-        options["prior"] = orc.load_image(options["prior"])
+        options["prior"] = stored_image(options["prior"])
     return options
-
-
-def _record_path(image: Path) -> Path:
-    return image.with_name(image.name + ".json")
-
-
-def _is_record(image: Path) -> bool:
-    """Whether the JSON file beside an image is one of ours, left over from a deleted image."""
-    try:
-        return "odlrecon" in json.loads(_record_path(image).read_text(encoding="utf-8"))
-    except (OSError, ValueError, TypeError):
-        return False
-
-
-def _record(arguments: argparse.Namespace, method: str, scan: orc.Scan, result: orc.Result) -> str:
-    """The JSON text that says how an image was made."""
-    record = {
-        "format": _RECORD_FORMAT,
-        "odlrecon": orc.__version__,
-        "command": ["odlrecon", *arguments.words],
-        "scan": scan.notes,
-        "method": method,
-        "parameters": {
-            name: v for name, v in result.parameters.items() if not isinstance(v, np.ndarray)
-        },
-        "iterations": result.n_iter,
-        "stop_reason": result.stop_reason,
-        "shape": result.shape,
-        "spacing": result.space.cell_sides.tolist(),
-    }
-    return json.dumps(record, indent=2, ensure_ascii=False) + "\n"

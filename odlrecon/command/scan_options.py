@@ -8,16 +8,24 @@ import os
 from typing import Any, NamedTuple
 
 from odlrecon.files.angle_lists import parse_angles
+from odlrecon.files.scan import Scan
 from odlrecon.files.settings import OPTIONS
 from odlrecon.files.steps.scan_geometry import GEOMETRIES
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.types import Array, Operator, Space
+from odlrecon.operators.tomography.projector import Projector
 
 
 class Grid(NamedTuple):
-    """The values of --size and --pixel-size."""
+    """The values of --size and --pixel-size, or the part of that grid which a slab has."""
 
-    shape: int | None
-    spacing: float | None
+    shape: int | tuple[int, ...] | None
+    spacing: float | tuple[float, ...] | None
+    slab: Space | None = None
+
+    def projector(self, scan: Scan) -> Operator:
+        if self.slab is None:
+            return scan.projector(self.shape, self.spacing)
+        return Projector(self.slab, scan.geometry)
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:

@@ -173,7 +173,7 @@ def _reconstructed(
     from scipy.ndimage import gaussian_filter
 
     blur = _collimator(scan, collimator, collimator_holes)
-    A = scan.projector(*grid, collimator=blur)
+    A = scan.projector(grid.shape, grid.spacing, collimator=blur)
     if attenuation is not None:
         A = orc.SPECTProjector(A.domain, A.geometry, attenuation=attenuation, collimator=blur)
     background = scan.scatter if scatter and scan.scatter is not None else 0

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import numpy as np
 import odl
 
-from odlrecon.display.orientation import from_upright
 from odlrecon.files.laboratory.bare_arrays import grey_picture
 from odlrecon.files.medical.dicom_files import is_dicom
 from odlrecon.files.medical.dicom_images import read_dicom_image
-from odlrecon.files.nifti import read_nifti
 from odlrecon.files.numpy_files import open_npy
-from odlrecon.files.recording import StoredImage, existing, mm_per, reading, require_room
-from odlrecon.files.stored.tiff_pages import open_tiff
+from odlrecon.files.recording import StoredImage, existing, reading
+from odlrecon.files.stored.adapters import FromUpright, size_in_bytes
+from odlrecon.files.volumes import hdf5, ome_zarr
+from odlrecon.files.volumes.nifti import read_nifti
+from odlrecon.files.volumes.tiff import read_tiff_image
 from odlrecon.operators.algebra.elements import OnGrid
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.places import Place, with_place
+from odlrecon.operators.support.places import with_place
 from odlrecon.operators.support.types import Element, FilePath
+from odlrecon.operators.support.validation import require_memory
 from odlrecon.operators.tomography.geometry import image_space
-
-_DOTS_FOR_PRINT = (0, 1, 72, 96, 150, 300, 600)  # programs write these for any picture
 
 
 class Image(OnGrid):
@@ -44,7 +42,8 @@ def load_image(path: FilePath) -> Element:
     Parameters
     ----------
     path : str or Path
-        A .npy, TIFF, NIfTI, PNG or DICOM file, or a folder that holds one series of DICOM images.
+        A .npy, TIFF, NIfTI, HDF5, OME-Zarr, PNG or DICOM file, or a folder that holds one series of
+        DICOM images.
 
     Returns
     -------
@@ -58,28 +57,39 @@ def load_image(path: FilePath) -> Element:
     >>> image.shape, image.space.cell_sides.tolist()
     ((4, 3), [0.5, 0.5])
     """
+    return image_from(stored_image(path), str(path))
+
+
+def stored_image(path: FilePath) -> StoredImage:
+    """What an image file holds. Where the format allows it, the values stay in the file."""
     path = existing(path)
     name = path.name.lower()
     if name.endswith(".npy"):
         with reading(path, "a NumPy array"):
-            stored = StoredImage(open_npy(path)[()])
-    elif name.endswith((".tif", ".tiff")):
-        stored = _read_tiff(path)
-    elif name.endswith((".nii", ".nii.gz")):
-        stored = read_nifti(path)
-    elif name.endswith(".png"):
-        stored = StoredImage(from_upright(grey_picture(path)))
-    elif path.is_dir() or name.endswith(".dcm") or is_dicom(path):
-        stored = read_dicom_image(path)
-    else:
-        raise InputError(f"{path} is not a .npy, TIFF, NIfTI, PNG or DICOM image.")
-    return image_from(stored, str(path))
+            return StoredImage(open_npy(path))
+    if name.endswith((".tif", ".tiff")):
+        return read_tiff_image(path)
+    if name.endswith((".nii", ".nii.gz")):
+        return read_nifti(path)
+    if name.endswith(hdf5.SUFFIXES):
+        return hdf5.read_hdf5_image(path)
+    if name.endswith(ome_zarr.SUFFIX):
+        return ome_zarr.read_zarr(path)
+    if name.endswith(".png"):
+        return StoredImage(FromUpright(grey_picture(path)))
+    if path.is_dir() or name.endswith(".dcm") or is_dicom(path):
+        return read_dicom_image(path)
+    raise InputError(f"{path} is not a .npy, TIFF, NIfTI, HDF5, OME-Zarr, PNG or DICOM image.")
 
 
 def image_from(stored: StoredImage, name: str) -> Image:
-    array, spacing, centre, place = stored
-    if array.ndim not in (2, 3) or array.size == 0:
-        raise InputError(f"{name} has shape {array.shape}, but an image is 2-D or 3-D.")
+    values, spacing, centre, place = stored
+    if len(values.shape) not in (2, 3) or 0 in values.shape:
+        raise InputError(f"{name} has shape {values.shape}, but an image is 2-D or 3-D.")
+    require_memory(
+        3 * size_in_bytes(values), f"Loading {name}", "Open a part with its own library."
+    )
+    array = values[()]
     array = as_array(array, name, dtype=None if array.dtype.kind == "f" else np.float32)
     space = image_space(array.shape, 1.0 if spacing is None else spacing, dtype=array.dtype)
     if centre is not None and np.any(np.abs(centre) > 1e-3 * space.cell_sides):
@@ -88,32 +98,3 @@ def image_from(stored: StoredImage, name: str) -> Image:
     image = Image(with_place(space, place), space.tspace.element(array.copy()))
     image.has_spacing = spacing is not None
     return image
-
-
-def _read_tiff(path: Path) -> StoredImage:
-    with open_tiff(path) as file:
-        series = file.series[0]
-        require_room(series.shape)
-        metadata = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-        array = series.asarray()
-        if len(file.series) > 1 and len({page.shape for page in file.pages}) == 1:
-            array = np.array([page.asarray() for page in file.pages])  # written page by page
-        page = file.pages.first
-        unit = mm_per(str(metadata.get("unit", "")))
-        if "unit" not in metadata and page.resolution[0] not in _DOTS_FOR_PRINT:
-            unit = {2: 25.4, 3: 10.0}.get(page.resolutionunit)
-        if unit is None:
-            return StoredImage(from_upright(array))
-        across = [1 / value for value in page.resolution]
-        spacing = np.array(
-            [*across, metadata.get("spacing", 1.0 if metadata.get("unit") else across[0])][
-                : array.ndim
-            ]
-        )
-        spacing *= unit
-        place = None
-        if "patient_affine" in metadata:
-            affine = np.array(metadata["patient_affine"].split(), float).reshape(3, 4)
-            anchored = metadata.get("patient_position") != "unknown"
-            place = Place(affine[:, :3], affine[:, 3], anchored=anchored)
-        return StoredImage(from_upright(array), spacing.tolist(), place=place)

@@ -117,7 +117,7 @@ class Recording:
 class StoredImage(NamedTuple):
     """The contents of an image file. Lengths are in mm, and None stands for unknown."""
 
-    values: Array
+    values: Frames
     spacing: Sequence[float] | None = None
     centre: Array | None = None  # of the grid, in its own coordinates
     place: Place | None = None

@@ -11,8 +11,10 @@ import odl
 
 from odlrecon.display.grey_windows import grey_window
 from odlrecon.display.orientation import upright
-from odlrecon.files.nifti import write_nifti
 from odlrecon.files.output import replacing, writable
+from odlrecon.files.volumes.nifti import write_nifti
+from odlrecon.files.volumes.tiff import write_tiff
+from odlrecon.files.volumes.writers import EmptyImage, create, write_slices
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import grid_of, place_of, with_place
@@ -20,7 +22,7 @@ from odlrecon.operators.support.types import Array, ArrayLike, FilePath, Space
 from odlrecon.operators.tomography.geometry import image_space
 from odlrecon.operators.tomography.resampling import lies_on
 
-SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".png")
+SUFFIXES = (".npy", ".tif", ".tiff", ".nii", ".nii.gz", ".h5", ".hdf5", ".zarr", ".png")
 
 
 def save(
@@ -37,6 +39,7 @@ def save(
     - ``.npy`` holds the array with its axes ``(x, y[, z])``.
     - TIFF holds the values with x to the right, y upwards and one page per slice. It holds the
       pixel size and the place in the patient too, if they are known.
+    - HDF5 and OME-Zarr hold the same as TIFF. The HDF5 dataset is named "image".
     - NIfTI holds the values, the pixel size and the place in the patient. An image without a place
       is written as if its x, y and z pointed to the right, the front and the head.
     - PNG is an 8-bit picture. For a volume it shows the middle slice.
@@ -44,7 +47,7 @@ def save(
     Parameters
     ----------
     path : str or Path
-        The file to write. It ends in .npy, .tif, .tiff, .nii, .nii.gz or .png.
+        The file to write. It ends in .npy, .tif, .tiff, .nii, .nii.gz, .h5, .hdf5, .zarr or .png.
     image : array-like
         A 2-D or 3-D image with the axes ``(x, y[, z])``, such as a `Result`.
     overwrite : bool, default False
@@ -81,9 +84,12 @@ def save(
         elif suffix == ".png":
             _write_png(temporary, array, window)
         elif suffix.startswith(".nii"):
-            write_nifti(temporary, array, image_space(array.shape) if space is None else space)
+            write_nifti(temporary, array, space)
+        elif suffix.startswith(".tif"):
+            write_tiff(temporary, array, space)
         else:
-            _write_tiff(temporary, array, space)
+            offset = create(temporary, suffix, EmptyImage(array.shape, array.dtype, space))
+            write_slices(temporary, suffix, offset, 0, array)
     return path
 
 
@@ -131,27 +137,3 @@ def _write_png(path: Path, array: Array, window: tuple[float, float] | str | Non
     low, high = grey_window([plane], window)
     grey = np.clip((upright(plane) - low) / (high - low), 0, 1)
     iio.imwrite(path, np.round(255 * grey).astype(np.uint8), extension=".png")
-
-
-def _write_tiff(path: Path, array: Array, space: Space | None) -> None:
-    import tifffile
-
-    metadata: dict[str, str | float] = {"axes": "ZYX"[-array.ndim :]}
-    resolution = None
-    if space is not None:
-        spacing = space.cell_sides
-        resolution = (1 / spacing[0], 1 / spacing[1])
-        metadata |= {"unit": "mm", "spacing": float(spacing[-1])}
-        if (place := place_of(space)) is not None and not place.doubtful:
-            affine = np.column_stack([place.axes, place.point(space.partition.mid_pt)])
-            metadata["patient_affine"] = " ".join(f"{value:.9g}" for value in affine.flat)
-            metadata["patient_position"] = "known" if place.anchored else "unknown"
-    tifffile.imwrite(
-        path,
-        upright(array),
-        imagej=array.dtype == np.float32,  # ImageJ has no float64
-        photometric="minisblack",
-        resolution=resolution,
-        resolutionunit="NONE",
-        metadata=metadata,
-    )

@@ -7,22 +7,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import odl
 
 from odlrecon.files.medical.attenuation_maps import fitted_map, read_attenuation
 from odlrecon.files.settings import flag, table
+from odlrecon.files.steps.scan_grid import scan_grid
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import Place, grid_of, with_place
 from odlrecon.operators.support.types import Array, ArrayLike, FilePath, Geometry
-from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.collimator import Collimator
-from odlrecon.operators.tomography.geometry import cell_at_axis, image_space
 from odlrecon.operators.tomography.projector import Projector
-from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
 
 
@@ -126,23 +123,11 @@ class Scan:
         >>> scan.projector(16).domain.cell_sides.tolist()
         [2.0, 2.0]
         """
-        cell, field = self._cell_and_field()
-        ndim = len(cell)
-        sizes = _padded(shape, ndim, "shape")
-        steps = _padded(spacing, ndim, "spacing")
-        if np.asarray(spacing).ndim == 0 and np.asarray(shape).size == 3:
-            steps = [spacing] * 3
-        for axis in range(ndim):
-            if steps[axis] is None:
-                size = sizes[axis]
-                steps[axis] = cell[axis] if size is None else field[axis] / whole(size, "shape")
-            if sizes[axis] is None:
-                sizes[axis] = max(1, round(field[axis] / positive(steps[axis], "spacing")))
         for name, value in (("attenuation", attenuation), ("collimator", collimator)):
             if value is not None and not self.emission:
                 raise InputError(f"{name} is for emission data. Load them with emission=True.")
 
-        space = with_place(image_space(sizes, steps), self._place)
+        space = with_place(scan_grid(self.geometry, shape, spacing), self._place)
         if attenuation is not None:
             background = 0 if self.scatter is None else self.scatter
             counts = PoissonLikelihood(self.projector(), np.maximum(self.data, 0), background)
@@ -150,11 +135,6 @@ class Scan:
                 attenuation = read_attenuation(attenuation, self._source)[0]
             attenuation = fitted_map(attenuation, space, counts, self.energy)
             space = grid_of(attenuation)
-        level = self._level(cell[2]) if hasattr(self.geometry, "pitch") else 0
-        if level:
-            shift = [0, 0, level]
-            corners = space.min_pt + shift, space.max_pt + shift
-            space = odl.uniform_discr(*corners, space.shape, dtype="float32")
         if self.emission:
             return SPECTProjector(
                 space, self.geometry, attenuation=attenuation, collimator=collimator
@@ -195,34 +175,5 @@ class Scan:
         # A value of 1 in one mm³ adds 1 / area counts to a view. 1 MBq/mm³ is 1e9 Bq/mL.
         return 1e9 / (sensitivity * self.view_time * self._cell_area)
 
-    def _level(self, row_height: float) -> float:
-        """The z that the middle of a cone beam's rows sees, halfway through the scan."""
-        detector = self.geometry.det_partition
-        angles = self.geometry.angles
-        lift = self.geometry.pitch * (angles[0] + angles[-1]) / (4 * np.pi)
-        return float(lift + row_height * detector.mid_pt[1] / detector.cell_sides[1])
-
-    def _cell_and_field(self) -> tuple[Array, Array]:
-        """The sizes of a cell and of the field of view at the rotation axis, for each image axis."""
-        geometry = self.geometry
-        detector = geometry.det_partition
-        cells = np.array(detector.shape, float)
-        offset = abs(detector.mid_pt[0] / detector.cell_sides[0])
-        if offset > 0.1 * cells[0] and Coverage.of(geometry.angles).closed:
-            cells[0] += 2 * offset  # an offset detector widens the field of a full turn
-        cell = cell_at_axis(geometry)
-        field = cell * cells
-        field[-1] += abs(getattr(geometry, "pitch", 0)) * np.ptp(geometry.angles) / (2 * np.pi)
-        axes = [0, 0, 1][: geometry.ndim]  # x and y follow the columns, and z follows the rows
-        return cell[axes], field[axes]
-
     def __repr__(self) -> str:
         return table(self.notes) or f"Scan({self.data.shape})"
-
-
-def _padded(value: Any, ndim: int, name: str) -> list[Any]:
-    """One entry for each image axis. One number stands for x and y, and a missing z is None."""
-    values = [value, value] if np.ndim(value) == 0 else list(value)
-    if not 2 <= len(values) <= ndim:
-        raise InputError(f"{name} must be one number, or one for each of the {ndim} image axes.")
-    return values + [None] * (ndim - len(values))

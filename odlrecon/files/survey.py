@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlrecon.files.recording import Recording
+from odlrecon.files.recording import Recording, require_room
 from odlrecon.files.scan import Scan
 from odlrecon.files.settings import Settings, flag
 from odlrecon.files.steps.corrections import ALL, Band, Corrections, mean_sinogram
@@ -148,6 +148,7 @@ class Survey:
         settings = self.settings
         recording = self.corrections.recording
         is_emission = self.corrections.is_emission
+        require_room(self.corrections.shape)
         data, weights = Band(self.corrections, ALL).finished(ALL)
         if bad := int(np.sum(weights == 0)):
             settings.notes["unusable"] = f"{bad} rays"

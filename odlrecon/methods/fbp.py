@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.types import Array, ArrayLike, Operator
+from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.forward_model import require_scan
@@ -57,13 +57,19 @@ def fbp(
     """
     require_scan(A).require_invertible()
     A, y = bare_scan(A, y, weights)
-    scan = CircularScan.of(A._rays, A.geometry)
+    pad = needs_padding(CircularScan.of(A._rays, A.geometry), A.geometry, y)
+    image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
+    return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
+
+
+def needs_padding(scan: CircularScan, geometry: Geometry, y: Array) -> bool:
+    """Check that the scan suits FBP, and say if it is truncated. Some views and rows are enough."""
     coverage = Coverage.of(scan.angles)
     short_side, long_side = scan.reach
     misses_axis = short_side <= 0
     needs_full_turn = (
         long_side > _OFFSET_RATIO * short_side
-        and cut_sides(y, A.geometry) == (True, False)  # only the short side cuts the object off
+        and cut_sides(y, geometry) == (True, False)  # only the short side cuts the object off
     )
     if misses_axis or (needs_full_turn and not coverage.closed):
         raise InputError(
@@ -81,9 +87,7 @@ def fbp(
             f"The views cover {arc:.0f}°, and a fan across this object needs {needed:.0f}°. Some "
             "lines are never measured, so FBP will be shaded. An iterative method does better."
         )
-    pad = not warn_if_intensities(y) and warn_if_truncated(y, A.geometry)
-    image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
-    return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
+    return not warn_if_intensities(y) and warn_if_truncated(y, geometry)
 
 
 def _half_fan_of_object(scan: CircularScan, y: Array) -> float:

@@ -18,9 +18,10 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.support.validation import positive
+from odlrecon.operators.tomography.extent.row_reach import missing_rows
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.geometry import completed
-from odlrecon.operators.tomography.projector import Projector, as_projector, missing_rows
+from odlrecon.operators.tomography.projector import Projector, as_projector
 
 _WEAKEST = 0.01  # of the reference's κ²: some smoothing everywhere keeps the problem well posed
 

@@ -43,6 +43,7 @@ class ReconstructionWarning(UserWarning):
 
 
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
@@ -59,6 +60,17 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather our warnings of this thread in a list, as for a task whose caller is far away."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def is_quiet() -> bool:
     """Whether a warning would be dropped, so that a costly check can be skipped."""
     return _quiet.get()
@@ -67,6 +79,9 @@ def is_quiet() -> bool:
 def warn(message: str) -> None:
     """Issue a `ReconstructionWarning` that points at the caller's own code."""
     if is_quiet():
+        return
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
         return
     frame = sys._getframe()
     level = 1

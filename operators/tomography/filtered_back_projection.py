@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -13,13 +14,13 @@ from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.support.validation import one_of
 from odlrecon.operators.tomography.circular_scan import CircularScan
+from odlrecon.operators.tomography.extent.row_reach import missing_rows
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.kernels.rays import row_edges
 from odlrecon.operators.tomography.kernels.stack import FEW_SLICES
 from odlrecon.operators.tomography.projector import (
     as_projector,
     by_fourier,
-    missing_rows,
     project_batch,
     projection_of,
     rows_of,
@@ -39,6 +40,14 @@ _FOURIER_SET_UP = 3e7
 _FOURIER_PER_ENTRY = 100  # of the image and of the data
 _GAIN_OF_STACKS = 4
 _MOST_PARTS = 4  # into which interpolation divides a detector cell
+
+
+class WholeJob(NamedTuple):
+    """What the FBP of some views and slices takes from that of the whole scan."""
+
+    image_shape: tuple[int, ...]
+    data_shape: tuple[int, ...]
+    ray_weights: Array  # of those views
 
 
 class FilteredBackProjection(LinearArrayOperator):
@@ -89,6 +98,7 @@ class FilteredBackProjection(LinearArrayOperator):
         scan = CircularScan.of(A._rays, A.geometry)
         space = A.domain
         cells = len(scan.coordinates)
+        whole = self._whole(A, scan)
 
         # The filtered view is not zero beyond the detector, so extend it across the whole grid.
         self._first, count = _cells_across_grid(scan, space)
@@ -105,7 +115,7 @@ class FilteredBackProjection(LinearArrayOperator):
         self._response = _response(scan, self._length, longest_lag + 2, self.filter)
         self._kept = (self._first + np.arange(count)) % self._length
 
-        self._before = ray_weights(scan) * scan.radius * np.cos(scan.fan_angle(scan.coordinates))
+        self._before = whole.ray_weights * scan.radius * np.cos(scan.fan_angle(scan.coordinates))
         # The projector's transpose spreads a ray over its width: undo that, and the pixel's size.
         self._after = np.full(len(fine.coordinates), abs(fine.step) / np.prod(space.cell_sides[:2]))
         divergent = scan.kind != "parallel"
@@ -114,15 +124,18 @@ class FilteredBackProjection(LinearArrayOperator):
         if space.ndim == 3 and divergent:
             tilts = rows_of(A.geometry).tilts(slice(None))
             self._cosines = (1 / tilts.mean(axis=0).T).astype(space.dtype)
-            self._more_rows = min(missing_rows(space, A.geometry), A.range.shape[2])
+            self._more_rows = min(missing_rows(space, A.geometry), whole.data_shape[2])
         elif space.ndim == 3:
             rows = row_edges(A.geometry)
             self._after *= (rows[1] - rows[0]) / space.cell_sides[2]
         self._projection = projection_of(
             space, A.geometry, fine.rays(), by_distance=divergent, more_rows=self._more_rows
         )
-        if not divergent and _fourier_is_faster(space, A.range.shape[0], len(fine.coordinates)):
+        if not divergent and _fourier_is_faster(whole, len(fine.coordinates)):
             self._projection = by_fourier(self._projection, space, fine.rays(), period="fast")
+
+    def _whole(self, A: Operator, scan: CircularScan) -> WholeJob:
+        return WholeJob(A.domain.shape, A.range.shape, ray_weights(scan))
 
     def _apply(self, x: Array) -> Array:
         return self._projection.transpose(self._filtered(x))
@@ -224,10 +237,22 @@ class FilteredBackProjection(LinearArrayOperator):
         return f"FilteredBackProjection({self.domain.shape} -> {self.range.shape}, {self.filter!r})"
 
 
-def _fourier_is_faster(space: Space, views: int, cells: int) -> bool:
+class PartialFBP(FilteredBackProjection):
+    """What some views add to some slices of a larger FBP. The parts add up to the whole."""
+
+    def __init__(self, A: Operator, whole: WholeJob, *, filter: str, pad: bool) -> None:
+        self._job = whole
+        super().__init__(A, filter=filter, pad=pad)
+
+    def _whole(self, A: Operator, scan: CircularScan) -> WholeJob:
+        return self._job
+
+
+def _fourier_is_faster(job: WholeJob, cells: int) -> bool:
     """Compare the two models' costs. The unit is the footprint model's for one pixel and view."""
-    pixels = math.prod(space.shape[:2])
-    shares_weights = space.ndim == 3 and space.shape[2] >= FEW_SLICES
+    views = job.data_shape[0]
+    pixels = math.prod(job.image_shape[:2])
+    shares_weights = math.prod(job.image_shape[2:]) >= FEW_SLICES
     footprint = views * pixels / (_GAIN_OF_STACKS if shares_weights else 1)
     return _FOURIER_SET_UP + _FOURIER_PER_ENTRY * (pixels + views * cells) < footprint
 

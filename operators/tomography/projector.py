@@ -315,22 +315,6 @@ def rows_of(geometry: Geometry, more: int = 0) -> Rows:
     )
 
 
-def missing_rows(space: Space, geometry: Geometry) -> int:
-    """How many more rows at each end let a circular cone beam see every voxel in every view."""
-    rows = rows_of(geometry)
-    centre = geometry.translation
-    corner = np.maximum(abs(space.min_pt - centre), abs(space.max_pt - centre))
-    nearest = max(geometry.src_radius - math.hypot(*corner[:2]), 0.1 * geometry.src_radius)
-    farthest = 2 * geometry.src_radius
-    magnifications = (geometry.src_radius + geometry.det_radius) / np.array([nearest, farthest])
-    # Where the bottom and the top of the grid appear on the detector.
-    ends = np.array([space.min_pt[2], space.max_pt[2]]) - rows.source_z[0]
-    shadows = np.outer(ends, magnifications)
-    shadows += rows.source_z[0] - rows.detector_z[0]
-    beyond = max(rows.edges[0] - shadows.min(), shadows.max() - rows.edges[-1], 0)
-    return math.ceil(beyond / (rows.edges[1] - rows.edges[0]))
-
-
 def as_projector(A: Operator) -> Projector:
     """Our projector for the geometry of ``A``, without any gains, attenuation or blur."""
     inner = require_scan(A).projector

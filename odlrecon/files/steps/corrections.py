@@ -80,6 +80,11 @@ class Corrections:
             self.glimpse -= self.air_offsets[some_views, None, None]
         self.test_sinogram = self._finished(sinogram)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A worker that reads a part needs only what was decided."""
+        samples = ("glimpse", "test_sinogram")
+        return {name: value for name, value in vars(self).items() if name not in samples}
+
     def _decide(self, views: slice, rows: slice, settings: Settings) -> None:
         """Whether the values are intensities, and then the level of air."""
         recording = self.recording

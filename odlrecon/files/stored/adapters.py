@@ -72,6 +72,14 @@ class Flipped:
         return np.flip(self._array[tuple(map(as_slice, wanted))], self._axes)
 
 
+class FromUpright(Transposed):
+    """`Frames` ``([slice,] row, column)`` with y upwards, as ``(x, y[, z])``."""
+
+    def __init__(self, picture: Frames) -> None:
+        ndim = len(picture.shape)
+        super().__init__(Flipped(picture, range(ndim)[-2:-1]), range(ndim)[::-1])
+
+
 class Selected:
     """Some entries of the first axis of `Frames`. Their ``numbers`` rise."""
 

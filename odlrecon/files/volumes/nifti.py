@@ -10,6 +10,7 @@ import numpy as np
 from odlrecon.files.recording import StoredImage, mm_per, reading, require_room
 from odlrecon.operators.support.places import Place, place_of
 from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.tomography.geometry import image_space
 
 _TO_DICOM = np.diag([-1.0, -1.0, 1.0])  # and back
 
@@ -51,9 +52,21 @@ def read_nifti(path: Path) -> StoredImage:
         return StoredImage(array, spacing[: array.ndim].tolist(), centre, place)
 
 
-def write_nifti(path: Path, array: Array, space: Space) -> None:
+def write_nifti(path: Path, array: Array, space: Space | None) -> None:
+    _image(array, space).to_filename(path)
+
+
+def create_nifti(path: Path, shape: tuple[int, ...], dtype: np.dtype, space: Space | None) -> int:
+    header = _image(np.broadcast_to(dtype.type(0), shape), space).header
+    with path.open("wb") as file:
+        header.write_to(file)
+        return file.tell()
+
+
+def _image(array: Array, space: Space | None) -> Any:
     import nibabel
 
+    space = image_space(array.shape) if space is None else space
     place = place_of(space)
     affine = np.eye(4)
     axes = np.arange(array.ndim)
@@ -71,4 +84,4 @@ def write_nifti(path: Path, array: Array, space: Space) -> None:
         image.set_sform(affine, code="scanner")
         if np.allclose(place.axes.T @ place.axes, np.eye(3), atol=1e-4):  # a qform has no shear
             image.set_qform(affine, code="scanner")
-    nibabel.save(image, path)
+    return image

@@ -1,0 +1,118 @@
+"""Reconstruct one slab, here or on a worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import odl
+
+import odlrecon as orc
+from odlrecon.command.recipes import METHODS
+from odlrecon.command.record import plain_parameters
+from odlrecon.command.scan_options import Grid
+from odlrecon.command.slabs.plan import Plan, Slab
+from odlrecon.files.stored.adapters import as_slice, runs
+from odlrecon.files.survey import Survey
+from odlrecon.methods.fbp import needs_padding
+from odlrecon.operators.algebra.expressions import apply
+from odlrecon.operators.support.errors import collecting, quietly
+from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.tomography.circular_scan import CircularScan
+from odlrecon.operators.tomography.filtered_back_projection import PartialFBP, WholeJob
+from odlrecon.operators.tomography.kernels.rays import rays_of
+from odlrecon.operators.tomography.redundancy import ray_weights
+
+_TRIALS = (1 / 6, 1 / 2, 5 / 6)  # where the trial slabs lie, as shares of the object's shadow
+_TRIAL_SLICES = 2
+
+
+class Outcome(NamedTuple):
+    """A finished slab, and the warnings that it gave."""
+
+    result: orc.Result
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that the slabs share. It holds no data, so it is cheap to send to a worker."""
+
+    survey: Survey
+    space: Space
+    method: str
+    options: dict[str, Any]
+
+    def plan(self) -> Plan:
+        return Plan(
+            self.survey, self.space, METHODS[self.method].needs, is_sum=self.method == "fbp"
+        )
+
+    def choices(self) -> dict[str, Any]:
+        """What the method would choose by itself, once for the whole volume."""
+        if self.method == "fbp":
+            pad = needs_padding(self._circle(), self.survey.geometry, self.survey.glimpse)
+            return {"filter": self.options.get("filter", "ram-lak"), "pad": pad}
+        names = METHODS[self.method].chooses
+        if not names:
+            return {}
+        trial = replace(self, options=self.options | {"n_iter": 1})
+        with quietly():
+            found = [trial._iterated(slab).parameters for slab in self._trial_slabs()]
+        return {name: sorted(each[name] for each in found)[len(found) // 2] for name in names}
+
+    def _trial_slabs(self) -> list[Slab]:
+        shadow = np.cumsum(self.survey.strengths**2)
+        places = np.searchsorted(shadow, np.multiply(_TRIALS, shadow[-1])) / len(shadow)
+        slices = range(self.space.shape[2])
+        plan = self.plan()
+        return [plan.slab(slices[int(place * len(slices)) :][:_TRIAL_SLICES]) for place in places]
+
+    def __call__(self, slab: Slab) -> Outcome:
+        with collecting() as warnings:
+            result = self._summed(slab) if self.method == "fbp" else self._iterated(slab)
+        return Outcome(result, warnings)
+
+    def _summed(self, slab: Slab) -> orc.Result:
+        space = self._part_of_grid(slab.grid)
+        weights = ray_weights(self._circle())
+        read = self.survey.reader(slab.rows)
+
+        def share_of(views: slice) -> Array:
+            part = read(views)
+            own = weights[part.views] * part.shares[:, None]
+            whole = WholeJob(self.space.shape, self.survey.geometry.partition.shape, own)
+            with quietly():
+                A = orc.Projector(space, part.geometry)
+            return apply(PartialFBP(A, whole, **self.options), part.data)
+
+        image = np.zeros(space.shape, np.float32)
+        for views in map(as_slice, runs(slab.views, slab.at_once)):
+            if self.survey.numbers[views].max() >= 0:
+                image += share_of(views)
+        return orc.Result(image=image, space=space, parameters=self.options)
+
+    def _iterated(self, slab: Slab) -> orc.Result:
+        part = self.survey.reader(slab.rows)(as_slice(slab.views))
+        scan = orc.Scan(data=part.data, weights=part.weights, geometry=part.geometry)
+        options = self.options | {"progress": False}
+        if "prior" in options:
+            options["prior"] = options["prior"][:, :, as_slice(slab.grid)]
+        grid = Grid(None, None, self._part_of_grid(slab.grid))
+        result = METHODS[self.method].run(scan, grid, **options)
+        first = slab.slices.start - slab.grid.start
+        return replace(
+            result,
+            image=result.image[..., first : first + len(slab.slices)].copy(),
+            space=self._part_of_grid(slab.slices),
+            parameters=plain_parameters(result),
+        )
+
+    def _circle(self) -> CircularScan:
+        return CircularScan.of(rays_of(self.survey.geometry), self.survey.geometry)
+
+    def _part_of_grid(self, slices: range) -> Space:
+        low, high = self.space.min_pt.copy(), self.space.max_pt.copy()
+        low[2], high[2] = low[2] + self.space.cell_sides[2] * np.array([slices.start, slices.stop])
+        return odl.uniform_discr(low, high, (*self.space.shape[:2], len(slices)), dtype="float32")

@@ -1,0 +1,1 @@
+"""Image files that are written, and read, a few slices at a time."""
