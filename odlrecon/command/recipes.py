@@ -57,7 +57,7 @@ def _spir(
     scan: orc.Scan, grid: Grid, prior: ArrayLike, h: float | None = None, **options: Any
 ) -> orc.Result:
     A = grid.projector(scan)
-    W = orc.SimilarityFilter(prior, space=A.domain, **({} if h is None else {"h": h}))
+    W = orc.SimilarityFilter(prior, space=A.domain, h=h)
     return orc.spir(A, scan.data, W, weights=_usable(scan), **options)
 
 
@@ -121,11 +121,14 @@ METHODS = {
     "pwls": Method(
         _pwls,
         {"weight", "design", "fwhm", "subsets", *_CT_FLAGS},
+        Needs(115, 50, 400),
         chooses=("beta", "isotropic"),
         linear=True,
     ),
-    "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}),
-    "spir": Method(_spir, _GUIDED_FLAGS, chooses=("weight", "eps", "h"), converges=True),
+    "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}, Needs(160, 50, 400)),
+    "spir": Method(
+        _spir, _GUIDED_FLAGS, Needs(240, 50, 400), chooses=("weight", "eps", "h"), converges=True
+    ),
     "piccs": Method(_piccs, _GUIDED_FLAGS, chooses=("weight", "eps"), converges=True),
     "mlem": Method(spect.mlem, spect.FLAGS, linear=True),
     "em-tv": Method(spect.em_tv, spect.FLAGS),

@@ -25,7 +25,7 @@ from odlrecon.command.scan_options import (
 )
 from odlrecon.command.slabs.budget import default_budget
 from odlrecon.command.slabs.journal import Journal
-from odlrecon.command.slabs.run import add_slab_arguments, run_slabs, wants_slabs
+from odlrecon.command.slabs.run import add_slab_arguments, job_for_slabs, run_slabs
 from odlrecon.command.slabs.work import Job
 from odlrecon.files.images import stored_image
 from odlrecon.files.loading import read
@@ -108,11 +108,11 @@ def run(arguments: argparse.Namespace) -> None:
         options["prior"] = options["prior"].values
     job = Job(survey, scan_grid(survey.geometry, grid.shape, grid.spacing), name, options)
 
-    if wants_slabs(job, arguments, output, suffix, budget):
+    if sliced := job_for_slabs(job, arguments, output, suffix, budget):
         survey.corrections.recording = stored
         print(table(settings.notes), flush=True)
         with cluster(arguments.scheduler) as client:
-            result, slabs = run_slabs(job, arguments, Journal(output, suffix), budget, client)
+            result, slabs = run_slabs(sliced, arguments, Journal(output, suffix), budget, client)
         print(f"{name}: {result.summary()}")
         _report(output, arguments, settings.notes, name, result, slabs=slabs)
     else:

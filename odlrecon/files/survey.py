@@ -20,7 +20,7 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import positive, whole
-from odlrecon.operators.tomography.geometry import sort_views, with_rows, with_views
+from odlrecon.operators.tomography.geometry import sort_views, with_cells, with_rows, with_views
 from odlrecon.preprocessing.air import level_in_air, photon_count
 from odlrecon.preprocessing.axis_tilt import find_drift, rows_to_untilt, untilted
 from odlrecon.preprocessing.truncation import warn_if_truncated
@@ -103,7 +103,8 @@ class Survey:
             angles = -angles[::-1] + 0.0
             axis = columns - 1 - axis
         self.numbers = np.where(numbers % every, -1, numbers // every)
-        self.geometry = beam.geometry(angles, cells, axis)
+        self._numbers_of_all = numbers
+        self.geometry = self._all_views = beam.geometry(angles, cells, axis)
         if not corrections.is_emission:
             warn_if_truncated(self.glimpse, self.geometry)
         if every > 1:
@@ -122,6 +123,15 @@ class Survey:
     def strengths(self) -> Array:
         """How much the object's shadow varies in each row."""
         return self._upright(self.corrections.strengths)
+
+    def overview(self) -> tuple[Array, Geometry]:
+        """A small scan of the whole object: the glimpse, with rows as tall as their distances."""
+        views = self.corrections.glimpse_views
+        numbers = self._numbers_of_all[views]
+        data = self._upright(self._sorted(self.corrections.glimpse, views))
+        cells = self.geometry.det_partition
+        geometry = with_cells(self._all_views, cells.min_pt, cells.max_pt, np.array(data.shape[1:]))
+        return np.ascontiguousarray(data), with_views(geometry, np.unique(numbers))
 
     def reader(self, rows: slice) -> Callable[[slice], Part]:
         """A function that reads these rows of the geometry, in a range of the file's views."""

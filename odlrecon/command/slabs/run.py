@@ -14,12 +14,11 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.command.cluster import in_order, task_count, task_memory
-from odlrecon.command.recipes import METHODS
 from odlrecon.command.slabs.budget import in_words, memory_size
 from odlrecon.command.slabs.journal import Journal, Notes, folder_for
 from odlrecon.command.slabs.plan import Slab
 from odlrecon.command.slabs.progress import progress
-from odlrecon.command.slabs.work import Job
+from odlrecon.command.slabs.work import WIDE_FACTOR, Job
 from odlrecon.files.volumes.writers import SLICED_SUFFIXES
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.validation import require_memory
@@ -48,15 +47,19 @@ def add_slab_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def wants_slabs(
+def job_for_slabs(
     job: Job, arguments: argparse.Namespace, output: Path, suffix: str, budget: float
-) -> bool:
-    """Whether to go slab by slab. It warns of a job that is too large and cannot be cut."""
-    needed = METHODS[job.method].needs.of(job.space.shape, job.survey.corrections.shape)
+) -> Job | None:
+    """The job, or None if it runs as a whole. It warns if that takes more than the budget."""
+    shapes = job.space.shape, job.survey.corrections.shape
+    needed = job.needs.of(*shapes)
     on_cluster = arguments.scheduler is not None and arguments.noise_map is None
     obstacle = _obstacle(job, arguments, suffix)
     if obstacle is None:
-        return needed > budget or on_cluster or folder_for(output).exists()
+        must = on_cluster or folder_for(output).exists()
+        if must or WIDE_FACTOR * needed > budget:
+            job = job.with_outline()
+        return job if must or job.needs.of(*shapes) > budget else None
     if on_cluster:
         raise InputError(
             f"--scheduler runs slabs, or the samples of a --noise-map. But {obstacle}."
@@ -66,7 +69,7 @@ def wants_slabs(
             f"The job needs about {in_words(needed)}, more than the {in_words(budget)} that it "
             f"may use. It runs as a whole, because {obstacle}."
         )
-    return False
+    return None
 
 
 def _obstacle(job: Job, arguments: argparse.Namespace, suffix: str) -> str | None:
@@ -118,9 +121,8 @@ def run_slabs(
                 del result
     except BaseException:
         if notes.done:
-            print(
-                f"{notes.done} of {count} slices are kept in {journal.folder}. Run the same command to resume."
-            )
+            print(f"{notes.done} of {count} slices are kept in {journal.folder}.")
+            print("Run the same command to resume.")
         else:
             journal.discard()
         raise

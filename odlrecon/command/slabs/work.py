@@ -9,21 +9,27 @@ import numpy as np
 import odl
 
 import odlrecon as orc
-from odlrecon.command.recipes import METHODS
+from odlrecon.command.recipes import METHODS, Needs
 from odlrecon.command.record import plain_parameters
 from odlrecon.command.scan_options import Grid
 from odlrecon.command.slabs.plan import Plan, Slab
 from odlrecon.files.stored.adapters import as_slice, runs
 from odlrecon.files.survey import Survey
+from odlrecon.methods.defaults.outside import WideObject
 from odlrecon.methods.fbp import needs_padding
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.support.errors import collecting, quietly
 from odlrecon.operators.support.types import Array, Space
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import PartialFBP, WholeJob
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.kernels.rays import rays_of
 from odlrecon.operators.tomography.redundancy import ray_weights
 
+WIDE_FACTOR = 2.5
+"""How much more memory the voxels take if an object is wider than the grid."""
+
+_OVERVIEW_PIXELS = 96
 _TRIALS = (1 / 6, 1 / 2, 5 / 6)  # where the trial slabs lie, as shares of the object's shadow
 _TRIAL_SLICES = 2
 
@@ -44,10 +50,27 @@ class Job:
     method: str
     options: dict[str, Any]
 
+    @property
+    def needs(self) -> Needs:
+        needs = METHODS[self.method].needs
+        is_wide = isinstance(self.options.get("enclose"), WideObject)
+        return needs._replace(voxel=WIDE_FACTOR * needs.voxel) if is_wide else needs
+
     def plan(self) -> Plan:
-        return Plan(
-            self.survey, self.space, METHODS[self.method].needs, is_sum=self.method == "fbp"
-        )
+        return Plan(self.survey, self.space, self.needs, is_sum=self.method == "fbp")
+
+    def with_outline(self) -> Job:
+        """The same job, with one guess for all slabs at an object that is wider than the grid."""
+        if self.method == "fbp" or self.options.get("enclose") is False:
+            return self
+        data, geometry = self.survey.overview()
+        shape = np.minimum(self.space.shape, _OVERVIEW_PIXELS).tolist()
+        coarse = odl.uniform_discr(self.space.min_pt, self.space.max_pt, shape, dtype="float32")
+        with quietly():
+            outline = WideObject.of(
+                require_scan(orc.Projector(coarse, geometry)).restated(data, None)
+            )
+        return replace(self, options=self.options | {"enclose": outline or True})
 
     def choices(self) -> dict[str, Any]:
         """What the method would choose by itself, once for the whole volume."""
@@ -96,7 +119,7 @@ class Job:
     def _iterated(self, slab: Slab) -> orc.Result:
         part = self.survey.reader(slab.rows)(as_slice(slab.views))
         scan = orc.Scan(data=part.data, weights=part.weights, geometry=part.geometry)
-        options = self.options | {"progress": False}
+        options: dict[str, Any] = self.options | {"progress": False}
         if "prior" in options:
             options["prior"] = options["prior"][:, :, as_slice(slab.grid)]
         grid = Grid(None, None, self._part_of_grid(slab.grid))

@@ -56,6 +56,7 @@ class Corrections:
         self.air_offsets: Array | None = None
         some_rows = spread(rows, _GLIMPSE_ROWS)
         some_views = spread(views, _GLIMPSE_LINES // len(range(rows)[some_rows]))
+        self.glimpse_views = some_views
         self._decide(some_views, some_rows, settings)
 
         data, weights = self.integrals(some_views, some_rows, *self.references(some_rows))

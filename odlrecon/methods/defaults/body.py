@@ -50,8 +50,11 @@ class Body:
     sizes: Array
 
     @classmethod
-    def fitted(cls, data: LeastSquares) -> Body:
-        """The body for a data term of a bare projector. It is no wider than that one's grid."""
+    def fitted(cls, data: LeastSquares, like: Body | None = None) -> Body:
+        """The body for a data term of a bare projector. It is no wider than that one's grid.
+
+        With ``like``, the body of a scan that these data are a part of, only the sizes are fitted.
+        """
         A = data.operator
         y = np.atleast_3d(data.data)
         usable = np.ones(y.shape, bool) if data.weights is None else np.atleast_3d(data.weights > 0)
@@ -66,13 +69,18 @@ class Body:
         taken = usable & fuller[:, None]
         known = taken.any(axis=2)
         sinogram = np.sum(y * taken, axis=2)[known] / taken.sum(axis=2)[known]
-        ellipse, value = _fitted_ellipse(normals[known], offsets[known], sinogram, A.domain)
+        if like is None:
+            ellipse, value = _fitted_ellipse(normals[known], offsets[known], sinogram, A.domain)
+        else:
+            ellipse, value = like.ellipse, like.value
         body = cls(ellipse, value, np.zeros(1), np.ones(1))
         if A.domain.ndim == 3:
             tables = [
                 value * ellipse.chords(normals, offsets, size).mean(axis=1) for size in _SIZES
             ]
             body = body._with_slices(A, means, usable.max(axis=1), np.abs(tables))
+        if like is not None:
+            return body
 
         # A camera's attenuation dims the shadows, so fit the value again with the real operator.
         shadows = apply(A, body.image(A.domain))

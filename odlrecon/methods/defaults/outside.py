@@ -8,13 +8,15 @@ method then runs on the user's grid, with its start, bounds, prior and callback 
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from odlrecon.methods.defaults.rough_image import projection, rough_image
+from odlrecon.methods.defaults.body import Body
+from odlrecon.methods.defaults.rough_image import fitted_body, projection, rough_image
 from odlrecon.methods.options import NONNEGATIVE
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.algebra.terms import summands
@@ -26,6 +28,7 @@ from odlrecon.operators.support.errors import InputError, quietly
 from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import Array, Bounds, Functional
 from odlrecon.operators.tomography.extent.overflow import find_overflow
+from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.grids import grid_around
 from odlrecon.preprocessing.readings import warn_if_intensities
 
@@ -50,7 +53,31 @@ class Outside(NamedTuple):
     shape: tuple[int, ...] | None = None
 
 
-def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[LeastSquares, Outside]:
+class WideObject(NamedTuple):
+    """The x-y box of an object that is wider than the grid, and its body if the views are truncated.
+
+    The parts of one scan pass it as ``enclose``. Each would otherwise guess a level of its own.
+    """
+
+    low: Array
+    high: Array
+    body: Body | None
+
+    @classmethod
+    def of(cls, scan: PlainScan) -> WideObject | None:
+        overflow = find_overflow(scan, roomy=True)
+        space = scan.projector.domain
+        if overflow is None or not np.any(
+            (overflow.high - overflow.low > 1.001 * space.partition.extent)[:2]
+        ):
+            return None
+        body = fitted_body(scan, overflow) if overflow.truncated else None
+        return cls(overflow.low[:2], overflow.high[:2], body)
+
+
+def inside_grid(
+    data: LeastSquares, bounds: Bounds, enclose: bool | WideObject
+) -> tuple[LeastSquares, Outside]:
     """The data term of what lies inside the grid, and what was found outside."""
     require_operator(data.operator, "A", linear=True, any_space=True)
     if not is_plain(data.domain):
@@ -61,7 +88,8 @@ def inside_grid(data: LeastSquares, bounds: Bounds, enclose: bool) -> tuple[Leas
     scan = data._plain_scan()
     if scan is not None and warn_if_intensities(scan.data):
         enclose = False
-    outside = find_outside(data, bounds) if enclose else Outside()
+    outline = enclose if isinstance(enclose, WideObject) else None
+    outside = find_outside(data, bounds, outline) if enclose else Outside()
     if outside.data is not None:
         data = LeastSquares(data.operator, data.data - outside.data, data.weights)
     data._accept_grid()
@@ -96,7 +124,7 @@ def terms_inside_grid(
     return reduce(add, parts), found
 
 
-def find_outside(term: ScanTerm, bounds: Bounds) -> Outside:
+def find_outside(term: ScanTerm, bounds: Bounds, outline: WideObject | None = None) -> Outside:
     """Look for matter outside the grid. It may be negative only if ``bounds`` allow that."""
     model = term._model
     if model is None:
@@ -105,10 +133,17 @@ def find_outside(term: ScanTerm, bounds: Bounds) -> Outside:
     overflow = find_overflow(scan, roomy=True)
     if overflow is None:
         return Outside()
+    body = None if outline is None else outline.body
+    if outline is not None and body is not None and overflow.truncated:
+        low, high = (
+            np.append(outline.low, overflow.low[2:]),
+            np.append(outline.high, overflow.high[2:]),
+        )
+        overflow = replace(overflow, low=low, high=high)
     space = scan.projector.domain
     signed = Box(space, bounds).lower.min() < 0
     with quietly():
-        layers = rough_image(scan, overflow, None if signed else NONNEGATIVE)
+        layers = rough_image(scan, overflow, None if signed else NONNEGATIVE, body)
     if layers is None:
         return Outside()
     *far, near = layers

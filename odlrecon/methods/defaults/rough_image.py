@@ -66,19 +66,21 @@ class Layer:
         return Layer((self.image * (1 - inside)).astype(self.image.dtype), self.space)
 
 
-def rough_image(scan: PlainScan, overflow: Overflow, bounds: Bounds) -> list[Layer] | None:
+def rough_image(
+    scan: PlainScan, overflow: Overflow, bounds: Bounds, body: Body | None = None
+) -> list[Layer] | None:
     """Layers from the coarsest to the finest, whose sum is the object.
 
     The last has the user's pixels, and covers the user's grid. The result is None if that grid
-    turns out to explain the data by itself.
+    turns out to explain the data by itself. ``body`` is that of a larger scan, which this one is a
+    part of.
     """
     problem = _Problem(scan, overflow, bounds)
     space = scan.projector.domain
-    across = ((overflow.high - overflow.low) / space.cell_sides)[:2].max()
-    levels = max(0, round(math.log2(across / _COARSEST[space.ndim])))
+    levels = problem.coarsest_level
     own_across = ((space.max_pt - space.min_pt) / space.cell_sides[:2].min())[:2].max()
     test_level = min(max(0, math.floor(math.log2(own_across / _TEST_PIXELS))), levels)
-    layer = problem.first_layer(levels)
+    layer = problem.first_layer(body)
     may_fit = not overflow.certain
     for level in reversed(range(levels + 1)):
         if level < levels:
@@ -91,6 +93,10 @@ def rough_image(scan: PlainScan, overflow: Overflow, bounds: Bounds) -> list[Lay
     return [*problem.finished, layer]
 
 
+def fitted_body(scan: PlainScan, overflow: Overflow) -> Body:
+    return Body.fitted(_Problem(scan, overflow, None).coarsest_term())
+
+
 class _Problem:
     """The scan at every level. Level n has pixels 2ⁿ times as wide as the user's."""
 
@@ -101,12 +107,18 @@ class _Problem:
         self.space = scan.projector.domain
         self.finished: list[Layer] = []
         self.body: Body | None = None
+        across = ((overflow.high - overflow.low) / self.space.cell_sides)[:2].max()
+        self.coarsest_level = max(0, round(math.log2(across / _COARSEST[self.space.ndim])))
 
-    def first_layer(self, level: int) -> Layer:
-        grid = self._grid(level, self.overflow.low, self.overflow.high)
-        data = self._data_term(grid, self._binned(grid))
+    def coarsest_term(self) -> LeastSquares:
+        grid = self._grid(self.coarsest_level, self.overflow.low, self.overflow.high)
+        return self._data_term(grid, self._binned(grid))
+
+    def first_layer(self, like: Body | None) -> Layer:
+        data = self.coarsest_term()
+        grid = data.domain
         if self.overflow.truncated:
-            self.body = Body.fitted(data)
+            self.body = Body.fitted(data, like)
             return self._improved(data, self.body.image(grid), _TRUNCATED_ITERATIONS)
         return self._improved(data, smooth_start(data), _FIRST_ITERATIONS)
 
