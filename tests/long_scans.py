@@ -11,8 +11,9 @@ def write_long_scan(path, columns, rows, views, *, source=None, width=0.86, pitc
     turn = 180 if source is None else 360 * (6 if pitch else 1)
     angles = np.deg2rad(np.arange(views) * turn / views)
     flags = []
-    geometry = orc.parallel_beam(angles, (columns, rows), 1, det_offset=1.3)
-    if source is not None:
+    if source is None:
+        geometry = orc.parallel_beam(angles, (columns, rows), 1, det_offset=1.3)
+    else:
         distances = {"source_origin": source, "source_detector": 1.5 * source, "pitch": pitch}
         geometry = orc.cone_beam(
             angles, (columns, rows), 1.5, det_offset=1.5 * (not pitch), **distances

@@ -92,7 +92,7 @@ _CT_FLAGS = {"n_iter", "bounds", "enclose"}
 
 
 class Needs(NamedTuple):
-    """The memory that a method needs at its peak, in bytes."""
+    """The bytes that a method's arrays take at its peak, as measured and rounded up."""
 
     voxel: float
     ray: float
@@ -100,7 +100,8 @@ class Needs(NamedTuple):
 
     def of(self, image: Sequence[int], data: Sequence[int]) -> float:
         by_ray = self.ray * math.prod(data) + self.line * math.prod(data[:2])
-        return self.voxel * math.prod(image) + by_ray
+        arrays = self.voxel * math.prod(image) + by_ray
+        return arrays + min(arrays, 12e6 + 0.2 * arrays)  # freed memory is not all reused at once
 
 
 class Method(NamedTuple):
@@ -108,7 +109,7 @@ class Method(NamedTuple):
 
     run: Callable[..., orc.Result]
     flags: set[str]
-    needs: Needs = Needs(100, 50, 400)
+    needs: Needs = Needs(80, 45, 300)
     chooses: tuple[str, ...] = ()  # the parameters that it sets by itself
     converges: bool = False  # whether a warm start leads to the same image
     linear: bool = False  # whether it is linear in the noise, or nearly so
@@ -116,18 +117,18 @@ class Method(NamedTuple):
 
 _GUIDED_FLAGS = {"prior", "weight", *_CT_FLAGS}
 METHODS = {
-    "fbp": Method(_fbp, {"filter"}, Needs(14, 48, 200), linear=True),
+    "fbp": Method(_fbp, {"filter"}, Needs(13, 36, 200), linear=True),
     "tv": Method(_tv, {"weight", *_CT_FLAGS}, chooses=("weight", "eps"), converges=True),
     "pwls": Method(
         _pwls,
         {"weight", "design", "fwhm", "subsets", *_CT_FLAGS},
-        Needs(115, 50, 400),
+        Needs(105, 45, 300),
         chooses=("beta", "isotropic"),
         linear=True,
     ),
-    "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}, Needs(160, 50, 400)),
+    "pocs-tv": Method(_pocs_tv, {"start", *_CT_FLAGS}, Needs(140, 45, 300)),
     "spir": Method(
-        _spir, _GUIDED_FLAGS, Needs(240, 50, 400), chooses=("weight", "eps", "h"), converges=True
+        _spir, _GUIDED_FLAGS, Needs(200, 45, 300), chooses=("weight", "eps", "h"), converges=True
     ),
     "piccs": Method(_piccs, _GUIDED_FLAGS, chooses=("weight", "eps"), converges=True),
     "mlem": Method(spect.mlem, spect.FLAGS, linear=True),

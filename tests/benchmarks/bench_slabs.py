@@ -1,4 +1,4 @@
-"""Peak memory and time of the command on volumes four times as large as --memory. Linux only."""
+"""Peak memory and time of the command on volumes that need slabs. Linux only."""
 
 import subprocess
 import sys
@@ -55,4 +55,6 @@ def run():
     case("FBP", "fbp", 32, (128, 200, 180), repeat=10)
     case("FBP, ten times the rows", "fbp", 32, (128, 200, 180), repeat=100, compare=False)
     case("FDK", "fbp", 56, (384, 384, 360), source=1000)
-    case("TV", "tv", 20, (64, 200, 90), repeat=25)
+    case("TV", "tv", 16, (48, 200, 72), repeat=35, compare=False)
+    case("TV", "tv", 60, (64, 256, 90))
+    case("TV with a cone beam", "tv", 80, (64, 192, 120), source=500)

@@ -18,8 +18,8 @@ from odlrecon.operators.tomography.kernels.stack_kernels import GROUP
 OVERLAP = 6
 """The slices on each side of a slab that get all their rays. The penalty couples them to it."""
 
-_FEWEST_VIEWS = 16  # that FBP takes at a time
-_IMAGE_SHARE = 0.6  # of FBP's budget, at most
+_FEWEST_VIEWS = 8  # that FBP takes at a time
+_IMAGE_SHARE = 0.35  # of FBP's budget, at most
 _THINNEST = 2  # slices of an iterative method
 
 
@@ -109,7 +109,10 @@ class Plan:
         views = range(in_file[0], in_file[-1] + 1)
         at_once = min(at_once, len(views)) if self._is_sum else len(views)
         columns = self._survey.geometry.det_partition.shape[0]
-        data = (at_once, columns, rows.stop - rows.start + 2 * self._survey.margin)
+        height = rows.stop - rows.start
+        if self._is_sum:  # FDK repeats the outer rows
+            height = math.ceil(np.ptp(shadows)) + 2
+        data = (at_once, columns, height + 2 * self._survey.margin)
         memory = self._needs.of((nx, ny, len(grid)), data)
         return Slab(slices, grid, rows, views, at_once, memory)
 

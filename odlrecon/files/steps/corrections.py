@@ -30,6 +30,7 @@ _TEST_ROWS = (12, 32)  # the fewest and the most that are averaged for a test
 _GLIMPSE_ROWS = 64
 _GLIMPSE_LINES = 2048  # views times rows
 _STUCK_VIEWS = 16  # the fewest in which a stuck cell must read the same
+_WIDEST_GAP = 100  # dead views or rows that a part looks across
 _BLOCK_VALUES = 250_000
 
 
@@ -198,7 +199,10 @@ class Band:
             self._references = corrections.references(rows)
             return corrections.integrals(some_views, rows, *self._references)
 
-        data, weights, self._kept = _between_usable(read, self._wanted, count, axis=2)
+        data, weights, self._kept = _between_usable(
+            read, self._wanted, count, lambda weights, end: weights[..., end].any()
+        )
+        self._live = weights.any(axis=(0, 1))
         self._stuck = stuck_cells(fill_missing(data, weights > 0)) & (not corrections.is_emission)
 
     def filled(self, views: slice) -> tuple[Array, Array]:
@@ -208,7 +212,7 @@ class Band:
             lambda views: self._corrections.integrals(views, self._rows, *self._references),
             range(count)[views],
             count,
-            axis=0,
+            lambda weights, end: weights[end].any(axis=0)[self._live].all(),
         )
         weights[:, self._stuck] = 0
         data = fill_missing(data, weights > 0)
@@ -254,9 +258,12 @@ def mean_sinogram(
 
 
 def _between_usable(
-    read: Callable[[slice], tuple[Array, Array]], wanted: range, count: int, axis: int
+    read: Callable[[slice], tuple[Array, Array]],
+    wanted: range,
+    count: int,
+    is_usable: Callable[[Array, int], bool | np.bool_],
 ) -> tuple[Array, Array, slice]:
-    """Read data and weights, with more at the ends until both have a ray to fill in from.
+    """Read data and weights, with more at the ends until both have rays to fill in from.
 
     It also returns where the wanted entries lie among those that were read.
     """
@@ -264,8 +271,8 @@ def _between_usable(
     while True:
         start, stop = max(wanted.start - before, 0), min(wanted.stop + after, count)
         data, weights = read(slice(start, stop))
-        lacks_first = start > 0 and not weights.take(0, axis).any()
-        lacks_last = stop < count and not weights.take(-1, axis).any()
+        lacks_first = start > 0 and before < _WIDEST_GAP and not is_usable(weights, 0)
+        lacks_last = stop < count and after < _WIDEST_GAP and not is_usable(weights, -1)
         if not (lacks_first or lacks_last):
             return data, weights, slice(wanted.start - start, wanted.stop - start)
         before += (before + 1) * lacks_first
