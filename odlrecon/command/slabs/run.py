@@ -64,6 +64,7 @@ def job_for_slabs(
         raise InputError(
             f"--scheduler runs slabs, or the samples of a --noise-map. But {obstacle}."
         )
+    require_memory(4 * math.prod(job.space.shape), f"An image of shape {job.space.shape}", _LESS)
     if needed > budget:
         warn(
             f"The job needs about {in_words(needed)}, more than the {in_words(budget)} that it "

@@ -141,7 +141,7 @@ def test_a_slab_of_a_helix_reads_only_the_views_near_it(volume, monkeypatch):
     flags = [*write_long_scan("scan.h5", 24, 10, 240, source=120, pitch=8), "-m", "tv"]
     whole, _ = volume("whole.npy", *flags)
     slabs = watched(monkeypatch)
-    image, _ = volume("slabs.npy", "--memory=7.5MB", *flags)
+    image, _ = volume("slabs.npy", "--memory=12.3MB", *flags)
     assert min(len(slab.views) for slab in slabs) < 200
     errors = np.linalg.norm(image.data - whole.data, axis=(0, 1))[6:-6]  # the ends are barely seen
     assert errors.max() < 0.02 * np.linalg.norm(whole.data[..., 20])
