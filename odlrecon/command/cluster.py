@@ -35,6 +35,9 @@ def cluster(address: str | None) -> Iterator[Client | None]:
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
     with client:
+        if not client.nthreads():
+            print(f"The scheduler at {address} has no worker. Waiting for one…", flush=True)
+            client.wait_for_workers(1)
         yield client
 
 

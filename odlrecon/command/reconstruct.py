@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
         overrides["emission"] = True
     settings = Settings(overrides)
     stored = read(arguments.file, settings)
+    _checked_outputs(arguments, stored.files)
     name = arguments.method or ("mlem" if settings.get("emission") else "fbp")
     options = _method_options(arguments, name)
     is_small = size_in_bytes(stored.data) < _SMALL_SCAN * budget
@@ -111,8 +113,9 @@ def run(arguments: argparse.Namespace) -> None:
     if sliced := job_for_slabs(job, arguments, output, suffix, budget):
         survey.corrections.recording = stored
         print(table(settings.notes), flush=True)
-        with cluster(arguments.scheduler) as client:
-            result, slabs = run_slabs(sliced, arguments, Journal(output, suffix), budget, client)
+        journal = Journal(output, suffix)
+        with journal.locked(), cluster(arguments.scheduler) as client:
+            result, slabs = run_slabs(sliced, arguments, journal, budget, client)
         print(f"{name}: {result.summary()}")
         _report(output, arguments, settings.notes, name, result, slabs=slabs)
     else:
@@ -179,15 +182,15 @@ def _report(
     )
 
 
-def _checked_outputs(arguments: argparse.Namespace) -> Path:
+def _checked_outputs(arguments: argparse.Namespace, frames: Sequence[Path] = ()) -> Path:
     """The image's path. All outputs are checked now, so that a long run is not wasted."""
     names = [name for name in (arguments.output, arguments.noise_map) if name is not None]
     paths = [image_path(name, overwrite=arguments.force)[0] for name in names]
     left_over = not paths[0].exists() and has_record(paths[0])
     writable(record_path(paths[0]), overwrite=arguments.force or left_over)
     inputs = [arguments.file, arguments.prior, arguments.attenuation, arguments.angles]
-    inputs += [arguments.flat, arguments.dark]
-    taken = {Path(name).resolve() for name in inputs if isinstance(name, str)}
+    inputs += [arguments.flat, arguments.dark, *frames]
+    taken = {Path(name).resolve() for name in inputs if isinstance(name, str | Path)}
     for path in paths:
         if path.resolve() in taken:
             raise InputError(

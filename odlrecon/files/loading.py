@@ -21,7 +21,7 @@ from odlrecon.files.scanners import bruker, mrc, nikon, waygate, zeiss
 from odlrecon.files.scanners.folders import header_in
 from odlrecon.files.settings import OPTIONS, Settings
 from odlrecon.files.survey import Survey
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import ArrayLike, FilePath
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
@@ -193,10 +193,12 @@ def read(path: FilePath, settings: Settings) -> Recording:
         try:
             if header := header_in(path):
                 return read(header, settings)
-        except InputError:
+        except InputError as error:
             if not settings.gives_angles:  # with them, any folder of TIFFs will do
                 raise
             settings.notes = {"header": "ignored, as it does not describe these files"}
+            if not settings.given.keys() & {"geometry", "source_origin"}:
+                warn(f"The folder's header is ignored, and with it the scan's geometry. {error}")
     reader = _READERS.get(path.suffix.lower())
     if path.is_dir():
         reader = dicom_nm.read_dicom_nm if is_study(path, tiff.SUFFIXES) else tiff.read_folder
@@ -206,6 +208,7 @@ def read(path: FilePath, settings: Settings) -> Recording:
         raise InputError(f"{path} is not a kind of scan file that is known: {' '.join(_READERS)}.")
     recording = reader(path, settings)
     settings.add_from_file(recording.settings)
+    recording.files += [path] if path.is_file() else []
     if recording.bins != (1, 1):
         if settings.get("emission"):
             raise InputError(
@@ -214,6 +217,9 @@ def read(path: FilePath, settings: Settings) -> Recording:
         settings.note("bin", "{} columns by {} rows in each cell".format(*recording.bins))
     for name in {"flat", "dark"} & settings.given.keys():
         source = settings.given[name]
+        if isinstance(source, str | os.PathLike):
+            other = existing(source)
+            recording.files += tiff.tiffs_in(other) if other.is_dir() else [other]
         if not recording.is_normalised:
             setattr(recording, name, given_reference(source, recording, name))
         settings.note(

@@ -79,6 +79,8 @@ class Recording:
         The scattered counts in ``data``, as other energy windows show them.
     place : Place or None
         Where the rotation axis, at the middle of the rows that were read, lies in the patient.
+    files : list of Path
+        The files of the frames, and their header.
     source : Path or None
         The DICOM file of the projections, by which their CT is found.
     """
@@ -105,6 +107,7 @@ class Recording:
     settings: dict[str, Any] = field(default_factory=dict)
     scatter: Array | None = None
     place: Place | None = None
+    files: list[Path] = field(default_factory=list)
     source: Path | None = None
 
     def in_memory(self) -> Recording:

@@ -29,7 +29,7 @@ def ring_offsets(data: Array) -> Array:
     # A wide median would also flatten the object. But a broad fault of the detector is the same in
     # all sorted values, and not much larger than the noise or the faults of single cells.
     bands = np.array([band.mean(axis=0) for band in np.array_split(ranked, min(_BANDS, len(data)))])
-    low, middle, high = np.percentile(_above_median(bands - narrow, width), [15, 50, 85], axis=0)
+    low, middle, high = np.percentile(_above_median(bands - narrow, width), [0, 50, 100], axis=0)
     noise = white_noise(data, quantile=25)
     limit = _MOST_BROAD * (noise + 5 * np.percentile(np.abs(narrow), 75)) + 1e-30
     size = np.abs(middle) + 1e-30

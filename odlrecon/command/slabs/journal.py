@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import math
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.command.slabs.budget import in_words
-from odlrecon.files.output import remove, replace, replacing
+from odlrecon.files.output import remove, replace, replacing, writable
 from odlrecon.files.volumes.writers import EmptyImage, create, write_slices
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Space
@@ -49,6 +51,25 @@ class Journal:
         self._output = output
         self._suffix = suffix
         self._volume = self.folder / _VOLUME
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other jobs out of the folder. The system frees the lock of a job that is killed."""
+        from filelock import FileLock, Timeout
+
+        path = self.folder.with_name(f".{self.folder.name}.lock")
+        try:
+            lock = FileLock(path).acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"Another job is writing {self._output}. Wait for it, or use another output name."
+            ) from None
+        try:
+            with lock:
+                yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
 
     def earlier(self, job: str, *, force: bool) -> Notes | None:
         """The notes of this job, if it was begun. Another job's slabs are only given up by force."""
@@ -91,8 +112,8 @@ class Journal:
         notes.slabs.append({"slices": slab.shape[2], **how, "parameters": slab.parameters})
         self._keep(notes)
 
-    def finish(self) -> None:
-        replace(self._volume, self._output)
+    def finish(self, *, force: bool) -> None:
+        replace(self._volume, writable(self._output, overwrite=force))
         self.discard()
 
     def discard(self) -> None:

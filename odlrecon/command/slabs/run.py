@@ -120,6 +120,7 @@ def run_slabs(
                 journal.add(notes, result)
                 advance(result.shape[2])
                 del result
+        journal.finish(force=arguments.force)
     except BaseException:
         if notes.done:
             print(f"{notes.done} of {count} slices are kept in {journal.folder}.")
@@ -127,7 +128,6 @@ def run_slabs(
         else:
             journal.discard()
         raise
-    journal.finish()
     return _summary(job, notes), [
         {name: slab[name] for name in ("slices", "iterations", "stop_reason")}
         for slab in notes.slabs
@@ -161,11 +161,12 @@ def _fingerprint(job: Job, arguments: argparse.Namespace) -> str:
         for name, value in sorted(vars(arguments).items())
         if name not in _FLAGS_THAT_CHANGE_NOTHING
     }
+    files = list(job.survey.corrections.recording.files)
     for name in _NAMES_OF_FILES:
-        if isinstance(flags[name], str):
-            path = Path(flags[name]).expanduser()
-            flags[name] = path.is_file() and (path.stat().st_size, path.stat().st_mtime_ns)
+        if isinstance(flags[name], str):  # it may be named from another folder next time
+            files.append(Path(flags.pop(name)).expanduser())
     found = [
+        sorted((path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.is_file()),
         orc.__version__,
         job.method,
         job.space.min_pt.tolist(),

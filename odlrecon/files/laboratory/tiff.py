@@ -72,6 +72,7 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
             setattr(recording, role, mean_frame(Pages(paths), recording, role))
             more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
             settings.notes[f"{role} files"] = paths[0].name + more
+    recording.files = [*chosen, *references["flat"], *references["dark"]]
     if angles is not None:
         recording.settings["angles"] = angles
     if len(chosen) == recording.data.shape[0] and recording.stored_order[0] == 0:

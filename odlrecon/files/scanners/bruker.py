@@ -34,7 +34,8 @@ def read_bruker(path: Path, settings: Settings) -> Recording:
         )
     prefix = header.text(_SECTION, "Filename Prefix") or path.stem
     # Some versions count one file that is no projection.
-    views = count - 1 if len(numbered_files(path.parent, prefix)) == count - 1 > 0 else count
+    found = numbered_files(path.parent, prefix, 0, count)
+    views = count - 1 if found and count - 1 not in found else count
     step = number("Rotation Step (deg)")
     is_clockwise = header.text(_SECTION, "Rotation Direction").upper() == "CW"
     line = number("Optical Axis (line)")  # counted from the bottom
@@ -43,6 +44,7 @@ def read_bruker(path: Path, settings: Settings) -> Recording:
         header=path,
         folder=path.parent,
         prefix=prefix,
+        first=0,
         views=views,
         cells=(columns, rows),
         cell=_cell(header),

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+import numpy as np
+
 from odlrecon.files.angle_lists import read_angles
 from odlrecon.files.frames import read_frames
 from odlrecon.files.recording import Recording, reading
@@ -31,6 +33,10 @@ def read_mrc(path: Path, settings: Settings) -> Recording:
         frames = RawArray(path.absolute(), file.data.offset, file.data.shape, file.data.dtype)
         recording = read_frames("MRC tilt series", frames, settings)
         cell = tuple(_MM_PER_ANGSTROM * float(file.voxel_size[axis]) for axis in "xy")
+        # Unsigned counts are often stored as signed ones, 32768 lower.
+        if file.data.dtype.name == "int16" and file.data[len(file.data) // 2].max() < 0:
+            recording.dark = np.array(-32768.0)
+            recording.settings["intensity"] = True
     if min(cell) > 0:
         recording.settings["det_spacing"] = cell
     if not settings.gives_angles and (table := angle_file(path)):

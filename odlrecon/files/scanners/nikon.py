@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from odlrecon.files.recording import Recording
+from odlrecon.files.recording import Recording, mm_per
 from odlrecon.files.scanners.headers import Header, beside, logged_angles
 from odlrecon.files.scanners.tiff_series import TiffSeries
 from odlrecon.files.settings import Settings
@@ -22,6 +22,11 @@ _NOTABLE_LEAN = 0.2  # degrees
 def read_nikon(path: Path, settings: Settings) -> Recording:
     header = Header(path)
     number = partial(header.number, _SECTION)
+    unit = mm_per(header.text(_SECTION, "Units")) or 1
+
+    def length(key: str) -> float | None:
+        return None if (value := number(key)) is None else unit * value
+
     views, columns, rows = (
         header.size(_SECTION, key) for key in ("Projections", "DetectorPixelsX", "DetectorPixelsY")
     )
@@ -35,20 +40,20 @@ def read_nikon(path: Path, settings: Settings) -> Recording:
         views=views,
         cells=(columns, rows),
         cell=None,
-        source_origin=number("SrcToObject"),
-        source_detector=number("SrcToDetector"),
+        source_origin=length("SrcToObject"),
+        source_detector=length("SrcToDetector"),
         degrees=None if settings.gives_angles else _degrees(header, name, views),
         white_level=number("WhiteLevel"),
     )
-    if width := number("DetectorPixelSizeX"):
-        height = number("DetectorPixelSizeY") or width
+    if width := length("DetectorPixelSizeX"):
+        height = length("DetectorPixelSizeY") or width
         series.cell = (width, height)
         # Older headers give the axis on the detector, at its top and bottom. Newer ones, at the object.
-        top, bottom = (number(f"CentreOfRotation{end}") or 0 for end in ("Top", "Bottom"))
+        top, bottom = (length(f"CentreOfRotation{end}") or 0 for end in ("Top", "Bottom"))
         magnification = (series.source_detector or 1) / (series.source_origin or 1)
-        offset = magnification * (number("ObjectOffsetX") or 0) or (top + bottom) / 2
-        series.axis = (columns - 1) / 2 + (offset + (number("DetectorOffsetX") or 0)) / width
-        series.beam_row = (rows - 1) / 2 + (number("DetectorOffsetY") or 0) / height
+        offset = magnification * (length("ObjectOffsetX") or 0) or (top + bottom) / 2
+        series.axis = (columns - 1) / 2 + (offset + (length("DetectorOffsetX") or 0)) / width
+        series.beam_row = (rows - 1) / 2 + (length("DetectorOffsetY") or 0) / height
         roll = math.radians(number("ObjectRoll") or 0)
         series.tilt = roll or math.atan2(bottom - top, rows * height)
     if abs(lean := number("ObjectTilt") or 0) > _NOTABLE_LEAN:

@@ -51,6 +51,10 @@ def view_angles(
         settings.notes["direction"] = (
             "the opposite of this format's usual one (found from the data)"
         )
+        warn(
+            "The scan turns against this format's usual sense, so its angles are reversed. If its "
+            "columns are stored in reverse instead, the image is mirrored. Check it on a known object."
+        )
         doubt = doubt_about(sinogram, angles[::step], beam.fan_angle, axis)
     if doubt:
         warn(doubt)

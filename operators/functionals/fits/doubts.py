@@ -43,8 +43,9 @@ def matter_outside(term: ScanTerm, image: Array) -> str | None:
         limit = _PILE_UP_IF_BLURRED if is_blurred else _PILE_UP
         if overflow.pile_up(_closer_to_data(term, image)) < limit:
             return None
+    verb = "show" if overflow.certain else "suggest"
     return (
-        "The data show matter outside the image grid, which makes the image too bright, most of "
+        f"The data {verb} matter outside the image grid, which makes the image too bright, most of "
         "all at its border. Solve with B = enclosing(A, y) in place of A, and crop the result "
         "with resample(result, A.domain). Methods such as tv do this by themselves."
     )

@@ -15,6 +15,7 @@ from odlrecon.command.slabs import journal, work
 from odlrecon.command.slabs.budget import memory_size
 from tests.benchmarks.timing import peak_bytes
 from tests.long_scans import write_long_scan
+from tests.odlrecon.files.scanners import writers
 
 SIZE = (32, 60, 48)
 SMALL = "--memory=1MB"
@@ -209,6 +210,50 @@ def test_the_slabs_of_another_job_are_neither_mixed_in_nor_lost(
     assert (status, "--force" in err, Path("v.h5").exists()) == (2, True, False)
     image, _ = volume("v.h5", SMALL, "--force", *flags)
     assert worst_slice(image, volume("whole.npy", *flags)[0]) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["part.xtekct", "part_0002.tif"])
+def test_a_change_to_any_file_of_a_folder_stops_the_resume(command, scratch, monkeypatch, name):
+    writers.nikon(scratch)
+    words = "reconstruct", scratch, "-o", "v.h5", "--memory=0.4MB"
+    with monkeypatch.context() as patch:
+        watched(patch, stop_after=1)
+        assert command(*words)[0] == 130
+    Path(name).write_bytes(Path(name).read_bytes() + b"\n")
+    status, _, err = command(*words)
+    assert (status, "another scan" in err) == (2, True)
+
+
+def meanwhile(monkeypatch, action):
+    """Do this once, while the first slab runs."""
+    call, actions = work.Job.__call__, [action]
+
+    def run(job, slab):
+        while actions:
+            actions.pop()()
+        return call(job, slab)
+
+    monkeypatch.setattr(work.Job, "__call__", run)
+
+
+def test_a_second_job_is_kept_out(command, monkeypatch):
+    write_long_scan("scan.h5", *SIZE)
+    words, second = ("reconstruct", "scan.h5", "-o", "v.h5", SMALL), []
+    meanwhile(monkeypatch, lambda: second.extend(command(*words, "--filter=hann", "--force")))
+    assert command(*words)[0] == 0
+    assert (second[0], "Another job" in second[2]) == (2, True)
+    assert sorted(path.name for path in Path().iterdir()) == ["scan.h5", "v.h5", "v.h5.json"]
+
+
+def test_a_file_that_appears_meanwhile_is_kept_and_so_are_the_slabs(command, volume, monkeypatch):
+    write_long_scan("scan.h5", *SIZE)
+    meanwhile(monkeypatch, lambda: Path("v.h5").write_text("mine"))
+    assert command("reconstruct", "scan.h5", "-o", "v.h5", SMALL)[0] == 2
+    assert Path("v.h5").read_text() == "mine"
+    slabs = watched(monkeypatch)
+    image, _ = volume("v.h5", SMALL, "--force")
+    assert not slabs
+    assert worst_slice(image, volume("whole.npy")[0]) < 1e-5
 
 
 @pytest.mark.slow

@@ -36,6 +36,15 @@ def test_ring_removal_leaves_a_clean_scan_sharp():
     assert np.std(orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean) < 0.003
 
 
+def test_ring_removal_takes_no_ridge_of_the_object_for_a_broad_ring():
+    geometry = orc.parallel_beam(np.linspace(0, np.pi, 240, endpoint=False), 200, 1.2)
+    A = orc.Projector(orc.image_space((8, 8)), geometry)
+    clean = orc.simulate.line_integrals(A, orc.phantoms.shepp_logan(200, value=0.05))
+    np.save("scan.npy", orc.simulate.transmission(clean, 3e4, seed=0))
+    left = orc.load("scan.npy", arc=np.pi, remove_rings=True).data - clean
+    assert np.abs(left.mean(axis=0)).max() < 0.02
+
+
 def test_broad_rings_are_removed():
     geometry = orc.parallel_beam(np.linspace(0, np.pi, 200, endpoint=False), 480, 0.2)
     clean = orc.simulate.line_integrals(orc.Projector(orc.image_space((8, 8)), geometry), blobs())

@@ -1,5 +1,8 @@
+import re
+from contextlib import nullcontext
 from functools import partial
 
+import mrcfile
 import numpy as np
 import pytest
 
@@ -35,9 +38,11 @@ def assert_balls(scan, unit=1.0, tol=0.05):
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_phantom_comes_back_unmirrored_and_at_its_size(name, tmp_path):
     header = WRITERS[name](tmp_path)
-    scan = orc.load(tmp_path)
+    is_reversed = "other way" in name
+    with pytest.warns(match="mirrored") if is_reversed else nullcontext():
+        scan = orc.load(tmp_path)
     assert_balls(scan, 1e-5 if name == "MRC" else 1)
-    assert ("direction" in scan.notes) == ("other way" in name)
+    assert ("direction" in scan.notes) == is_reversed
     assert ("read" in scan.notes["axis"]) == (
         name in ("Nikon", "Nikon, turning the other way", "Waygate", "MRC")
     )
@@ -103,10 +108,56 @@ def test_a_header_survives_other_editors(write, tmp_path):
     assert orc.load(header).notes == expected
 
 
-def test_a_missing_view_is_never_skipped(command, scratch):
+@pytest.mark.parametrize("lost", [0, 30])
+@pytest.mark.parametrize("name", ["Nikon", "Bruker", "Waygate"])
+def test_the_views_after_a_lost_one_keep_their_angles(name, lost, tmp_path):
+    header = WRITERS[name](tmp_path)
+    whole = orc.load(header)
+    sorted(tmp_path.glob("*.tif"))[lost].unlink()
+    with pytest.warns(match="lacks 1 of the 60"):
+        scan = orc.load(tmp_path)
+    kept = np.isin(whole.geometry.angles.round(6), scan.geometry.angles.round(6))
+    assert kept.sum() == 59
+    assert distance(scan.data, whole.data[kept]) < 0.01
+    given = orc.load(
+        tmp_path, angles=-np.deg2rad(np.delete(STEPS, lost)) * (-1) ** (name != "Nikon")
+    )
+    assert given.geometry.src_radius == 16
+
+
+def test_a_header_without_distances_is_no_parallel_beam(tmp_path):
+    header = writers.nikon(tmp_path)
+    header.write_text(re.sub("SrcTo.*", "", header.read_text()))
+    with pytest.raises(orc.InputError, match="--source-origin and --source-detector"):
+        orc.load(header)
+
+
+def test_nikons_unit_is_read(tmp_path):
+    assert orc.load(writers.nikon(tmp_path, more="Units=cm\n")).geometry.src_radius == 160
+
+
+def test_counts_that_are_stored_as_signed_numbers(tmp_path):
+    path = writers.tilt_series(tmp_path)
+    with mrcfile.open(path, "r+") as file:
+        sizes = file.voxel_size.copy()
+        file.set_data((2e4 * np.exp(-writers.views_of(STEPS)) - 32768).astype(np.int16))
+        file.voxel_size = sizes
+    assert orc.load(path).data.max() == pytest.approx(writers.views_of(STEPS).max(), rel=0.02)
+
+
+def test_a_projection_is_never_replaced(command, scratch):
+    writers.nikon(scratch)
+    before = (scratch / "part_0005.tif").read_bytes()
+    status, _, err = command("reconstruct", scratch, "-o", "part_0005.tif", "--force")
+    assert (status, "is an input" in err) == (2, True)
+    assert (scratch / "part_0005.tif").read_bytes() == before
+
+
+def test_a_folder_that_was_not_copied_whole(command, scratch):
     header = writers.nikon(scratch)
-    (scratch / "part_0031.tif").unlink()
-    with pytest.raises(orc.InputError, match=r"describes 60 projections.* 30 in a row"):
+    for path in sorted(scratch.glob("*.tif"))[30:]:
+        path.unlink()
+    with pytest.raises(orc.InputError, match=r"describes 60 projections.* 30 TIFFs"):
         orc.load(header)
     status, out, _ = command("info", header)
     assert status == 0
