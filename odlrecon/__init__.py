@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from odlrecon import materials, metrics, phantoms, simulate
+from odlrecon import datasets, materials, metrics, phantoms, simulate
 from odlrecon.analysis.beta_for_fwhm import beta_for_fwhm
 from odlrecon.analysis.choose_weight import choose_weight
 from odlrecon.analysis.noise_maps import noise_maps
@@ -11,6 +11,8 @@ from odlrecon.analysis.refine_kappa import refine_kappa
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
 from odlrecon.analysis.sweeps import sweep
 from odlrecon.display import result_card as _result_card
+from odlrecon.display.browse import browse
+from odlrecon.display.explore import explore
 from odlrecon.display.live import live
 from odlrecon.display.show import show
 from odlrecon.display.show_geometry import show_geometry
@@ -134,15 +136,18 @@ __all__ = [
     "at_most",
     "attenuation_from_ct",
     "beta_for_fwhm",
+    "browse",
     "cgls",
     "check_adjoint",
     "check_gradient",
     "choose_weight",
     "cone_beam",
     "correct_beam_hardening",
+    "datasets",
     "decompose",
     "em_tv",
     "enclosing",
+    "explore",
     "fan_beam",
     "fbp",
     "fista",

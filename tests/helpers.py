@@ -1,6 +1,10 @@
 """Small asymmetric scans, and references that share no code with the library."""
 
 import importlib.util
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import numpy as np
 import odl
@@ -117,3 +121,19 @@ class Counting(odl.Operator):
 
 def hessian_of(penalty, x):
     return dense(penalty.gradient.derivative(x)) * penalty.domain.cell_volume
+
+
+@contextmanager
+def serving(folder):
+    """The address of a web server for this folder, on this machine only."""
+
+    class Quiet(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder)) as server:
+        Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

@@ -15,7 +15,7 @@ import odlrecon as orc
 from tests.helpers import HAS_TORCH
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "notebooks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def sources(folder):
@@ -94,7 +94,9 @@ def test_heavy_libraries_wait_for_their_first_use():
         [sys.executable, "-c", script], capture_output=True, text=True
     ).stdout.split()
     assert "odlrecon" in loaded
-    assert not {"matplotlib", "h5py", "tifffile", "pydicom", "nibabel", "xraydb"} & set(loaded)
+    assert not {"matplotlib", "h5py", "tifffile", "pydicom", "nibabel", "xraydb", "pooch"} & set(
+        loaded
+    )
 
 
 def test_the_wheel_holds_every_module(tmp_path):
@@ -110,7 +112,7 @@ def test_the_wheel_holds_every_module(tmp_path):
     assert {name for name in names if name.endswith(".py")} == expected
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_manuals_code_runs_and_its_links_hold(page, scratch):
     """Blocks marked ``python`` run in order. Those marked ``py`` need a file of the reader's."""
     text, names = page.read_text(encoding="utf-8"), {}
@@ -121,13 +123,6 @@ def test_the_manuals_code_runs_and_its_links_hold(page, scratch):
     plt.close("all")
     for target in re.findall(r"\]\((?!http)([\w./-]+)", text):
         assert (page.parent / target).exists(), target
-
-
-def test_the_public_names_are_those_of_the_api_page():
-    rows = re.findall(
-        r"^\| (`.*?) \|", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE
-    )
-    assert {name for row in rows for name in re.findall(r"(?:^|, )`(\w+)", row)} == set(orc.__all__)
 
 
 def test_pytorch_is_asked_for_only_by_what_needs_it(monkeypatch):

@@ -4,11 +4,33 @@ from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_captured: ContextVar[list[Figure] | None] = ContextVar("captured", default=None)
+
+
+@contextmanager
+def capturing() -> Iterator[list[Figure]]:
+    """Gather the figures that are made meanwhile, ours and pyplot's, and show none of them."""
+    import matplotlib.pyplot as plt
+
+    figures: list[Figure] = []
+    before = set(plt.get_fignums())
+    token = _captured.set(figures)
+    try:
+        yield figures
+    finally:
+        _captured.reset(token)
+        for number in sorted(set(plt.get_fignums()) - before):
+            figures.append(plt.figure(number))
+            plt.close(number)
 
 
 def in_notebook() -> bool:
@@ -22,6 +44,10 @@ def display(paint: Callable[[Figure], None]) -> Figure:
     """Call ``paint`` on a new figure, and show it in the notebook, or in a window if possible."""
     import matplotlib.pyplot as plt
 
+    if (figures := _captured.get()) is not None:
+        figures.append(new_figure())
+        paint(figures[-1])
+        return figures[-1]
     if in_notebook():
         from IPython.display import display_png
 

@@ -165,7 +165,7 @@ def draw(
         separate = True
         window = None
     spaces = [s for s in (space, *map(space_of, images)) if hasattr(s, "axis_labels")]
-    columns = [_panels(image, spaces, water) for image in images]
+    columns = [panels_of(image, spaces, water) for image in images]
     firsts = [panels[0] for panels in columns]
     one_volume = len(columns) == 1 and len(columns[0]) > 1
     if one_volume and reference is None:  # its planes go side by side
@@ -202,7 +202,7 @@ def draw(
             else truth
             for truth in pictures_of(reference)
         )
-        truths = [_panels(truth, spaces, water)[0].values for truth in turned]
+        truths = [panels_of(truth, spaces, water)[0].values for truth in turned]
         _draw_differences(figure, [layout[rows, n] for n in range(len(firsts))], firsts, truths)
     if profile is not None:
         axes = figure.add_subplot(layout[-1, :])
@@ -229,7 +229,7 @@ def pictures_of(image: Any) -> list[Any]:
 
 def draw_one(axes: Axes, image: ArrayLike, window: Window = None) -> AxesImage:
     """Draw an image, the middle slice of a volume, or the first of several unknowns."""
-    panel = _panels(pictures_of(image)[0], [])[0]
+    panel = panels_of(pictures_of(image)[0], [])[0]
     return panel.draw(axes, grey_window([panel.values], window), "gray")
 
 
@@ -279,7 +279,7 @@ def contact_sheet(
     """Fill a figure with a grid of images that share one window. An image of None leaves a gap."""
     columns = whole(min(len(images), 4) if columns is None else columns, "columns")
     rows = math.ceil(len(images) / columns)
-    panels = [None if image is None else _panels(image, [])[0] for image in images]
+    panels = [None if image is None else panels_of(image, [])[0] for image in images]
     limits = grey_window([panel.values for panel in panels if panel], window)
     grid = figure.subplots(rows, columns, squeeze=False)
     for axes, panel, title in zip_longest(grid.flat, panels, titles):
@@ -290,8 +290,13 @@ def contact_sheet(
     figure.set_size_inches(2.6 * columns, 3 * rows)
 
 
-def _panels(image: ArrayLike, spaces: list[Space], water: float | None = None) -> list[_Panel]:
-    """The image's planes. Their axes come from its own space, or from one that has its shape."""
+def panels_of(
+    image: ArrayLike, spaces: list[Space], water: float | None = None, at: float = 0.5
+) -> list[_Panel]:
+    """The image's planes, this far through a volume.
+
+    Their axes come from its own space, or from one that has its shape.
+    """
     array = as_array(image, "An image to show", finite=False)
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"An image to show must be 2-D or 3-D, not of shape {array.shape}.")
@@ -323,7 +328,7 @@ def _panels(image: ArrayLike, spaces: list[Space], water: float | None = None) -
     for across, up in planes:
         values = np.moveaxis(np.atleast_3d(array), (across, up), (0, 1))
         extent = (low[across], high[across], low[up], high[up])
-        middle = values[..., values.shape[2] // 2]
+        middle = values[..., int(at * values.shape[2])]
         sides = () if place is None or place.doubtful else place.sides(across) + place.sides(up)
         panels.append(_Panel(middle, extent, (labels[across], labels[up]), is_data, sides))
     return panels

@@ -27,6 +27,7 @@ class Image(OnGrid):
     """An image from a file. ``has_spacing`` says if its pixel size is known."""
 
     has_spacing = True
+    credit = ""  # for a public image
 
 
 def load_image(path: FilePath) -> Element:

@@ -80,6 +80,11 @@ class Scan:
     _source: Path | None = None
     _cell_area: float = math.nan  # in mm². A 2-D geometry does not know the height of its row.
 
+    @property
+    def credit(self) -> str:
+        """Who made a public scan from `datasets.load`. It is empty for any other."""
+        return self.notes.get("credit", "")
+
     def projector(
         self,
         shape: int | Sequence[int] | None = None,
