@@ -107,9 +107,9 @@ def _signature(
     _: Sphinx, what: str, name: str, value: type, *__: object
 ) -> tuple[str, None] | None:
     """ODL's ``__new__`` takes any arguments, and would hide those of the class."""
-    if what != "class":
+    if what != "class" or not inspect.isfunction(value.__init__):
         return None
-    if name.count(".") > 2 or not inspect.isfunction(value.__init__):  # users do not build it
+    if name.count(".") > 2 or "<factory>" in str(inspect.signature(value)):  # users do not build it
         return "", None
     _, *parameters = inspect.signature(value.__init__).parameters.values()
     plain = [p.replace(annotation=p.empty) for p in parameters if not p.name.startswith("_")]

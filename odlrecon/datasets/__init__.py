@@ -1,4 +1,4 @@
-"""Public scans that other people measured, ready to reconstruct. Credit them when you show one."""
+"""Public scans that other people made, ready to reconstruct. Credit them when you show one."""
 
 from __future__ import annotations
 

@@ -131,9 +131,11 @@ def load(name: str) -> Scan | Element:
     thorax-transmission   A transmission scan of a thorax phantom, with few counts
     ===================== ========================================================================
 
-    These are not downloaded, and must be in ``ODLRECON_DATA``: the CT images "catphan-inserts" and
-    "catphan-line-pairs", the truncated scan "dendrite", and the scans "ccpi-stack",
-    "svmbir-sinogram" and "zeiss".
+    These have no pinned address, and must be in ``ODLRECON_DATA`` or on a mirror: the CT images
+    "catphan-inserts" and "catphan-line-pairs", the truncated scan "dendrite", the stack "ccpi-stack",
+    the simulated "svmbir-sinogram", and "zeiss", which has only seven views.
+
+    The blur of "spect-simset" is not in its file. It is ``Collimator(1.466, 0.0163, radius=150)``.
 
     Parameters
     ----------
@@ -155,7 +157,8 @@ def load(name: str) -> Scan | Element:
     try:
         paths = [fetch(file) for file in entry.files]
     except Unavailable as error:
-        raise Unavailable(f"{error} Its source: {entry.credit}.") from error.__cause__
+        both = f" It needs {' and '.join(entry.files)}." if len(entry.files) > 1 else ""
+        raise Unavailable(f"{error}{both} Its source: {entry.credit}.") from error.__cause__
     with collecting() as faults:  # they are no doubts about what the user did
         found = entry.read(*paths)
     if isinstance(found, Scan):

@@ -31,13 +31,17 @@ def fetch(name: str) -> Path:
                 )
             return path
     if mirror := os.environ.get("ODLRECON_MIRROR"):
+        if not mirror.startswith(("http://", "https://")):
+            raise InputError(
+                f"ODLRECON_MIRROR must begin with http:// or https://, not be {mirror}."
+            )
         addresses = [f"{mirror.rstrip('/')}/{name}"]
     cache = Path(pooch.os_cache("odlrecon"))
     if (cache / name).is_file() and pooch.file_hash(str(cache / name)) == checksum:
         return cache / name
-    cure = (
-        f"Put the file in a folder as {name}, and name that folder in the variable ODLRECON_DATA."
-    )
+    cure = f"Put the file in a folder as {name}, and name that folder in ODLRECON_DATA."
+    if folder:
+        cure = f"ODLRECON_DATA names {folder}, so you can also put the file at {path}."
     if not addresses:
         raise Unavailable(f"{name} has no pinned address, so it is not downloaded. {cure}")
     store = pooch.create(cache, "", registry={name: checksum}, urls={name: addresses[0]})
@@ -48,8 +52,9 @@ def fetch(name: str) -> Path:
             f"What {addresses[0]} sent has the wrong checksum, so it was not kept. {cure}"
         ) from error
     except OSError as error:
-        status = getattr(getattr(error, "response", None), "status_code", None)
-        reason = f"HTTP status {status}" if status else type(error).__name__
-        raise Unavailable(
-            f"{addresses[0]} cannot be downloaded ({reason}). Are you offline? {cure}"
-        ) from error
+        reason = f"({type(error).__name__}). Are you offline?"
+        if status := getattr(getattr(error, "response", None), "status_code", None):
+            reason = f"(HTTP status {status})."
+        elif not hasattr(error, "response"):  # so it is no error of the network
+            reason = f"into {cache} ({error})."
+        raise Unavailable(f"{addresses[0]} cannot be downloaded {reason} {cure}") from error

@@ -21,16 +21,26 @@ def capturing() -> Iterator[list[Figure]]:
     """Gather the figures that are made meanwhile, ours and pyplot's, and show none of them."""
     import matplotlib.pyplot as plt
 
+    def next_figure(*_: object, **__: object) -> None:
+        """In the place of ``plt.show``, which closes the figures in a notebook."""
+        plt.figure()
+
     figures: list[Figure] = []
-    before = set(plt.get_fignums())
+    before, show = plt.get_fignums(), plt.show
+    current = plt.gcf() if before else None
     token = _captured.set(figures)
+    plt.figure()  # so that plt.plot does not draw into one of the user's
+    plt.show = next_figure
     try:
         yield figures
     finally:
+        plt.show = show
         _captured.reset(token)
-        for number in sorted(set(plt.get_fignums()) - before):
-            figures.append(plt.figure(number))
+        for number in sorted(set(plt.get_fignums()) - set(before)):
+            figures += [plt.figure(number)] if plt.figure(number).axes else []
             plt.close(number)
+        if current is not None:
+            plt.figure(current)
 
 
 def in_notebook() -> bool:

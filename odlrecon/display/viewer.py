@@ -10,6 +10,8 @@ from functools import lru_cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from odlrecon.display.figures import capturing, display, in_notebook, to_png
 from odlrecon.operators.support.errors import InputError, collecting, warn
 from odlrecon.operators.support.validation import optional_library
@@ -28,7 +30,7 @@ class Viewer:
     Attributes
     ----------
     controls : dict
-        The ipywidgets by their names. Setting the ``value`` of one redraws the picture. It is empty
+        The ipywidgets by their names. Changing one redraws the picture. It is empty
         without ipywidgets.
     picture : bytes
         The current picture, as a PNG.
@@ -44,7 +46,7 @@ class Viewer:
         self._draw = draw
         self._rendered = lru_cache(_KEPT_PICTURES)(self._render)
         self._output: Any = None
-        self._status: Any = None
+        self._caption: Any = None
         self.controls: dict[str, Any] = {}
         self.picture, text = self._rendered(**start)
         try:
@@ -55,12 +57,13 @@ class Viewer:
         else:
             self.controls = controls(widgets)
             self._status = widgets.HTML()
-            self._say(text)
+            self._say("")
             for control in self.controls.values():
                 control.style.description_width = "initial"
                 control.layout.width = "36em"
                 control.observe(lambda _: self._update(), "value")
         if not in_notebook():
+            print(text, end="\n" if text else "")
             display(self._paint_still)
             return
         from IPython.display import display as put
@@ -68,6 +71,8 @@ class Viewer:
         if self.controls:
             put(widgets.VBox([*self.controls.values(), self._status]))
         self._output = put({"image/png": self.picture}, raw=True, display_id=True)
+        if text:
+            self._caption = put({"text/plain": text}, raw=True, display_id=True)
 
     def _render(self, **values: Any) -> tuple[bytes, str]:
         """The picture, and what was printed or warned of while it was made."""
@@ -76,13 +81,17 @@ class Viewer:
             capturing() as figures,
             collecting() as warnings,
             contextlib.redirect_stdout(printed),
-            contextlib.redirect_stderr(io.StringIO()),  # progress bars
+            contextlib.redirect_stderr(printed),
         ):
-            own = self._draw(**values)
-        figure: Any = own if hasattr(own, "savefig") else figures[-1] if figures else None
-        if figure is None:
+            own: Any = self._draw(**values)
+        if hasattr(own, "savefig") and own not in figures:
+            figures.append(own)
+        if not figures:
             raise InputError("The function must return an image, or draw a figure.")
-        return to_png(figure), "\n".join([printed.getvalue().strip(), *warnings]).strip()
+        # A progress bar rewrites its line, and leaves it blank at its end.
+        lines = [line.rpartition("\r")[2] for line in printed.getvalue().split("\n")]
+        text = "\n".join([*lines, *(f"Warning: {message}" for message in warnings)])
+        return _one_below_another([to_png(figure) for figure in figures]), text.strip()
 
     def _update(self) -> None:
         self._say("Working…")
@@ -92,8 +101,10 @@ class Viewer:
         except Exception as error:  # a notebook would hide it in its log
             self._say(f"{type(error).__name__}: {error}")
             return
-        self._say(text)
-        if self._output is not None:
+        self._say("" if self._caption else text)
+        if self._caption:
+            self._caption.update({"text/plain": text}, raw=True)
+        if self._output:
             self._output.update({"image/png": self.picture}, raw=True)
 
     def _say(self, text: str) -> None:
@@ -108,3 +119,15 @@ class Viewer:
 
     def _ipython_display_(self) -> None:
         """It has been shown already, so it adds nothing as the value of a cell."""
+
+
+def _one_below_another(pictures: list[bytes]) -> bytes:
+    if len(pictures) == 1:
+        return pictures[0]
+    from matplotlib.image import imread, imsave
+
+    parts = [imread(io.BytesIO(picture)) for picture in pictures]
+    width = max(part.shape[1] for part in parts)
+    rows = [np.pad(p, [(0, 0), (0, width - p.shape[1]), (0, 0)], constant_values=1) for p in parts]
+    imsave(whole := io.BytesIO(), np.concatenate(rows), format="png")
+    return whole.getvalue()

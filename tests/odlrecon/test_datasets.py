@@ -98,3 +98,9 @@ def test_the_public_data_are_ready_for_use(name, data_folder):
         assert found.projector().range.shape == found.data.shape
     else:
         assert found.space.cell_sides[0] < 1
+
+
+def test_a_mirror_needs_its_scheme(site, monkeypatch):
+    monkeypatch.setenv("ODLRECON_MIRROR", "127.0.0.1")
+    with pytest.raises(orc.InputError, match="must begin with http"):
+        orc.datasets.load(NAME)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import odl
@@ -55,7 +55,7 @@ class ScaledDenoiser:
         span = self.value_range[1] - self.value_range[0]
         self._gain = span / self.width
         self.sigma, self._keyword = _level_for(denoiser, sigma, span)
-        self._function = on_pictures(denoiser) if is_network(denoiser) else denoiser
+        self._function: Any = on_pictures(denoiser) if is_network(denoiser) else denoiser
 
     def __call__(self, x: Array) -> Array:
         picture = natural(self._space, (x - self.window[0]) * self._gain + self.value_range[0])

@@ -60,7 +60,7 @@ def to_tensor(x: Array, like: Tensor) -> Tensor:
     return pytorch().from_numpy(x.copy()).to(like.dtype).to(like.device)
 
 
-def natural_tensor(space: Space, x: Tensor) -> Tensor | tuple[Tensor, ...]:
+def natural_tensor(space: Space, x: Tensor) -> Tensor | tuple:
     """What the user sees of the real tensor that holds an element. See `layouts`."""
     if is_stack(space):
         return pytorch().view_as_complex(x.contiguous()) if space.is_complex else x
@@ -177,7 +177,7 @@ def _is_about_precision(error: Exception) -> bool:
     return "float" in words and ("double" in words or "float64" in words)
 
 
-def on_pictures(network: Callable[..., Tensor]) -> Callable[..., Tensor]:
+def on_pictures(network: Callable) -> Callable[..., Tensor]:
     """A network as a function of one array, which gets an axis for the batch and one for the channel."""
     function = TorchFunction(network, "The network", None)
 
