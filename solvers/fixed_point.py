@@ -27,8 +27,12 @@ _MOST_GROWTH = 1e3  # of the image's norm, over that of the first images
 _NOTABLE_GAP = 0.02  # of the image. Medians and thresholds leave a smaller, harmless flicker.
 _FEWEST_TO_JUDGE = 8  # iterations
 _RISE = 3  # of the gap over its least, at which an automatic weight is raised
+_LASTING = 6  # iterations of that rise. A denoiser that stops its own loop early makes short ones.
 _RAISE = 4
 _MOST_RAISES = 3
+_SPECK = 0.1  # of the first image's range: how far a speck stands out from all its neighbours
+_FEW_SPECKS = 20
+_SPECK_INTERVAL = 10  # iterations
 _BALANCED = 0.3  # a step that is this share of the data's pull shows that nothing resists it yet
 
 
@@ -76,7 +80,8 @@ def fixed_point(
 ) -> Result:
     """Iterate until the denoiser and the data term are in balance, and warn if they never are.
 
-    With ``may_raise_weight``, an iteration that runs away begins again with a larger weight.
+    With ``may_raise_weight``, an iteration that runs away or grows specks begins again with a larger
+    weight.
     """
 
     raises_left = _MOST_RAISES if may_raise_weight else 0
@@ -87,14 +92,21 @@ def fixed_point(
             fit = _DataStep(data, weight, box, n_inner, first)
             largest = 0.0
             least_gap = np.inf
+            n_high = 0
             for count, (image, distance) in enumerate(METHODS[method](fit, denoise, first)):
                 image = box.clip(image)
                 if count < 2:
                     largest = max(largest, _MOST_GROWTH * norm(image), _MOST_GROWTH * distance)
-                if max(norm(image), distance) > largest:
+                has_diverged = max(norm(image), distance) > largest
+                if has_diverged and not raises_left:
                     return "diverged"
                 gap = distance / (norm(image) or distance or 1)
-                if raises_left and gap > max(_RISE * least_gap, _NOTABLE_GAP):
+                n_high = n_high + 1 if gap > max(_RISE * least_gap, _NOTABLE_GAP) else 0
+                if raises_left and (
+                    has_diverged
+                    or n_high == _LASTING
+                    or ((count + 1) % _SPECK_INTERVAL == 0 and _grew_specks(first, image))
+                ):
                     break
                 least_gap = min(least_gap, gap)
                 # A huge weight makes every step short, however far off the fixed point is.
@@ -138,7 +150,23 @@ class _Settling(Review):
                     f"The iteration does not settle: after {len(gaps)} iterations the image still "
                     f"moves by {gap:.1%} in each, so the result depends on when it stops. {cure}"
                 ]
+        if _grew_specks(start, x):
+            return [f"The denoiser leaves specks, which the data then make stronger. {cure}"]
         return super().doubts(start, x, reason, history)
+
+
+def _grew_specks(first: Array, image: Array) -> bool:
+    """Whether single pixels have run away. A patch-based denoiser leaves those alone."""
+    from scipy.ndimage import maximum_filter
+
+    height = _SPECK * np.ptp(first)
+    around = np.ones((3,) * image.ndim, bool)
+    around[(1,) * image.ndim] = False
+
+    def count(x: Array) -> int:
+        return sum(np.sum(v - maximum_filter(v, footprint=around) > height) for v in (x, -x))
+
+    return height > 0 and count(image) > _FEW_SPECKS + 3 * count(first)
 
 
 class _DataStep:

@@ -110,8 +110,10 @@ def matching_weight(denoise: ScaledDenoiser, image: Array, pull: Array) -> float
     for _ in range(_HALVINGS):
         level = math.sqrt(low * high)
         low, high = (level, high) if denoise.removes(image, pull, level) > _PULL else (low, level)
-    if high == _LEVELS[1]:  # it removes noise of any size, as a median does
-        level = _USUAL_SIGMA / 2
+    if high == _LEVELS[1]:
+        # A median removes noise of any size. A strong TV denoiser only removes a great deal.
+        if denoise.removes(image, pull, 10 * level) > _PULL / 2:
+            level = _USUAL_SIGMA / 2
     elif _TOO_STRONG * denoise.removes(image, pull, _TOO_STRONG * level) < _PULL:
         level /= _TOO_STRONG  # once noise grew that far it would stay, so keep well clear
     return norm(pull) / (level * denoise.width * math.sqrt(pull.size))

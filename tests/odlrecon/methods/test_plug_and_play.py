@@ -164,3 +164,30 @@ def test_the_level_goes_to_the_argument_that_is_meant():
     forms = [chambolle, by_name, lambda x, *, level: chambolle(x, level)]
     expected, *others = (orc.plug_and_play(DATA, f, sigma=0.07, n_iter=2) for f in forms)
     assert max(distance(other, expected) for other in others) == 0
+
+
+def skull():
+    """A scan of a head with a sharp skull, and its image."""
+    space = orc.image_space((96, 96), 2.2)
+    B = orc.Projector(space, orc.parallel_beam(turn(30, 180), 136, 2.2))
+    layers = [((78, 92), 0.02), ((72, 86), 0.018), ((64, 78), -0.017)]
+    head = sum((orc.phantoms.ellipse(r, value=v) for r, v in layers), orc.phantoms.Phantom())
+    y = orc.simulate.transmission(orc.simulate.line_integrals(B, head), 1e4, seed=0)
+    return B, y, head.image(space)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["TV", "non-local means"])
+def test_the_automatic_weight_neither_blurs_a_skull_nor_leaves_specks(name):
+    B, y, truth = skull()
+    result = orc.plug_and_play(orc.LeastSquares(B, y), DENOISERS[name], n_iter=60)
+    assert distance(result, truth) < 1.3 * distance(orc.tv(B, y), truth)
+
+
+@pytest.mark.slow
+def test_specks_under_a_given_weight_are_warned_of():
+    B, y, _ = skull()
+    with pytest.warns(orc.ReconstructionWarning, match="specks"):
+        orc.plug_and_play(
+            orc.LeastSquares(B, y), DENOISERS["non-local means"], weight=250, n_iter=60
+        )
