@@ -259,5 +259,6 @@ def test_the_minimum_is_reached_in_any_units(problem, solve, pixel, scale):
 
 @solvers
 @pytest.mark.parametrize("problem", MAIN + OTHERS)
+@pytest.mark.slow
 def test_the_minimum_is_reached_in_single_precision(problem, solve):
     check(problem, solve, dtype="float32")

@@ -68,6 +68,7 @@ def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):
     assert std() == pytest.approx(std(tol=1e-5), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_warm_start_on_fine_cells_goes_the_whole_way():
     space = orc.image_space((96, 96), 0.8)
     A = orc.Projector(space, orc.parallel_beam(turn(350, 180), 401, 0.2))

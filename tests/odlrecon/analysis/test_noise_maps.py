@@ -12,6 +12,7 @@ from tests.odlrecon.analysis.noise_case import PHOTONS, refinements
 @pytest.mark.parametrize(
     "kind", ["published", pytest.param("refined", marks=pytest.mark.slow), "linearised"]
 )
+@pytest.mark.slow
 def test_every_estimator_converges_to_equation_3_6(pwls, kind):
     reconstruct, y, objective, covariance = pwls
     options = {"n": 500, "seed": 0, "electronic_noise": 30}
@@ -55,6 +56,7 @@ def test_a_control_cuts_the_sampling_error_and_a_useless_one_adds_no_bias():
     np.testing.assert_array_equal(maps(lambda y: 0 * y).std, plain.std)
 
 
+@pytest.mark.slow
 def test_the_projector_removes_the_bias_of_tv_in_flat_regions():
     A = orc.Projector(orc.image_space((40, 40), 2), orc.parallel_beam(turn(60, 180), 60, 2))
     disc = orc.phantoms.disc(34, value=0.02)
@@ -151,6 +153,7 @@ def test_warns_of_an_unconverged_reconstruction(pwls):
 
 
 @pytest.mark.parametrize("refined", [{}, {"projector": np.copy, "control": np.copy}])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_n_in_3d(refined):
     y, roi = np.zeros((40, 40, 40)), np.s_[4:20, 4:20, 7]
 

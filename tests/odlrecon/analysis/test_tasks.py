@@ -13,6 +13,7 @@ from tests.odlrecon.analysis.noise_case import PHOTONS, refinements
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes"])
+@pytest.mark.slow
 def test_executors_give_the_serial_answer_on_one_core_each(pwls, kind):
     reconstruct, y, objective, _ = pwls
     options = {"n": 8, "seed": 3, **refinements(objective.left.operator)}
@@ -32,6 +33,7 @@ def test_executors_give_the_serial_answer_on_one_core_each(pwls, kind):
     assert closures.results[0]() == 3
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_answer_even_when_a_worker_dies(pwls, command, scratch):
     reconstruct, y, *_ = pwls
     expected, me, marker = (

@@ -158,6 +158,7 @@ def test_noise_map(command, y, flags):
 
 
 @pytest.mark.parametrize("n_iter", [5, 1000])
+@pytest.mark.slow
 def test_the_noise_map_of_tv_matches_repeated_scans_converged_or_not(command, y, n_iter):
     scans = [orc.simulate.transmission(y, 1e3, seed=seed) for seed in range(24)]
     np.save("scan.npy", scans[0])

@@ -41,6 +41,7 @@ def test_the_em_steps_are_the_dense_update_with_a_background(n_subsets):
 
 
 @pytest.mark.parametrize(("counts", "most"), [(1, 0.8), (3, 1), (30, 1)])
+@pytest.mark.slow
 def test_the_default_filter_helps_at_few_counts_and_never_harms(counts, most):
     activity, mu = orc.phantoms.torso()
     geometry = orc.parallel_beam(turn(61), 72, 5.5)

@@ -57,6 +57,7 @@ def test_n_reg_warns_under_weak_regularization(short_scan):
         assert orc.n_reg(A, w, 0.5).min() > 0
 
 
+@pytest.mark.slow
 def test_r_reg_evens_out_the_end_slices_of_a_cone():
     geometry = orc.cone_beam(turn(60, 228), (60, 14), 3.4, source_origin=120, source_detector=220)
     A = orc.Projector(orc.image_space((36, 36, 23), (2, 2, 1.8)), geometry)

@@ -14,6 +14,7 @@ from tests.odlrecon.methods import dense_case as case
 
 
 @pytest.mark.parametrize("potential", [orc.Quadratic(), orc.Hyperbola(2e-4)])
+@pytest.mark.slow
 def test_twenty_passes_come_within_2_hu(potential):
     A = orc.Projector(
         orc.image_space((96, 96), 4.2),

@@ -34,6 +34,7 @@ def test_the_paper_size_meets_its_targets_at_10_and_20_views():
     assert np.abs(means(longer) - means(result)).max() < 2
 
 
+@pytest.mark.slow
 def test_the_composition_has_the_same_minimiser_for_every_solver(rods):
     A, y, prior, _ = rods
     result = orc.spir(A, y, prior, tv_share=0.1)

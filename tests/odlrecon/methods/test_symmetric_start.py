@@ -83,6 +83,7 @@ def test_a_stack_is_mirrored_slice_by_slice():
     assert distance(start, np.dstack([orc.symmetric_start(flat, y) for y in ys])) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_mirrored_start_wins_on_a_real_head(data_folder):
     image = orc.load_image(data_folder / "ct-slices/head.dcm")
     mu, space = orc.from_hu(image, 0.02), orc.image_space((128, 128), 4 * image.space.cell_sides)

@@ -22,6 +22,7 @@ def scan(unit=1.0, pixels=64, photons=1e4, phantom=None):
 @pytest.mark.parametrize("photons", [1e3, 1e4, 1e6])
 @pytest.mark.parametrize("pixels", [56, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("phantom", [blobs(), orc.phantoms.shepp_logan(76, value=0.1)])
+@pytest.mark.slow
 def test_the_automatic_weight_is_near_the_best(phantom, pixels, photons):
     A, y = scan(pixels=pixels, photons=photons, phantom=phantom)
     truth, result = phantom.image(A.domain), orc.tv(A, y)

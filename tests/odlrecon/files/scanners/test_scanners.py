@@ -110,6 +110,7 @@ def test_a_header_survives_other_editors(write, tmp_path):
 
 @pytest.mark.parametrize("lost", [0, 30])
 @pytest.mark.parametrize("name", ["Nikon", "Bruker", "Waygate"])
+@pytest.mark.slow
 def test_the_views_after_a_lost_one_keep_their_angles(name, lost, tmp_path):
     header = WRITERS[name](tmp_path)
     whole = orc.load(header)
