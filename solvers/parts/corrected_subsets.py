@@ -138,6 +138,7 @@ class CorrectedSubsets:
         self._rough = {place: term._rough_copy() for place, term in self._terms.items()}
         self._subsets = self._dealt(is_stiff=False)
         self.n_subsets = 1  # in the last round that was kept
+        self._span = 1  # the most rounds that have led up to a restart of the momentum
 
     def _dealt(self, *, is_stiff: bool) -> list[Subset]:
         """The subsets. A stiff penalty shortens the steps, which then bear smaller ones."""
@@ -173,7 +174,7 @@ class CorrectedSubsets:
             record(x, after.value)
             size = norm(x) or 1
             changes.append(norm(x - before.x) / size)
-            left = _way_left(changes) if stop_at_noise else math.inf
+            left = _way_left(_sums(changes, self._span)) if stop_at_noise else math.inf
             is_near = left < of_whole_way * norm(x - start) / size
             if is_near and left < of_usual * self._negligible_change(after):
                 return x, True
@@ -202,7 +203,8 @@ class CorrectedSubsets:
             # 1. Step, with the exact gradient brought up to date by one subset at a time.
             n_rays = sum(subset.n_rays for subset in subsets)
             walk.measure_from(anchor.x)
-            for subset in subsets * math.ceil(_FEWEST_STEPS / len(subsets)):
+            steps = subsets * math.ceil(_FEWEST_STEPS / len(subsets))
+            for subset in steps:
                 change = subset.hessian_times(walk.offset, anchor.x)
                 gradients = (exact, change, surrogate.penalty_gradient(walk.ahead))
                 walk.step(gradients, n_rays / subset.n_rays, surrogate.inverse_diagonal)
@@ -212,11 +214,12 @@ class CorrectedSubsets:
             if reached.value < anchor.value:
                 anchor = reached
                 self.n_subsets = len(subsets)
+                self._span = max(self._span, walk.longest_run // len(steps))
                 yield anchor
                 exact = self._gradient(anchor)
             elif subsets is first_subsets:
                 subsets = merged_in_pairs(subsets)
-                walk = Walk(anchor.x, box)
+                walk.restart(anchor.x)
             else:
                 return
 
@@ -268,6 +271,16 @@ class CorrectedSubsets:
                 value = evaluate(summand, x)[0]
             values.append(value)
         return Exact(x, Total(sum(values), values), slopes)
+
+
+def _sums(changes: list[float], span: int) -> list[float]:
+    """The sums of ``span`` changes at a time, of which the last ends with the last change.
+
+    After a restart of the momentum, the changes are small however long the way is. So only spans
+    as long as the momentum takes to build up can be compared. On a short arc, that is many rounds.
+    """
+    ends = range(len(changes) % span + span, len(changes) + 1, span)
+    return [sum(changes[end - span : end]) for end in ends]
 
 
 def _way_left(changes: list[float]) -> float:

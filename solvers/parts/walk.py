@@ -8,6 +8,11 @@ from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.types import Array
 
+# Momentum that has built up for long is not given up for one subset's error: the slope that
+# restarts it is then a running sum.
+_OLD = 100  # steps
+_MEMORY = 0.95  # of that sum, from one step to the next
+
 
 class Walk:
     """An image ``x``, and the point ``ahead`` of it at which the next gradient is taken.
@@ -22,6 +27,8 @@ class Walk:
         self._spare = np.empty_like(x)
         self._box = box
         self._age = 0  # the number of steps since the momentum restarted
+        self._rise = 0.0
+        self.longest_run = 0  # the most steps that have led up to a restart
 
     def measure_from(self, origin: Array) -> None:
         """From now on, ``offset`` is ``ahead − origin``."""
@@ -43,10 +50,16 @@ class Walk:
         in_parallel(update, self.x.size, self.x.size)
         self.ahead, self._spare = self._spare, self.ahead
         self._age += 1
-        if sum(rises) > 0:
-            self.ahead[...] = self.x
-            self._age = 0
+        self._rise = sum(rises) + (_MEMORY * self._rise if self._age > _OLD else 0)
+        if self._rise > 0:
+            self.restart(self.x)
             self.measure_from(self._origin)
+
+    def restart(self, x: Array) -> None:
+        """Go on from ``x``, at rest."""
+        self.x[...] = self.ahead[...] = x
+        self.longest_run = max(self.longest_run, self._age)
+        self._age = 0
 
 
 @reducing_kernel

@@ -6,6 +6,7 @@ import pytest
 
 import odlrecon as orc
 from odlrecon.solvers.parts.corrected_subsets import _way_left
+from odlrecon.studies.limited_angle import paper_projector
 from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
 
 
@@ -46,6 +47,19 @@ def test_a_method_stops_early_with_an_image_as_good_as_the_minimiser(large_scan,
     assert quick.stop_reason == "converged"
     assert quick.n_iter < 0.2 * exact.n_iter
     assert distance(quick, truth) < 1.04 * distance(exact, truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("first", "arc"), [(0, 90), (-20, 90), (0, 120)])
+def test_a_restart_of_the_momentum_is_not_taken_for_the_end_on_a_short_arc(first, arc):
+    A = paper_projector(first, arc=arc)
+    head = orc.phantoms.head().moved(rotation=0.05)
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, head), 1e5, seed=0)
+    quick = orc.tv(A, y)
+    exact = orc.tv(A, y, quick.parameters["weight"], tol=1e-5, subsets=False)
+    truth = head.image(A.domain)
+    assert quick.n_iter < 0.2 * exact.n_iter
+    assert distance(quick, truth) < 1.02 * distance(exact, truth)
 
 
 def test_a_given_tol_or_n_iter_keeps_its_meaning(large_scan):
