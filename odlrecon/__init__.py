@@ -30,6 +30,7 @@ from odlrecon.methods.piccs import piccs
 from odlrecon.methods.plug_and_play import plug_and_play
 from odlrecon.methods.pocs_tv import pocs_tv
 from odlrecon.methods.pwls import pwls
+from odlrecon.methods.reconstruct import prepare, reconstruct
 from odlrecon.methods.spir import spir
 from odlrecon.methods.symmetric_start import symmetric_start
 from odlrecon.methods.tv import tv
@@ -37,7 +38,7 @@ from odlrecon.operators.algebra import odl_changes as _odl_changes
 from odlrecon.operators.algebra.checks.adjoint_check import check_adjoint
 from odlrecon.operators.algebra.checks.gradient_check import check_gradient
 from odlrecon.operators.algebra.expressions import transpose
-from odlrecon.operators.algebra.extending import functional, linear_operator
+from odlrecon.operators.algebra.extending import functional, linear_operator, pointwise
 from odlrecon.operators.algebra.matrices import as_operator, as_scipy
 from odlrecon.operators.algebra.pytorch.autograd import torch_functional, torch_operator
 from odlrecon.operators.algebra.pytorch.torch_module import torch_module
@@ -46,6 +47,7 @@ from odlrecon.operators.filters.differences import Differences
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.at_most import at_most
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares, statistical_weights
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
@@ -63,6 +65,7 @@ from odlrecon.operators.support.compiled import set_threads
 from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 from odlrecon.operators.tomography.collimator import Collimator
 from odlrecon.operators.tomography.enclosing import enclosing
+from odlrecon.operators.tomography.extent.noise_level import noise_level
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.geometry import (
     cone_beam,
@@ -76,7 +79,6 @@ from odlrecon.operators.tomography.redundancy import parker_weights
 from odlrecon.operators.tomography.resampling import resample
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
 from odlrecon.preprocessing.beam_hardening import correct_beam_hardening
-from odlrecon.preprocessing.noise_level import noise_level
 from odlrecon.preprocessing.support import support
 from odlrecon.solvers.admm import admm
 from odlrecon.solvers.cgls import cgls
@@ -102,6 +104,7 @@ __all__ = [
     "ARTSweep",
     "Collimator",
     "CombinedDiffusion",
+    "DataTerm",
     "Differences",
     "EMStep",
     "FilteredBackProjection",
@@ -176,9 +179,12 @@ __all__ = [
     "plug_and_play",
     "pocs",
     "pocs_tv",
+    "pointwise",
     "predict_noise",
+    "prepare",
     "pwls",
     "r_reg",
+    "reconstruct",
     "refine_kappa",
     "resample",
     "save",

@@ -97,14 +97,14 @@ def _on_finer_grid(phantom: Phantom | ArrayLike, space: Space, n: int) -> tuple[
 def _exact_integrals(A: Projector, phantom: Phantom, n: int) -> Array:
     """The mean of the exact integrals along ``n`` rays across each side of a detector cell."""
     data = np.zeros(A.range.shape)
-    edges = A._rays.edges
+    edges = A.rays.edges
     fractions = (np.arange(n) + 0.5) / n
     block = max(1, _RAYS_PER_BLOCK // data[0].size)
     for first in range(0, len(data), block):
         views = slice(first, first + block)
         for fraction in fractions:
             ends = edges[:-1] + fraction * np.diff(edges, axis=0)
-            points, directions = A._rays.views(views).through(ends)
+            points, directions = A.rays.views(views).through(ends)
             if data.ndim == 2:
                 data[views] += phantom._line_integrals(points, directions) / n
                 continue
@@ -127,7 +127,7 @@ def _rays_in_3d(
     detector_z = geometry.det_refpoint(angles)[:, 2, None, None]
     z = detector_z + rows[:-1] + height * np.diff(rows)
     slope = np.zeros_like(z)
-    if A._rays.divergent:
+    if A.rays.divergent:
         source = geometry.src_position(angles)[:, None]
         distance = np.linalg.norm(points - source[..., :2], axis=-1, keepdims=True)
         slope = (z - source[..., 2:]) / distance

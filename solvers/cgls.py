@@ -6,7 +6,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, weighted
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
@@ -86,20 +86,20 @@ def cgls(
 
     def algorithm(x: Array, record: Record) -> str:
         projected = apply(A, x)
-        gradient = apply_transpose(A, data._fit(projected)[1])
+        gradient = apply_transpose(A, data.fit(projected)[1])
         size = dot(gradient, gradient)
         noise = size * float(np.finfo(x.dtype).eps) ** 2  # below this the gradient is rounding
         direction = -gradient
         while size > noise:
             # 1. Go to the minimum along the direction.
             change = apply(A, direction)
-            curvature = dot(change, data._weighted(change))
+            curvature = dot(change, weighted(change, data.weights))
             if curvature == 0:
                 return "stalled"
             step = -dot(gradient, direction) / curvature
             x = x + step * direction
             projected += step * change
-            value, slope = data._fit(projected)
+            value, slope = data.fit(projected)
             record(x, value)
 
             # 2. Make the next direction conjugate to all before it.

@@ -31,7 +31,7 @@ _RETRIES = 100
 _CURVATURE_DECAY = 0.9
 _INNER_STIFFNESS = 4  # the inner 1 / τ, in units of L
 _INNER_TOL = 0.03  # the proximal's error, as a share of the step
-_MOST_ROUNDS = 5  # of n_inner iterations
+_MOST_REPEATS = 5  # of n_inner iterations
 
 
 def fista(
@@ -173,7 +173,7 @@ class _Proximal:
             dual = pull * (v - z)
             x = problem.box.clip(z if block.term.shift is None else z - block.term.shift)
             return Iterate(x, [block.input_for(x)], [z], [dual], dual, np.zeros(0))
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_REPEATS):
             inverse_taus, sigmas = self._inner.distances.steps()
             factor = _INNER_STIFFNESS * pull / (inverse_taus[0] or pull)
             self._inner.set_steps(factor * inverse_taus, factor * sigmas)
@@ -192,5 +192,5 @@ def _has_closed_form(problem: SplitProblem) -> bool:
         return False
     (block,) = problem.blocks
     is_free = not any(isinstance(term, Constraint) for term in problem.terms)
-    is_separable = is_free and getattr(block.term.leaf, "_is_separable", False)
+    is_separable = is_free and getattr(block.term.leaf, "is_separable", False)
     return np.ndim(block.stiffness) == 0 and (problem.box.is_open or is_separable)

@@ -10,7 +10,7 @@ import numpy as np
 from odlrecon.operators.algebra.base import ArrayFunctional
 from odlrecon.operators.algebra.expressions import evaluate
 from odlrecon.operators.algebra.terms import split
-from odlrecon.operators.functionals.fits.data_terms import as_data_term
+from odlrecon.operators.functionals.fits.recognition import as_data_term
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Callback, Functional, Metrics, Progress
@@ -136,7 +136,7 @@ def fixed_point(
 class _Settling(Review):
     """An image that has not settled gets that warning alone."""
 
-    def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
+    def warnings(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
         cure = (
             "Raise weight, and check that window and value_range suit the image and the denoiser."
         )
@@ -152,7 +152,7 @@ class _Settling(Review):
                 ]
         if _grew_specks(start, x):
             return [f"The denoiser leaves specks, which the data then make stronger. {cure}"]
-        return super().doubts(start, x, reason, history)
+        return super().warnings(start, x, reason, history)
 
 
 def _grew_specks(first: Array, image: Array) -> bool:

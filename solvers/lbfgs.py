@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import evaluate
@@ -21,10 +23,11 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import one_of, require_memory, whole
 from odlrecon.solvers.gp_bb import first_step
-from odlrecon.solvers.loop import SETTLED, Record, iterate, require_finite, start_image
-from odlrecon.solvers.parts.corrected_subsets import CorrectedSubsets, suits_rounds
+from odlrecon.solvers.loop import SETTLED, Record, Stop, iterate, require_finite, start_image
+from odlrecon.solvers.parts.noise_stop import NoiseStop
 from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
 from odlrecon.solvers.parts.review import Review
+from odlrecon.solvers.parts.svrg import ITERATIONS_PER_EPOCH, SVRG, suits_svrg
 from odlrecon.solvers.result import Result
 
 _MOST_ITERATIONS = 1000
@@ -52,8 +55,8 @@ def lbfgs(
     few changes in x and g. It needs several times fewer iterations than `gp_bb`, and the objective
     never rises.
 
-    On a large scan, the first iterations are rounds of about 40 steps on a few views each, corrected by
-    one exact gradient. They approach the same minimiser, with far fewer projections.
+    On a large scan, the first iterations are epochs of variance-reduced subsets (SVRG). Each has
+    about 40 steps on a few views. They approach the same minimiser, with far fewer projections.
 
     Parameters
     ----------
@@ -79,11 +82,11 @@ def lbfgs(
         "scipy" is SciPy's L-BFGS-B, in float64. "projected" clips its steps to the bounds, and
         costs far less per iteration on a large image. Methods such as `tv` use "projected".
     subsets : bool, optional
-        Whether to begin with rounds on subsets, which need a `LeastSquares` of a projector. By
-        default they are used where they are faster, unless ``n_iter`` is given.
+        Whether to begin with SVRG, which needs a data term of a projector. By default it is used
+        where it is faster.
     stop_at_noise : bool, default False
-        Also stop when the change that those rounds have left to make is below a twelfth of a
-        pixel's noise. Methods such as `tv` do so unless ``tol`` is given.
+        Also stop when further iterations would change the image by less than a twelfth of a
+        pixel's noise. On a large scan, `reconstruct` does so unless ``tol`` is given.
 
     Returns
     -------
@@ -111,24 +114,33 @@ def lbfgs(
     box = Box(space, bounds)
     start = box.clip(start_image(space, x0))
 
-    rounds = None
-    may_have_rounds = subsets or (subsets is None and n_iter is None)
-    if may_have_rounds and suits_rounds(objective, if_faster=not subsets):
-        rounds = CorrectedSubsets(objective)
-    if subsets and rounds is None:
+    has_svrg = subsets is not False and suits_svrg(objective, if_faster=not subsets)
+    if subsets and not has_svrg:
         raise InputError(
-            "subsets needs a LeastSquares of a projector that can project some of its views alone, "
+            "subsets needs a data term of a projector that can project some of its views alone, "
             "and one real image. Leave subsets out."
         )
+    svrg = SVRG(objective) if has_svrg else None
+    is_within_noise = NoiseStop(objective, start) if stop_at_noise else lambda *_: False
+    count = itertools.count(1)
 
     def algorithm(x: Array, record: Record) -> str:
-        if rounds is not None:
-            x, has_settled = rounds.descend(box, x, record, tol, stop_at_noise)
-            if has_settled:
+        for reached in svrg.epochs(box, x) if svrg else ():
+            record(reached.x, reached.value)
+            change, x = norm(reached.x - x), reached.x
+            if svrg and is_within_noise(x, svrg.span):
                 return SETTLED
+            if change < (1 if stop_at_noise else ITERATIONS_PER_EPOCH) * tol * norm(x):
+                break
+
+        def record_step(x: Array, value: float, gap: float | None = None) -> None:
+            record(x, value)
+            if next(count) % ITERATIONS_PER_EPOCH == 0 and is_within_noise(x):
+                raise Stop(SETTLED)
+
         if variant == "scipy":
-            return _scipy_lbfgsb(objective, box, memory, x.astype(np.float64), record)
-        return projected_lbfgs(objective, box, memory, None, x, record)
+            return _scipy_lbfgsb(objective, box, memory, x.astype(np.float64), record_step)
+        return projected_lbfgs(objective, box, memory, None, x, record_step)
 
     result = iterate(
         algorithm,
@@ -142,7 +154,7 @@ def lbfgs(
         metrics=metrics,
         progress=progress,
     )
-    result.parameters["n_subsets"] = rounds.n_subsets if rounds else 1
+    result.parameters["n_subsets"] = svrg.n_subsets if svrg else 1
     return result
 
 

@@ -19,7 +19,7 @@ from odlrecon.operators.algebra.elements import for_numpy
 from odlrecon.operators.algebra.terms import summands
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.compiled import reducing_kernel
-from odlrecon.operators.support.errors import InputError, is_quiet, warn
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import element, layout, natural
 from odlrecon.operators.support.places import place_of
 from odlrecon.operators.support.types import Array, ArrayLike, Callback, Metrics, Progress, Space
@@ -51,7 +51,7 @@ _PATIENCE = 5  # iterations in a row below tol, because one short step can happe
 _WORKING_IMAGES = 8  # about how many images a solver holds at once
 
 
-class _Stop(Exception):
+class Stop(Exception):
     """Ends an algorithm, even from inside SciPy. Its argument is the reason."""
 
 
@@ -109,11 +109,11 @@ def iterate(
             try:
                 callback(for_numpy(element(space, x.astype(dtype))))
             except StopIteration:
-                raise _Stop("callback") from None
+                raise Stop("callback") from None
         if len(history) >= _PATIENCE and max(history[measure][-_PATIENCE:]) < tol:
-            raise _Stop("converged")
+            raise Stop("converged")
         if len(history) >= n_iter:
-            raise _Stop("iteration limit")
+            raise Stop("iteration limit")
 
     def result(reason: str) -> Result:
         return Result(
@@ -125,15 +125,18 @@ def iterate(
             parameters={**parameters, "n_iter": n_iter, "tol": tol},
         )
 
+    reason = "interrupted"
     try:
         with np.errstate(over="ignore", invalid="ignore"):  # record() gives a clearer error
             reason = algorithm(start, record)
-    except _Stop as stop:
+    except Stop as stop:
         reason = stop.args[0]
     except KeyboardInterrupt:
-        raise Interrupted(result("interrupted")) from None
+        raise Interrupted(result(reason)) from None
     finally:
         if bar is not None:
+            if reason != "interrupted":  # in a notebook, a bar that ends short turns red
+                bar.total = bar.n
             bar.close()
     if (
         reason == "converged"
@@ -144,17 +147,15 @@ def iterate(
     if reason == SETTLED:
         reason = "converged"
     outcome = result(reason)
-    if is_quiet():
-        return outcome
-    doubts = review.doubts(start, latest, reason, outcome.history)
+    messages = review.warnings(start, latest, reason, outcome.history)
     if np.array_equal(latest, start) and not review.may_stay:
-        advice = " ".join(doubts) or (
+        advice = " ".join(messages) or (
             "Unless that is the solution, check the sign and scale of the data, the bounds and the "
             "gradient."
         )
-        doubts = [f"{solver} returns its start unchanged ({reason}). {advice}"]
-    for doubt in doubts:
-        warn(doubt)
+        messages = [f"{solver} returns its start unchanged ({reason}). {advice}"]
+    for message in messages:
+        warn(message)
     return outcome
 
 

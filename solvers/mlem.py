@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -10,12 +9,13 @@ import numpy as np
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
 from odlrecon.operators.algebra.expressions import (
     Total,
+    apply,
     evaluate,
     terms_of,
     value_of,
 )
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
-from odlrecon.operators.functionals.fits.data_terms import as_likelihood
+from odlrecon.operators.functionals.fits.recognition import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.bounds import Box
@@ -32,12 +32,11 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import whole
 from odlrecon.solvers.loop import Record, iterate, start_image
-from odlrecon.solvers.parts.projected_lbfgs import projected_lbfgs
+from odlrecon.solvers.parts.projected_lbfgs import few_iterations
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
 
 # For the M step with a penalty.
-_MEMORY = 4  # past steps that L-BFGS keeps
 _LEAST_SHARE = 0.1  # a pixel keeps this share of the smaller of its old value and its EM value
 _LEAST_VALUE = 1e-9  # of the flat start's value: a positive pixel does not fall below this
 _LEAST_SENSITIVITY = 0.01  # of the largest one, in the preconditioner
@@ -128,18 +127,18 @@ def mlem(
     def algorithm(x: Array, record: Record) -> str:
         if penalty is not None and _is_flat(x):
             first = subsets[0]
-            em_update = maximise(x, first.emissions(x, first.means(x)), first.sensitivity())
+            em_update = maximise(x, first.emissions(x, first.projections(x)), first.sensitivity())
             better = _off_the_corner(objective, x, em_update)
             if better is None:
                 record(x, value_of(objective, x))
                 return "converged"
             x = better
-        means = subsets[0].means(x)
+        projections = subsets[0].projections(x)
         while True:
             values = np.zeros(len(is_data))
             for index, subset in enumerate(subsets):
                 # 1. E step: how many of the counts each pixel is expected to have emitted.
-                emissions = subset.emissions(x, means)
+                emissions = subset.emissions(x, projections)
 
                 # 2. M step: the image that explains these emissions best.
                 sensitivity = subset.sensitivity()
@@ -153,8 +152,8 @@ def mlem(
 
                 # 3. Project the new image, for the next E step and for the objective's value.
                 following = subsets[(index + 1) % n_subsets]
-                means = following.means(x)
-                values[is_data] += following.values(means)
+                projections = following.projections(x)
+                values[is_data] += following.values(projections)
             if penalty is not None:
                 values[~is_data] = terms_of(value_of(penalty, x))
             record(x, Total(values.sum(), values))
@@ -214,22 +213,22 @@ class _Subset:
         self.parts = parts
         self.factors = factors
 
-    def means(self, x: Array) -> list[Array]:
-        """The mean counts ``Ax + background`` of each part."""
-        return [part.mean(x) for part in self.parts]
+    def projections(self, x: Array) -> list[Array]:
+        """The projection ``Ax`` of each part."""
+        return [apply(part.operator, x) for part in self.parts]
 
-    def emissions(self, x: Array, means: list[Array]) -> Array:
-        pairs = zip(self.parts, means, strict=True)
-        return self._weighted_sum(part.emissions(x, mean) for part, mean in pairs)
+    def emissions(self, x: Array, projections: list[Array]) -> Array:
+        pairs = zip(self.parts, projections, strict=True)
+        return self._weighted_sum(part.emissions(x, p) for part, p in pairs)
 
     def sensitivity(self) -> Array:
         return self._weighted_sum(part.sensitivity for part in self.parts)
 
-    def values(self, means: list[Array]) -> list[float]:
+    def values(self, projections: list[Array]) -> list[float]:
         """This subset's share of each likelihood term's value."""
         return [
-            factor * part.likelihood._of_mean(mean, part.views)
-            for factor, part, mean in zip(self.factors, self.parts, means, strict=True)
+            factor * part.likelihood.fit(p, part.views)[0]
+            for factor, part, p in zip(self.factors, self.parts, projections, strict=True)
         ]
 
     def _weighted_sum(self, values: Iterable[Array]) -> Array:
@@ -282,13 +281,4 @@ def _descend(
     least_sensitivity = _LEAST_SENSITIVITY * sensitivity.max()
     scale = np.maximum(x, em_update) / np.maximum(sensitivity, least_sensitivity)
 
-    iterates = [start]
-
-    def record(x: Array, value: float, gap: float | None = None) -> None:
-        iterates.append(x)
-        if len(iterates) > n_steps:
-            raise StopIteration
-
-    with contextlib.suppress(StopIteration):
-        projected_lbfgs(surrogate, box, _MEMORY, Diagonal(space, scale), start, record)
-    return iterates[-1]
+    return few_iterations(surrogate, box, start, n_steps, Diagonal(space, scale))

@@ -79,8 +79,8 @@ def ordered_subsets(
     Parameters
     ----------
     objective : Functional
-        One or more `LeastSquares` or `TransmissionLikelihood` terms, plus any penalties that have a
-        gradient. The terms may be scaled, shifted or composed with operators.
+        One or more data terms, plus any penalties that have a gradient. A data term is any `DataTerm`
+        but a `PoissonLikelihood`, or ``f @ (A - y)`` for a sum f over the rays. It may be scaled.
     x0 : array-like, optional
         The first image. The default is zero. It is clipped to the bounds.
     n_iter : int, default 20
@@ -128,7 +128,7 @@ def ordered_subsets(
     is_data = np.isin(range(len(all_terms)), list(chosen))
     penalties = [term for index, term in enumerate(all_terms) if index not in chosen]
     terms = [term for _, term in chosen.values()]
-    strengths = [view_strengths(term.operator, term._measured()[1]) for term in terms]
+    strengths = [view_strengths(term.operator, term.measured[1]) for term in terms]
     if n_subsets is None:
         n_views = min(map(telling_views, terms, strengths))
         n_subsets = min(max(n_views // _VIEWS_PER_SUBSET, 1), _MOST_SUBSETS)
@@ -138,7 +138,7 @@ def ordered_subsets(
     ]
     n_subsets = len(parts_by_term[0])
     is_quadratic = all(isinstance(term, LeastSquares) and term.operator.is_linear for term in terms)
-    least = sum(factor * term._least_value() for factor, term in chosen.values())
+    least = sum(factor * term.least_value for factor, term in chosen.values())
 
     def algorithm(x: Array, record: Record) -> str:
         subsets = [Subset(parts) for parts in zip(*parts_by_term, strict=True)]

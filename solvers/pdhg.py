@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 from odlrecon.operators.algebra.splitting.gap import Iterate
 from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
 from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -96,3 +98,11 @@ def _iterates(problem: SplitProblem, start: Array, guess: Array) -> Iterator[Ite
     solver.step()  # the dual variables begin at zero, so the first step moves only them
     while True:
         yield solver.step()
+
+
+def few_pdhg_steps(objective: Functional, box: Box, x: Array, count: int) -> Array:
+    """The image after so many iterations from ``x``. There is no history and no warning."""
+    problem = SplitProblem(objective, box)
+    start = problem.box.clip(problem.with_image(x))
+    iterates = _iterates(problem, start, problem.rough_fit(start))
+    return problem.image(next(itertools.islice(iterates, count - 1, None)).x)

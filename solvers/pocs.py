@@ -10,7 +10,7 @@ from odlrecon.operators.algebra.expressions import (
     require_functional,
     require_operator,
 )
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import norm
@@ -181,5 +181,5 @@ def _own_start(step: Operator) -> ArrayLike | None:
     return next((op.start for op in _factors(step) if hasattr(op, "start")), None)
 
 
-def _data_terms(step: Operator) -> list[ScanTerm]:
-    return [op._data_term for op in _factors(step) if isinstance(op, ARTSweep | EMStep)]
+def _data_terms(step: Operator) -> list[DataTerm]:
+    return [op.data_term for op in _factors(step) if isinstance(op, ARTSweep | EMStep)]

@@ -11,7 +11,7 @@ from odlrecon.operators.algebra.expressions import (
     require_operator,
 )
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.arrays import reciprocal, weighted
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
@@ -84,12 +84,12 @@ def sirt(
     """
     require_operator(A, "A", linear=True, any_space=True)
     data = LeastSquares(A, y, weights)
-    if not data._has_no_negative_entries():
+    if not data.has_no_negative_entries:
         raise InputError("sirt needs an operator without negative entries. Use cgls or lbfgs.")
     box = Box(A.domain, bounds)
     start = box.clip(start_image(A.domain, x0))
     lengths = apply(A, np.ones_like(start))
-    ray_factors = data._weighted(reciprocal(lengths))
+    ray_factors = weighted(reciprocal(lengths), data.weights)
     pixel_factors = reciprocal(apply_transpose(A, ray_factors * lengths))
     data.weights = ray_factors
 

@@ -7,7 +7,7 @@ import numpy as np
 from odlrecon.operators.algebra.expressions import evaluate, hessian
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.terms import summands
-from odlrecon.operators.functionals.fits.data_terms import as_least_squares
+from odlrecon.operators.functionals.fits.recognition import as_least_squares
 from odlrecon.operators.support.arrays import array_in, norm
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.linear_systems import conjugate_gradients

@@ -10,13 +10,16 @@ import numpy as np
 from odlrecon import simulate
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region, Sample
 from odlrecon.operators.support.arrays import as_array, norm, space_of
-from odlrecon.operators.support.errors import InputError, quietly, warn
+from odlrecon.operators.support.errors import InputError, collecting, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Seed
 from odlrecon.operators.support.validation import whole
-from odlrecon.solvers.parts.corrected_subsets import strictly
 
 _MOST_DRIFT = 0.2  # how far a second run may move an image, relative to the noise
-_LEFT_OF_SAMPLE = 0.3  # the most of its way that a solver may estimate to be left
+_UNFINISHED = (
+    1e-4,
+    0.02,
+)  # a second run that moves the image by such a share is finishing the first
+_MOST_RERUNS = 2
 _MOST_EXCESS = 0.1  # how much an offset that all samples share may raise the map
 _FEWEST_FOR_STATISTICS = 8  # samples, to regress on a control or to judge their mean
 
@@ -45,7 +48,7 @@ def noise_maps(
 
     New noise is added to the scan n times, and each noisy scan (a sample) is reconstructed. A noise
     image is a sample's image minus the scan's image. The map is the root mean square of the noise
-    images. Two more reconstructions check that the method converges, and a warning says if not.
+    images. A few more reconstructions check that the method converges, and a warning says if not.
 
     Parameters
     ----------
@@ -121,14 +124,19 @@ def noise_maps(
 
     # 1. Reconstruct the scan itself. Drawing noise first refuses bad photons or counts early.
     first_draw = with_added_noise(0)
-    with strictly(of_usual=0.1):  # its distance from the minimiser would count as noise
-        first_result = reconstruct(y.copy(), None)
+    first_result = reconstruct(y.copy(), None)
     image = as_array(first_result, "The reconstruction").copy()
 
     def run(data: Array, start: Array) -> Array:
-        # The first run gave the warnings, and a warm start may stay as it is.
-        with quietly(), strictly(of_whole_way=_LEFT_OF_SAMPLE):
+        with collecting():  # the first run gave the warnings, and a warm start may stay as it is
             return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
+
+    # A method may stop a little short of its minimiser, and that distance would count as noise.
+    scan_drift = run(y, image) - image
+    for _ in range(_MOST_RERUNS):
+        if _UNFINISHED[0] * norm(image) < norm(scan_drift) < _UNFINISHED[1] * norm(image):
+            image = image + scan_drift
+            scan_drift = run(y, image) - image
 
     # 2. Define a sample as base + amplitude · new noise. With a projector, the base keeps only a
     #    part of the scan's own noise.
@@ -150,8 +158,7 @@ def noise_maps(
         return mixed(with_added_noise(seed))
 
     def noise_image(seed: Seed) -> Array:
-        with strictly(of_whole_way=_LEFT_OF_SAMPLE):
-            new_image = as_array(reconstruct(sample_data(seed), start.copy()), "The reconstruction")
+        new_image = as_array(reconstruct(sample_data(seed), start.copy()), "The reconstruction")
         return (new_image - image) / amplitude
 
     # 3. Reconstruct the n samples, and sum their statistics.
@@ -172,7 +179,6 @@ def noise_maps(
 
     # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
     trial_image = run(trial, start)
-    scan_drift = run(y, image) - image
     sample_drift = run(trial, trial_image) - trial_image
     _warn_if_untrustworthy(maps, amplitude, scan_drift, sample_drift)
     return maps

@@ -13,9 +13,9 @@ from odlrecon.analysis.linearised import Linearised
 from odlrecon.analysis.noise_statistics import NoiseMaps, Region
 from odlrecon.operators.algebra.expressions import apply_transpose, linearised
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
-from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.recognition import as_any_data_term
 from odlrecon.operators.support.arrays import array_in, broadcast_in, reciprocal, require_space
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Seed
@@ -133,42 +133,46 @@ def _gradient_noise(
         )
     if (photons is None) == (variance is None):
         raise InputError("Give either photons or variance, to say how noisy the data are.")
-    (data,) = squares
+    ((factor, data),) = squares
+    y = data.measured[0]
     if photons is not None:
         # The operator may scale the line integrals. Its data are then scaled too, with their noise.
-        gains = 1.0 if data._model is None else data._model.gains
+        gains = 1.0 if data.model is None else data.model.gains
         gains = np.where(gains == 0, 1, gains)
-        counts = simulate.photons_per_ray(photons, data.data.shape) * np.exp(-data.data / gains)
+        counts = simulate.photons_per_ray(photons, y.shape) * np.exp(-y / gains)
         electronic_noise = positive(electronic_noise, "electronic_noise", or_zero=True)
         variance = gains**2 * (counts + electronic_noise**2) / counts**2
     variance = broadcast_in(data.operator.range, variance, "variance")
     if variance.min() < 0:
         raise InputError("variance must not be negative.")
-    weights = 1 if data.weights is None else data.weights
+    weights = factor * (1 if data.precision is None else data.precision)
     return linearised(data.operator, image)[1], np.sqrt(variance) * weights
 
 
-def _likeliest_data_terms(objective: Functional) -> list[LeastSquares]:
-    """The least-squares terms that are most like a data term, in whatever order they were written.
+def _likeliest_data_terms(objective: Functional) -> list[tuple[float, DataTerm]]:
+    """The terms that are most like a data term, in whatever order they were written.
 
     A penalty can be least squares too. So these signs decide, in turn: the term projects, it is
-    written as a `LeastSquares`, its operator is not the identity, and its data are not zero.
+    written as a `DataTerm`, its operator is not the identity, and its data are not zero.
     """
     ranked = []
     for summand in summands(objective):
-        _, term = as_any_data_term(summand) or (0, None)
-        if isinstance(term, LeastSquares):
+        factor, term = as_any_data_term(summand) or (0, None)
+        if term is not None:
             A = term.operator
             projects = gives_views(A)
             is_plain = isinstance(A, odl.IdentityOperator)
             ranked.append(
-                ((projects, _holds_least_squares(summand), not is_plain, term.data.any()), term)
+                (
+                    (projects, _holds_data_term(summand), not is_plain, term.data.any()),
+                    (factor, term),
+                )
             )
     best = max((signs for signs, _ in ranked), default=None)
     # Two scans are two data terms, whatever else tells them apart.
     return [term for signs, term in ranked if signs == best or signs[0]]
 
 
-def _holds_least_squares(f: Functional) -> bool:
+def _holds_data_term(f: Functional) -> bool:
     inner = getattr(f, "functional", getattr(f, "left", None))
-    return isinstance(f, LeastSquares) or (inner is not None and _holds_least_squares(inner))
+    return isinstance(f, DataTerm) or (inner is not None and _holds_data_term(inner))

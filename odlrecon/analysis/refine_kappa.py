@@ -11,7 +11,7 @@ import numpy as np
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.defaults.local_resolution import LocalResolution
 from odlrecon.methods.kappa_designs import bare_scan, total_weights
-from odlrecon.operators.algebra.expressions import apply_transpose, require_operator
+from odlrecon.operators.algebra.expressions import apply_transpose, hessian, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.arrays import broadcast_in, dot, reciprocal
@@ -20,7 +20,7 @@ from odlrecon.operators.support.types import Array, ArrayLike, Functional, Opera
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.projector import as_projector
 
-_ROUNDS = 3
+_ITERATIONS = 3
 _SPACING = 3.5  # between the impulses of one probe, in widths of their response
 _SMOOTHING = 0.25  # the σ of the Gaussian that spreads the measurements, in those spacings
 _LARGEST_CHANGE = math.log(4)  # of κ²
@@ -93,7 +93,7 @@ def refine_kappa(
     change = np.zeros(space.shape)  # of log κ²
     points = np.empty((0, space.ndim), int)
     needed = np.empty(0)  # the change that each point asks for
-    for _ in range(_ROUNDS):
+    for _ in range(_ITERATIONS):
         penalty = beta * Roughness(space, kappa=first * np.exp(change / 2))
         probes = list(itertools.islice(lattices, n_probes))
         peaks = np.concatenate(_peaks(LeastSquares(A, A.range.zero(), w), penalty, probes))
@@ -146,7 +146,7 @@ def _peaks(data: LeastSquares, penalty: Functional, probes: list[Array]) -> list
         signs = rng.choice([-1, 1], len(points))
         impulses = np.zeros(space.shape, space.dtype)
         impulses[where] = signs
-        peaks.append(signs * system.solve(data._hessian(impulses)(impulses))[where])
+        peaks.append(signs * system.solve(hessian(data, impulses)(impulses))[where])
     return peaks
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from odlrecon.analysis.linearised import Linearised
-from odlrecon.methods.options import quick_lbfgs
-from odlrecon.operators.algebra.expressions import apply, require_functional
+from odlrecon.methods.defaults.solver import quick_lbfgs
+from odlrecon.operators.algebra.expressions import apply, hessian, require_functional
 from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot, require_space
@@ -138,7 +138,7 @@ def local_impulse_response(
     if one_of(method, "method", ("linear", "perturbation")) == "linear":
         data = LeastSquares(A, A.range.zero(), w)
         system = Linearised(data + penalty, image, positive(tol, "tol"))
-        blurred = data._hessian(impulses)(impulses)  # AᵀWA eⱼ
+        blurred = hessian(data, impulses)(impulses)  # AᵀWA eⱼ
         return ImpulseResponse(system.solve(blurred), space, indices)
 
     truth = 0 * impulses if image is None else array_in(space, image, "image")

@@ -10,7 +10,7 @@ from typing import Any
 import odlrecon as orc
 from odlrecon.command.recipes import METHODS
 from odlrecon.command.scan_options import Grid
-from odlrecon.operators.support.errors import InputError, quietly
+from odlrecon.operators.support.errors import InputError, collecting
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive, whole
 
@@ -74,7 +74,7 @@ def noise_map(
         if x0 is None:
             return result
         start = {"x0": x0} if warm else {}
-        with quietly():  # the first run has shown the warnings
+        with collecting():  # the first run has shown the warnings
             return method.run(replace(scan, data=y), grid, **again, **start)
 
     n = arguments.samples or _SAMPLES

@@ -15,7 +15,6 @@ import odlrecon as orc
 from odlrecon.command.scan_options import Grid, two_numbers, two_or_three_numbers
 from odlrecon.files.medical.attenuation_maps import found_ct, read_attenuation
 from odlrecon.files.survey import place_in_words
-from odlrecon.methods.defaults.outside import counts_inside_grid
 from odlrecon.methods.em_tv import PREFILTERS, Prefilter, prefiltered
 from odlrecon.methods.options import reporting
 from odlrecon.operators.support.errors import InputError, warn
@@ -151,8 +150,8 @@ def _mlem(
     **options: Any,
 ) -> orc.Result:
     likelihood = orc.PoissonLikelihood(A, prefiltered(A, counts, prefilter)[0], background)
-    likelihood, outside = counts_inside_grid(likelihood, enclose)
-    return reporting(orc.mlem(likelihood, **options), enclosing_shape=outside.shape)
+    prepared = orc.prepare(likelihood, enclose=enclose)
+    return reporting(orc.mlem(prepared.data, **options), enclosing_shape=prepared.enclosing_shape)
 
 
 def _reconstructed(

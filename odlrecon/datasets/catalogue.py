@@ -159,7 +159,7 @@ def load(name: str) -> Scan | Element:
     except Unavailable as error:
         both = f" It needs {' and '.join(entry.files)}." if len(entry.files) > 1 else ""
         raise Unavailable(f"{error}{both} Its source: {entry.credit}.") from error.__cause__
-    with collecting() as faults:  # they are no doubts about what the user did
+    with collecting() as faults:  # they are not about anything that the user did
         found = entry.read(*paths)
     if isinstance(found, Scan):
         if faults:

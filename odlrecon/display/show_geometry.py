@@ -42,7 +42,7 @@ def show_geometry(A: Operator, *, view: int = 0) -> Figure:
     ['grid', 'detector of view 0', 'column 0', 'sources']
     """
     A = as_projector(A)
-    rays = A._rays
+    rays = A.rays
     low, high = A.domain.min_pt[:2], A.domain.max_pt[:2]
     one_view = rays.views([view])
     drawn = np.linspace(0, len(rays.edges) - 1, _RAYS_DRAWN).round().astype(int)

@@ -29,6 +29,7 @@ _PUBLIC = [
     "solvers.subsets",
 ]
 _RENAMED = {
+    "preprocessing.noise_level": "odlrecon",
     "solvers.bounds": "odlrecon.operators.support.bounds",
     "decomposition": "odlrecon.methods.decompose",
     "operators.projection": "odlrecon.operators.tomography.kernels",

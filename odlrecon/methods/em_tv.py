@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 import odl
 
-from odlrecon.methods.defaults.outside import counts_inside_grid
 from odlrecon.methods.defaults.prefilter import automatic_prefilter
-from odlrecon.methods.options import NONNEGATIVE, reporting, solver_options
+from odlrecon.methods.options import NONNEGATIVE, reporting
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood, checked_counts
@@ -123,21 +123,34 @@ def em_tv(
     >>> round(float(orc.em_tv(A, counts).image[12:20, 12:20].mean()))
     9
     """
-    options = solver_options(whole(n_iter, "n_iter"), tol, bounds, callback, metrics, progress)
-    data, outside = counts_inside_grid(PoissonLikelihood(A, counts, background), enclose)
+    require_operator(A, "A", linear=True)
+    prepared = prepare(PoissonLikelihood(A, counts, background), enclose=enclose)
     filtered, filter_iterations = prefiltered(A, counts, prefilter)
-    step = EMStep(A, filtered, data.background, n_subsets=n_subsets)
-    step._data_term._accept_grid()
+    step = EMStep(A, filtered, prepared.data.background, n_subsets=n_subsets)
+    step.data_term = prepared.data  # which the warnings at the end are judged by
     steps = step ** whole(n_em, "n_em")
     TV = TotalVariation(A.domain)
-    result = pocs(steps, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
+    result = pocs(
+        steps,
+        TV,
+        x0,
+        alpha=alpha,
+        n_descent=n_descent,
+        adaptive=adaptive,
+        n_iter=n_iter,
+        tol=tol,
+        bounds=bounds,
+        callback=callback,
+        metrics=metrics,
+        progress=progress,
+    )
     return reporting(
         result,
         prefilter=str(prefilter),
         filter_iterations=filter_iterations,
         n_em=n_em,
         n_subsets=n_subsets,
-        enclosing_shape=outside.shape,
+        enclosing_shape=prepared.enclosing_shape,
     )
 
 

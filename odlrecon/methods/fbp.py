@@ -57,7 +57,7 @@ def fbp(
     """
     require_scan(A).require_invertible()
     A, y = bare_scan(A, y, weights)
-    pad = needs_padding(CircularScan.of(A._rays, A.geometry), A.geometry, y)
+    pad = needs_padding(CircularScan.of(A.rays, A.geometry), A.geometry, y)
     image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
     return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})
 

@@ -271,7 +271,7 @@ def _hypothetical(A: Operator, G: Operator | Geometry | None) -> Operator:
             "A helical scan has no standard fully sampled counterpart. Give G, or use a_reg."
         )
     added_rows = 0
-    if A.domain.ndim == 3 and A._rays.divergent:
+    if A.domain.ndim == 3 and A.rays.divergent:
         added_rows = missing_rows(A.domain, A.geometry)
     elif A.domain.ndim == 3:
         cells = A.geometry.det_partition

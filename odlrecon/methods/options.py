@@ -1,74 +1,57 @@
-"""What the methods share: the default solver, its options, and the report of their choices."""
+"""What the methods share: their options, and the report of their choices."""
 
 from __future__ import annotations
 
 import difflib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
+from odlrecon.operators.algebra.expressions import require_operator
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.types import (
     ArrayLike,
     Bounds,
-    Callback,
-    Functional,
-    Metrics,
-    Progress,
+    Operator,
 )
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.lbfgs import lbfgs
-from odlrecon.solvers.parts.corrected_subsets import is_strict
+from odlrecon.solvers.mlem import mlem
+from odlrecon.solvers.ordered_subsets import ordered_subsets
+from odlrecon.solvers.pdhg import pdhg
 from odlrecon.solvers.result import Result
 
 Solver: TypeAlias = Callable[..., Result]
 """A function ``solver(objective, x0, **options)``, such as `gp_bb`."""
 
-Weight: TypeAlias = float | Literal["auto"]
-"""The factor on a penalty, or "auto" to choose it from the data."""
+Weight: TypeAlias = float | str
+"""The factor on a penalty, or a word such as "auto" that says how to choose it."""
 
 NONNEGATIVE: Bounds = (0, None)
 
 
-def quick_lbfgs(objective: Functional, x0: ArrayLike | None = None, **options: Any) -> Result:
-    """`lbfgs` in its projected variant. Unless ``tol`` is given, it is 5e-5 or the image's noise."""
-    defaults: dict[str, Any] = {
-        "variant": "projected",
-        "tol": 2e-5 if is_strict() else 5e-5,  # a noise sample's whole way is short
-        "stop_at_noise": "tol" not in options,
-    }
-    return lbfgs(objective, x0, **(defaults | options))
-
-
-def solver_options(
-    n_iter: int | None,
-    tol: float | None,
-    bounds: Bounds,
-    callback: Callback | None,
-    metrics: Metrics | None,
-    progress: Progress,
-    **others: Any,
-) -> dict[str, Any]:
-    """The options that the user gave. For the rest, the solver's own defaults hold."""
-    given: dict[str, Any] = {"n_iter": n_iter, "tol": tol, "callback": callback, "metrics": metrics}
-    given = {name: value for name, value in given.items() if value is not None}
-    if bounds is not NONNEGATIVE:
-        given["bounds"] = bounds
-    if progress != "auto":
-        given["progress"] = progress
-    return given | others
-
-
-def require_known_options(method: Solver, solver: Solver, options: dict[str, Any]) -> None:
+def require_known_options(method: Callable[..., object], options: Mapping[str, Any]) -> None:
     """Refuse an option that neither the method nor its solver has, before any work is done."""
-    of_solver = inspect.signature(lbfgs if solver is quick_lbfgs else solver).parameters
-    if any(option.kind is option.VAR_KEYWORD for option in of_solver.values()):
+    solver = options.get("solver")
+    if not (solver is None or callable(solver)):
+        raise InputError(f"solver must be a function, such as odlrecon.pdhg, not {solver!r}.")
+    solvers: list[Solver] = [solver] if solver else [lbfgs, ordered_subsets, pdhg, mlem]
+    of_solvers = [
+        option
+        for each in solvers
+        for option in list(inspect.signature(each).parameters.values())[2:]
+    ]
+    if any(option.kind is option.VAR_KEYWORD for option in of_solvers):
         return
     of_method = list(inspect.signature(method).parameters)[:-1]
-    known = list(dict.fromkeys([*of_method, *list(of_solver)[2:]]))
-    for name in options:
-        if name not in known:
+    known = list(
+        dict.fromkeys([*of_method, "x0", "fidelity", "solver", *(o.name for o in of_solvers)])
+    )
+    for name, value in options.items():
+        if name not in known and value is not None:
             close = difflib.get_close_matches(name, known, 1)
             cure = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(known)}."
             raise TypeError(f"{method.__name__}() has no option {name!r}. {cure}")
@@ -94,3 +77,14 @@ def reporting(result: Result, **chosen: object) -> Result:
         for name, value in result.parameters.items()
     }
     return replace(result, parameters=chosen | of_solver)
+
+
+def one_image_fit(A: Operator, y: ArrayLike, weights: ArrayLike | None) -> LeastSquares:
+    """The data term of a published method, which needs a linear model of one real image."""
+    require_operator(A, "A", linear=True, any_space=True)
+    if not is_plain(A.domain):
+        raise InputError(
+            "This method finds one real image. For a complex image or several unknowns, compose "
+            "the objective, as in pdhg(LeastSquares(A, y) + weight * TotalVariation(A.domain))."
+        )
+    return LeastSquares(A, y, weights)

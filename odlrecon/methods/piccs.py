@@ -4,22 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from odlrecon.methods.defaults import scales
-from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import mapped_prior
-from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
-from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.methods.options import (
     NONNEGATIVE,
-    Solver,
     Weight,
-    is_auto,
-    quick_lbfgs,
+    one_image_fit,
     reporting,
     require_known_options,
-    solver_options,
 )
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.methods.reconstruct import prepare
+from odlrecon.methods.spir import solve_from_start
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError
@@ -27,11 +21,9 @@ from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Bounds,
-    Callback,
-    Metrics,
     Operator,
-    Progress,
 )
+from odlrecon.operators.support.typical import typical_value
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
@@ -45,16 +37,8 @@ def piccs(
     weights: ArrayLike | None = None,
     eps: float | None = None,
     alpha: float = 0.91,
-    x0: ArrayLike | None = None,
-    fidelity: float | None = None,
-    solver: Solver | None = None,
-    n_iter: int | None = None,
-    tol: float | None = None,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
     """Reconstruct from few views, close to a prior image (Chen, Tang and Leng 2008).
@@ -70,7 +54,7 @@ def piccs(
         The data, in the shape of ``A.range``. For CT they are line integrals.
     prior : array-like
         The same object on the same grid, in the image's unit.
-    weight : float or "auto", default "auto"
+    weight : float or str, default "auto"
         The factor on the penalty. "auto" sets it by the rule of `tv`.
     weights : array-like, optional
         Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
@@ -80,31 +64,14 @@ def piccs(
         0.3 % of the object's typical value.
     alpha : float, default 0.91
         The share of the penalty that measures the difference from the prior, from 0 to 1.
-    x0 : array-like, optional
-        The first image. The default is the prior, with its grey values fitted to the data.
-    fidelity : float, optional
-        A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, optional
-        Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
-    n_iter : int, optional
-        The most iterations. The default is the solver's, here 1000. Giving it turns off the rounds
-        on subsets of `lbfgs`, unless you add ``subsets=True``.
-    tol : float, optional
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is 5e-5. A large scan stops
-        earlier, once the change that is left is far below the noise.
     enclose : bool, default True
-        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
-        roughly on a larger grid, and its part of the data is set aside.
+        Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        Any other option of the solver, such as ``memory`` for `lbfgs`.
+        Those of `reconstruct`: ``x0``, ``fidelity``, ``solver``, ``n_iter``, ``tol``, ``callback``,
+        ``metrics``, ``progress``, and the solver's own. The default ``x0`` is the prior, with its
+        grey values fitted to the data.
 
     Returns
     -------
@@ -119,31 +86,24 @@ def piccs(
     >>> round(float(orc.piccs(A, A(prior * 20 / 19), prior).image[32, 32]), 3)
     0.02
     """
-    solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    require_known_options(piccs, solver, options)
-    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
+    require_known_options(piccs, options)
+    prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
     prior = array_in(A.domain, prior, "prior")
     alpha = positive(alpha, "alpha", or_zero=True)
     if alpha > 1:
         raise InputError(f"alpha must be between 0 and 1, not {alpha:g}.")
-    start = mapped_prior(data, prior)
+    start = mapped_prior(prepared.data, prior)
     _require_same_unit(prior, start)
-    TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
+    TV = TotalVariation(A.domain, eps=eps)
     penalty = alpha * TV.translated(prior) + (1 - alpha) * TV
-    if is_auto(weight):
-        weight = automatic_weight(data, start)[0]
-
-    def solve(weight: float, start: ArrayLike) -> Result:
-        return solver(data + weight * penalty, start, **options)
-
-    result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps, alpha=alpha, enclosing_shape=outside.shape)
+    return reporting(
+        solve_from_start(prepared.starting_from(start), penalty, weight, options), alpha=alpha
+    )
 
 
 def _require_same_unit(prior: Array, fitted: Array) -> None:
-    has = scales.typical_value(prior)
-    needs = scales.typical_value(fitted)
+    has = typical_value(prior)
+    needs = typical_value(fitted)
     if has > 0 and needs > 0 and not 0.2 < has / needs < 5:
         raise InputError(
             f"PICCS subtracts the prior, whose values are near {has:.3g}, from an image whose "

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Literal
 
-from odlrecon.methods.defaults.denoiser import Denoiser, ScaledDenoiser, matching_weight
-from odlrecon.methods.defaults.outside import terms_inside_grid
-from odlrecon.methods.defaults.tv_image import tv_image
+from odlrecon.methods.defaults.denoiser import Denoiser, ScaledDenoiser, denoiser_weight
 from odlrecon.methods.options import NONNEGATIVE, Weight, is_auto, reporting
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.algebra.expressions import require_functional
 from odlrecon.operators.algebra.terms import require_gradients
 from odlrecon.operators.support.bounds import Box
@@ -119,18 +118,18 @@ def plug_and_play(
     space = data.domain
     box = Box(space, bounds)
     start = None if x0 is None else box.clip(start_image(space, x0))
-    data, outside = terms_inside_grid(data, bounds, enclose)
-    rough, pull = tv_image(data, bounds, start, outside.start)
+    prepared = prepare(data, enclose=enclose, bounds=bounds)
+    rough, pull = prepared._near(start).tv_image
     denoise = ScaledDenoiser(
         denoiser, space, rough, sigma=sigma, window=window, value_range=value_range
     )
     denoise.warn_if_unfit(rough, pull)
     result = fixed_point(
-        data,
+        prepared.data,
         denoise,
         rough if start is None else start,
         method=method,
-        weight=matching_weight(denoise, rough, pull)
+        weight=denoiser_weight(denoise, rough, pull)
         if is_auto(weight)
         else positive(weight, "weight"),
         may_raise_weight=is_auto(weight),
@@ -147,5 +146,5 @@ def plug_and_play(
         sigma=denoise.sigma,
         window=denoise.window,
         value_range=denoise.value_range,
-        enclosing_shape=outside.shape,
+        enclosing_shape=prepared.enclosing_shape,
     )

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from odlrecon.methods.defaults.easing_sweep import EasingSweep
-from odlrecon.methods.defaults.outside import inside_grid
-from odlrecon.methods.options import (
-    NONNEGATIVE,
-    Weight,
-    is_auto,
-    quick_lbfgs,
-    reporting,
-    solver_options,
-)
+from odlrecon.methods.options import NONNEGATIVE, Weight, is_auto, one_image_fit, reporting
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
-from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import (
-    Array,
     ArrayLike,
     Bounds,
     Callback,
@@ -26,6 +19,7 @@ from odlrecon.operators.support.types import (
     Operator,
     Progress,
 )
+from odlrecon.solvers.parts.svrg import rough_solve
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
 
@@ -112,30 +106,42 @@ def pocs_tv(
     >>> round(float(orc.pocs_tv(A, A(orc.phantoms.disc(9).image(A.domain))).image[16, 16]), 1)
     1.0
     """
-    options = solver_options(n_iter, tol, bounds, callback, metrics, progress)
-    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
-    y = data.data if outside.start is None else _consistent(data, outside.start, bounds)
+    prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
+    y = prepared.data.data
+    if prepared.enclosing_shape is not None:
+        # Subtracting the outside leaves traces of its fine detail in the data. A least-squares fit
+        # averages them away, but ART would draw each one across the image.
+        y = apply(
+            A,
+            rough_solve(
+                prepared.data, Box(A.domain, bounds), np.asarray(prepared.start), _FIT_ITERATIONS
+            ),
+        )
     if is_auto(relaxation, "relaxation") and not adaptive:
         sweep: ARTSweep = EasingSweep(A, y, order, weights, bounds)
     else:
         relaxation = 1.0 if relaxation == "auto" else relaxation
         sweep = ARTSweep(A, y, relaxation=float(relaxation), order=order, weights=weights)
-    sweep._data_term._accept_grid()
+    sweep.data_term = prepared.data  # which the warnings at the end are judged by
     if alpha is None:
         alpha = 0.1 if isinstance(sweep, EasingSweep) and sweep.eases else 0.2
     TV = TotalVariation(A.domain, eps=eps)
-    result = pocs(sweep, TV, x0, alpha=alpha, n_descent=n_descent, adaptive=adaptive, **options)
-    return reporting(
-        result, relaxation=sweep._relaxation_at(result.image), enclosing_shape=outside.shape
+    result = pocs(
+        sweep,
+        TV,
+        x0,
+        alpha=alpha,
+        n_descent=n_descent,
+        adaptive=adaptive,
+        n_iter=n_iter,
+        tol=tol,
+        bounds=bounds,
+        callback=callback,
+        metrics=metrics,
+        progress=progress,
     )
-
-
-def _consistent(data: LeastSquares, start: Array, bounds: Bounds) -> Array:
-    """The part of the data that an image on the grid can explain.
-
-    Subtracting the outside leaves the traces of its fine detail in the data. A least-squares fit
-    averages them away, but ART would draw each one across the image.
-    """
-    with quietly():
-        fit = quick_lbfgs(data, start, n_iter=_FIT_ITERATIONS, bounds=bounds, progress=False)
-    return apply(data.operator, fit.image)
+    return reporting(
+        result,
+        relaxation=sweep._relaxation_at(result.image),
+        enclosing_shape=prepared.enclosing_shape,
+    )

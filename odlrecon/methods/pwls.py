@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
 from typing import Any
 
 import numpy as np
 
 from odlrecon.methods.defaults.local_resolution import LocalResolution
-from odlrecon.methods.defaults.outside import inside_grid
-from odlrecon.methods.defaults.starts import smooth_start
-from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
 from odlrecon.methods.options import (
     NONNEGATIVE,
-    Solver,
     Weight,
     is_auto,
-    quick_lbfgs,
+    one_image_fit,
     reporting,
     require_known_options,
-    solver_options,
 )
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.errors import InputError
@@ -31,17 +25,12 @@ from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Bounds,
-    Callback,
-    Metrics,
     Operator,
-    Progress,
     Space,
 )
 from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
-from odlrecon.solvers.ordered_subsets import ordered_subsets
-from odlrecon.solvers.parts.corrected_subsets import suits_rounds
 from odlrecon.solvers.result import Result
 
 DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
@@ -57,16 +46,8 @@ def pwls(
     potential: Potential = Quadratic(),  # noqa: B008 (it has no state)
     fwhm: float | None = None,
     isotropic: bool | None = None,
-    x0: ArrayLike | None = None,
-    fidelity: float | None = None,
-    solver: Solver | None = None,
-    n_iter: int | None = None,
-    tol: float | None = None,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
     """Reconstruct by penalized weighted least squares (Cho and Fessler 2015).
@@ -100,30 +81,13 @@ def pwls(
         Whether the penalty smooths over the same length along every axis, on voxels with unequal
         sides. The default is True for ``beta="auto"``. For a given ``beta`` it is False, which is
         the paper's penalty.
-    x0 : array-like, optional
-        The first image. The default is a smooth FBP.
-    fidelity : float, optional
-        A value of the weighted ``‖Ax − y‖`` to reach. ``beta`` is then a first guess, and is tuned.
-    solver : callable, optional
-        Another solver, such as `gp_bb`. The default is `ordered_subsets`. On a large scan with none
-        of its options given, it is `lbfgs`, whose rounds on subsets then come closer in less time.
-    n_iter : int, optional
-        The most iterations. The default is the solver's, here 20.
-    tol : float, optional
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is the solver's, here 1e-6.
     enclose : bool, default True
-        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
-        roughly on a larger grid, and its part of the data is set aside.
+        Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        Any other option of the solver, such as ``n_subsets`` for `ordered_subsets`.
+        Those of `reconstruct`: ``x0``, ``fidelity``, ``solver``, ``n_iter``, ``tol``, ``callback``,
+        ``metrics``, ``progress``, and the solver's own. ``n_subsets`` asks for `ordered_subsets`.
 
     Returns
     -------
@@ -139,42 +103,22 @@ def pwls(
     >>> round(float(orc.pwls(A, y, np.exp(-y)).image[32, 32]), 3)
     0.02
     """
-    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    data = LeastSquares(A, y, 1 if weights is None else weights)
-    solver = solver or _default_solver(data, options.keys())
-    require_known_options(pwls, solver, options)
-    data, outside = inside_grid(data, bounds, enclose)
-    scan = data._plain_scan()
+    require_known_options(pwls, options)
+    prepared = prepare(
+        one_image_fit(A, y, 1 if weights is None else weights), enclose=enclose, bounds=bounds
+    )
+    scan = prepared.data.scan
     design = one_of(design or _default_design(scan), "design", DESIGNS)
     isotropic = is_auto(beta, "beta") if isotropic is None else isotropic
     if is_auto(beta, "beta"):
         fwhm = _default_fwhm(A.domain, scan) if fwhm is None else fwhm
     elif fwhm is not None:
         raise InputError("Give beta or fwhm, not both.")
-    kappa, beta = _designed(A, np.asarray(data.weights), design, beta, fwhm, isotropic)
+    kappa, beta = _designed(A, prepared.data.weights, design, beta, fwhm, isotropic)
     R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
-    start = smooth_start(data) if outside.start is None else outside.start
-
-    def solve(beta: float, start: ArrayLike) -> Result:
-        return solver(data + beta * R, start, **options)
-
-    result = solve_to_fidelity(solve, float(beta), start if x0 is None else x0, data, fidelity)
+    result = prepared.solve(R, beta, **options)
     beta = result.parameters.pop("weight")
-    return reporting(
-        result,
-        beta=beta,
-        design=design,
-        fwhm=fwhm,
-        isotropic=isotropic,
-        kappa=kappa,
-        enclosing_shape=outside.shape,
-    )
-
-
-def _default_solver(data: LeastSquares, options: Set[str]) -> Solver:
-    is_plain_call = options <= {"bounds", "callback", "metrics", "progress"}
-    has_rounds = options & {"subsets", "stop_at_noise"} or (is_plain_call and suits_rounds(data))
-    return quick_lbfgs if has_rounds else ordered_subsets
+    return reporting(result, beta=beta, design=design, fwhm=fwhm, isotropic=isotropic, kappa=kappa)
 
 
 def _designed(

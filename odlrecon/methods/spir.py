@@ -6,32 +6,24 @@ from typing import Any
 
 import odl
 
-from odlrecon.methods.defaults.outside import inside_grid
 from odlrecon.methods.defaults.starts import mapped_prior
-from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
-from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.methods.options import (
     NONNEGATIVE,
-    Solver,
     Weight,
-    is_auto,
-    quick_lbfgs,
+    one_image_fit,
     reporting,
     require_known_options,
-    solver_options,
 )
+from odlrecon.methods.reconstruct import Prepared, prepare
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
     ArrayLike,
     Bounds,
-    Callback,
-    Metrics,
+    Functional,
     Operator,
-    Progress,
     Space,
 )
 from odlrecon.operators.support.validation import positive
@@ -51,16 +43,8 @@ def spir(
     weights: ArrayLike | None = None,
     eps: float | None = None,
     tv_share: float = 0.0,
-    x0: ArrayLike | None = None,
-    fidelity: float | None = None,
-    solver: Solver | None = None,
-    n_iter: int | None = None,
-    tol: float | None = None,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
     """Reconstruct from few views, with the structure of a prior image (Wang 2017, equation 2.7).
@@ -77,7 +61,7 @@ def spir(
     prior : array-like or SimilarityFilter
         The same object on the same grid, in any unit. Pass a filter to set its options, or to use
         it again.
-    weight : float or "auto", default "auto"
+    weight : float or str, default "auto"
         The factor on the penalty: λ in the paper's gradient (2.9). "auto" follows the rule of
         `tv`.
     weights : array-like, optional
@@ -89,31 +73,14 @@ def spir(
     tv_share : float, default 0.0
         Adds ``tv_share · TV(x)`` to the penalty. It flattens uniform regions and lowers the
         contrast of small ones. It does not bring back what the prior lacks.
-    x0 : array-like, optional
-        The first image. The default is the prior, with its grey values fitted to the data.
-    fidelity : float, optional
-        A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, optional
-        Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
-    n_iter : int, optional
-        The most iterations. The default is the solver's, here 1000. Giving it turns off the rounds
-        on subsets of `lbfgs`, unless you add ``subsets=True``.
-    tol : float, optional
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is 5e-5. A large scan stops
-        earlier, once the change that is left is far below the noise.
     enclose : bool, default True
-        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
-        roughly on a larger grid, and its part of the data is set aside.
+        Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        Any other option of the solver, such as ``memory`` for `lbfgs`.
+        Those of `reconstruct`: ``x0``, ``fidelity``, ``solver``, ``n_iter``, ``tol``, ``callback``,
+        ``metrics``, ``progress``, and the solver's own. The default ``x0`` is the prior, with its
+        grey values fitted to the data.
 
     Returns
     -------
@@ -128,24 +95,15 @@ def spir(
     >>> round(float(orc.spir(A, A(0.02 * prior), prior).image[32, 32]), 3)
     0.02
     """
-    solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    require_known_options(spir, solver, options)
-    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
+    require_known_options(spir, options)
+    prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
     W = _filter_of(prior, A.domain)
-    start = mapped_prior(data, apply(W, W.prior))
-    TV = TotalVariation(A.domain, eps=_EPS_OVER_TV * default_eps(start) if eps is None else eps)
+    prepared = prepared.starting_from(mapped_prior(prepared.data, apply(W, W.prior)))
+    TV = TotalVariation(A.domain, eps=_EPS_OVER_TV * prepared.eps if eps is None else eps)
     penalty = TV @ W.high_pass
     if positive(tv_share, "tv_share", or_zero=True):
         penalty += float(tv_share) * TV
-    if is_auto(weight):
-        weight = automatic_weight(data, start)[0]
-
-    def solve(weight: float, start: ArrayLike) -> Result:
-        return solver(data + weight * penalty, start, **options)
-
-    result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps, h=W.h, enclosing_shape=outside.shape)
+    return reporting(solve_from_start(prepared, penalty, weight, options), h=W.h)
 
 
 def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityFilter:
@@ -154,3 +112,12 @@ def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityF
     if not isinstance(prior, SimilarityFilter) or prior.domain != space:
         raise InputError("prior must be an image, or a SimilarityFilter with space=A.domain.")
     return prior
+
+
+def solve_from_start(
+    prepared: Prepared, penalty: Functional, weight: Weight, options: dict[str, Any]
+) -> Result:
+    """Solve with the weight of plain TV, but from the prepared start, which knows the prior."""
+    if weight == "auto":
+        weight = prepared.weight_for(TotalVariation(penalty.domain))
+    return prepared.solve(penalty, weight, **options)

@@ -103,8 +103,8 @@ def symmetric_start(
     mirrors: list[_Mirror | None] = []
     refusals = []
     for plane, sinogram in zip(planes, slice_sinograms(A, y), strict=True):
-        hull = Outline.of(A._rays, sinogram).hull(space)
-        body = Outline.of(A._rays, sinogram, _BODY * float(np.percentile(sinogram, 99)))
+        hull = Outline.of(A.rays, sinogram).hull(space)
+        body = Outline.of(A.rays, sinogram, _BODY * float(np.percentile(sinogram, 99)))
         plane *= hull
         try:
             mirrors.append(_Mirror(body, hull, space, depth))

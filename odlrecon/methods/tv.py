@@ -4,29 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from odlrecon.methods.defaults.outside import inside_grid
-from odlrecon.methods.defaults.starts import smooth_start
-from odlrecon.methods.defaults.tv_weight import automatic_weight, default_eps
-from odlrecon.methods.fidelity import solve_to_fidelity
 from odlrecon.methods.options import (
     NONNEGATIVE,
-    Solver,
     Weight,
-    is_auto,
-    quick_lbfgs,
-    reporting,
+    one_image_fit,
     require_known_options,
-    solver_options,
 )
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.types import (
     ArrayLike,
     Bounds,
-    Callback,
-    Metrics,
     Operator,
-    Progress,
 )
 from odlrecon.solvers.result import Result
 
@@ -38,16 +27,8 @@ def tv(
     *,
     weights: ArrayLike | None = None,
     eps: float | None = None,
-    x0: ArrayLike | None = None,
-    fidelity: float | None = None,
-    solver: Solver | None = None,
-    n_iter: int | None = None,
-    tol: float | None = None,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
     **options: Any,
 ) -> Result:
     """Reconstruct by least squares with a total-variation penalty.
@@ -61,40 +42,22 @@ def tv(
         The linear forward model, such as a `Projector`.
     y : array-like
         The data, in the shape of ``A.range``. For CT they are line integrals.
-    weight : float or "auto", default "auto"
+    weight : float or str, default "auto"
         The factor on the penalty. "auto" sets it from the data's noise and a rough first image,
-        and aims at the least RMSE.
+        and aims at the least RMSE. It may also name a rule of `choose_weight`.
     weights : array-like, optional
         Statistical weight of each ray, usually its inverse variance. Zero ignores the ray. The
         default is 1.
     eps : float, optional
         Rounds off the corner of the TV, in the image's unit squared. The default is the square of
         0.3 % of the object's typical value.
-    x0 : array-like, optional
-        The first image. The default is a smooth FBP.
-    fidelity : float, optional
-        A value of the weighted ``‖Ax − y‖`` to reach. ``weight`` is then a first guess, and is tuned.
-    solver : callable, optional
-        Another solver, such as `gp_bb`. The default is `lbfgs` in its projected variant.
-    n_iter : int, optional
-        The most iterations. The default is the solver's, here 1000. Giving it turns off the rounds
-        on subsets of `lbfgs`, unless you add ``subsets=True``.
-    tol : float, optional
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this. The default is 5e-5. A large scan stops
-        earlier, once the change that is left is far below the noise.
     enclose : bool, default True
-        Whether to allow for matter outside the grid, where the data show some. It is reconstructed
-        roughly on a larger grid, and its part of the data is set aside.
+        Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
     **options
-        Any other option of the solver, such as ``memory`` for `lbfgs`.
+        Those of `reconstruct`: ``x0``, ``fidelity``, ``solver``, ``n_iter``, ``tol``, ``callback``,
+        ``metrics``, ``progress``, and the solver's own.
 
     Returns
     -------
@@ -109,17 +72,6 @@ def tv(
     >>> round(float(orc.tv(A, y).image[32, 32]), 3)
     0.02
     """
-    solver = solver or quick_lbfgs
-    options = solver_options(n_iter, tol, bounds, callback, metrics, progress, **options)
-    require_known_options(tv, solver, options)
-    data, outside = inside_grid(LeastSquares(A, y, weights), bounds, enclose)
-    start = smooth_start(data) if outside.start is None else outside.start
-    TV = TotalVariation(A.domain, eps=default_eps(start) if eps is None else eps)
-    if is_auto(weight):
-        weight, start = automatic_weight(data, start, bounds)
-
-    def solve(weight: float, start: ArrayLike) -> Result:
-        return solver(data + weight * TV, start, **options)
-
-    result = solve_to_fidelity(solve, float(weight), start if x0 is None else x0, data, fidelity)
-    return reporting(result, eps=TV.eps, enclosing_shape=outside.shape)
+    require_known_options(tv, options)
+    prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
+    return prepared.solve(TotalVariation(A.domain, eps=eps), weight, **options)

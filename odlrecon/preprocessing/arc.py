@@ -79,7 +79,7 @@ def find_angles(sinogram: Array, fan_angle: FanAngle, axis: float | None) -> Arr
     return np.linspace(0, arc, views, endpoint=repeats)
 
 
-def doubt_about(
+def warning_about(
     sinogram: Array, angles: Array, fan_angle: FanAngle, axis: float | None
 ) -> str | None:
     """A message if the data contradict these angles, which are in the order of the views."""
@@ -92,7 +92,7 @@ def doubt_about(
         return None
     fit = quick.fit(angles[order], axis)
     if axis is not None and quick.is_poor(fit):  # it may be the axis that is wrong
-        return doubt_about(sinogram, angles, fan_angle, None)
+        return warning_about(sinogram, angles, fan_angle, None)
     if fan_angle is not None:
         reverse = quick.fit(-angles[order], axis, fit)
         if reverse.score > fit.score + _CONTRADICTION:

@@ -34,7 +34,7 @@ _RADII = (1.05, 1.5, 2.5)  # R, over the distance from the axis to the far end o
 _ERRORS = 10.0 ** -np.arange(-0.5, 4.1, 0.5)  # noise and all else, over what changes between views
 _FIRST_ERROR = 0.3
 _COARSE_STEPS = 11
-_ROUNDS = 4
+_ITERATIONS = 4
 _ROUNDEST = 1e5  # the sinogram's mean square, over that of what changes between views
 _LEAST_UNEXPLAINED = 5e-4
 _MOST_UNEXPLAINED = 0.03
@@ -133,7 +133,7 @@ class Consistency:
     def _refined(self, angles: Array, fit: Fit, radii: Sequence[float] | None = None) -> Fit:
         """Tune the model and move the axis in turn, while that helps."""
         fit = self._tuned(angles, fit, radii)
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             before = fit
             fit = self._tuned(angles, self._centred(angles, fit), None)
             if fit.error == before.error:

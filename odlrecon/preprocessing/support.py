@@ -141,7 +141,7 @@ def support(
             level = max(air_threshold(sinogram), lowest)
         else:
             level = finite(threshold, "threshold")
-        outline = Outline.of(A._rays, sinogram, level)
+        outline = Outline.of(A.rays, sinogram, level)
         if np.any(sinogram > level):
             masks.append(outline.disc(A.domain) if is_disc else outline.hull(A.domain))
         else:

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, Metrics
 from odlrecon.phantoms import Phantom
 from odlrecon.studies.report import Report, Size, of_paper
@@ -85,12 +84,14 @@ def run(report: Report, size: Size) -> None:
 
 def _row(setting: _Setting, coarseness: int) -> list[str]:
     scans = each_run(partial(setting.scan, coarseness))
+    prepared = [orc.prepare(orc.LeastSquares(A, y)) for A, y, _ in scans]
+    TV = orc.TotalVariation(scans[0][0].domain)
 
     @cache
     def error(method: str, value: float | None, run: int) -> float:
         A, y, truth = scans[run]
         if method == "tv":
-            result = orc.tv(A, y, float(value or 0))
+            result = prepared[run].solve(TV, float(value or 0))
         else:
             start = orc.symmetric_start(A, y) if method == "mirror" else None
             result = orc.pocs_tv(A, y, start, relaxation=value or "auto")
@@ -102,7 +103,7 @@ def _row(setting: _Setting, coarseness: int) -> list[str]:
     baselines = ["", ""]
     if setting.data == "noisy":
         relaxation = best_weight(lambda r: error("zero", r, 0) if r <= 1 else math.inf, 0.5)
-        first = orc.tv(*scans[0][:2], n_iter=1).parameters["weight"]
+        first = prepared[0].weight_for(TV)
         weight = best_weight(lambda value: error("tv", value, 0), first)
         baselines = [spread(errors("zero", relaxation)), spread(errors("tv", weight))]
     zero, mirrored = errors("zero"), errors("mirror")
@@ -112,8 +113,7 @@ def _row(setting: _Setting, coarseness: int) -> list[str]:
 def _three_starts(
     report: Report, name: str, caption: str, A: orc.Projector, y: Array, truth: Array
 ) -> None:
-    with quietly():  # FBP warns that the arc is short
-        smeared = orc.fbp(A, y).image
+    smeared = orc.FilteredBackProjection(A)(y).data
     starts = {"zero": 0 * truth, "FBP": smeared, "the mirror": orc.symmetric_start(A, y).image}
     measures: Metrics = {
         "MSE": partial(orc.metrics.mse, truth=truth),

@@ -15,7 +15,6 @@ from scipy.ndimage import gaussian_filter
 import odlrecon as orc
 from odlrecon import metrics
 from odlrecon.analysis.tasks import images
-from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.support.regions import spectrum_of
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
 from odlrecon.studies.report import turn
@@ -78,13 +77,14 @@ def methods(
     )
     data = orc.LeastSquares(A, y, w)
     beta = _beta_for_noise(data, roughness, photons, noise)
-    pwls = quick_lbfgs(data + beta * roughness, orc.fbp(A, y))
+    pwls = orc.reconstruct(data, roughness, beta)
     tv = orc.tv(A, y, weights=w, eps=_TV_EPS, fidelity=math.sqrt(2 * data(pwls)))
 
     def solver(penalty: Functional, start: orc.Result) -> Reconstruct:
         def reconstruct(y: ArrayLike, x0: ArrayLike | None) -> orc.Result:
-            objective = orc.LeastSquares(A, y, w) + penalty
-            return quick_lbfgs(objective, start if x0 is None else x0, progress=False)
+            data = orc.LeastSquares(A, y, w)
+            x0 = start if x0 is None else x0
+            return orc.reconstruct(data, penalty, 1, x0=x0, enclose=False, progress=False)
 
         return reconstruct
 

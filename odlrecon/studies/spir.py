@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 import odlrecon as orc
+from odlrecon.methods.defaults.solver import quick_lbfgs
 from odlrecon.methods.defaults.starts import mapped_prior
-from odlrecon.methods.defaults.tv_weight import default_eps
-from odlrecon.methods.options import quick_lbfgs
+from odlrecon.methods.weights.tv_weight import default_eps
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.phantoms.dual_energy import LINES
 from odlrecon.studies import spir_materials

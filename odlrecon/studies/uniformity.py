@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.errors import collecting
 from odlrecon.operators.support.types import Array
 from odlrecon.phantoms.cone_beam import WATER
 from odlrecon.studies import uniform_peaks as peaks
@@ -101,7 +101,7 @@ def _pictures(report: Report, A: orc.Projector) -> None:
 
 def _designs(A: orc.Projector, w: Array, beta: float, centre: tuple[int, ...]) -> dict[str, Array]:
     """Each design of κ, scaled to agree with R-REG at the centre."""
-    with quietly():  # N-REG is clipped in the air
+    with collecting():  # N-REG is clipped in the air
         designs = {
             "Uniform": np.ones(A.domain.shape, A.domain.dtype),
             "A-REG": orc.a_reg(A, w),

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeGuard, TypeVar
 
 import numpy as np
 import odl
@@ -29,12 +29,38 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import positive
 
+_Piece = TypeVar("_Piece")
+
+
+def is_overridden(op: object) -> bool:
+    """Whether it is of a user's subclass of one of our classes, and replaces one of ODL's methods."""
+    return getattr(op, "_is_overridden", False)
+
+
+def is_ours(op: object, kind: type[_Piece]) -> TypeGuard[_Piece]:
+    """``isinstance``, for a piece whose array methods hold. Any other is called through ODL."""
+    return isinstance(op, kind) and not is_overridden(op)
+
 
 class _TakesArrays:
     """Lets a call take any array or result. An input that does not fit gets a clear error."""
 
     domain: Space
     _settled: ClassVar[tuple[str, ...]] = ()  # attributes that other state was computed from
+
+    _odl_methods: ClassVar[tuple[str, ...]] = ("_call", "adjoint", "derivative")
+    _is_overridden: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        foreign = [
+            kind
+            for kind in cls.__mro__
+            if kind.__module__.partition(".")[0] not in ("odl", "odlrecon")
+        ]
+        cls._is_overridden = any(
+            name in vars(kind) for kind in foreign for name in cls._odl_methods
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in self._settled and name in vars(self):
@@ -164,12 +190,13 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
     The other methods and attributes are optional. They let a solver do better.
     """
 
+    _odl_methods = ("_call", "gradient", "proximal")
     _has_gradient = True
-    _has_corner = False  # or a very sharp bend. `fista` then uses the proximal.
-    _is_data_term = False  # it is always written out, because its data give a solver its units
-    _is_separable = False  # a sum over the entries, so that bounds only clip its proximal
-    _hidden_space: Space | None = None  # of an unknown that the functional minimises over
-    _bounded: tuple[Functional, float] | None = None  # for a constraint f(x) ≤ level
+    has_corner = False  # or a very sharp bend. `fista` then uses the proximal.
+    is_data_term = False  # it is always written out, because its data give a solver its units
+    is_separable = False  # a sum over the entries, so that bounds only clip its proximal
+    hidden_space: Space | None = None  # of an unknown that the functional minimises over
+    bounded: tuple[Functional, float] | None = None  # for a constraint f(x) ≤ level
 
     def __init__(self, space: Space) -> None:
         require_any_space(space)
@@ -180,12 +207,13 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         return type(self)._proximal is not ArrayFunctional._proximal
 
     @property
-    def _follows_image(self) -> bool:
-        """Whether `_written_out` depends on its argument."""
+    def follows_image(self) -> bool:
+        """Whether its split form depends on the image, as that of TV with no fixed eps does."""
         return False
 
     @property
-    def _suits_gradient_solvers(self) -> bool:
+    def suits_gradient_solvers(self) -> bool:
+        """Whether a gradient solver can minimise it without getting stuck at a corner."""
         return self._has_gradient
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
@@ -223,11 +251,13 @@ class ArrayFunctional(_TakesArrays, odl.functionals.Functional):
         """
         return None
 
-    def _best_input(self) -> Array | None:
+    @property
+    def best_input(self) -> Array | None:
         """Where the value is least, if that is known. It gives a solver its units."""
         return None
 
-    def _step_factors(self) -> Array | float:
+    @property
+    def step_factors(self) -> Array | float:
         """For a separable functional: how stiff each entry is, compared with the others."""
         return 1.0
 
@@ -330,7 +360,7 @@ class _Conjugate(ArrayFunctional):
     """The convex conjugate of a functional. Its proximal follows from Moreau's identity."""
 
     _has_gradient = False
-    _has_corner = True
+    has_corner = True
 
     def __init__(self, functional: ArrayFunctional) -> None:
         super().__init__(functional.domain)

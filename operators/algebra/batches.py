@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import LinearArrayOperator
+from odlrecon.operators.algebra.base import LinearArrayOperator, is_ours
 from odlrecon.operators.algebra.expressions import Transpose, apply, apply_transpose, factors_of
 from odlrecon.operators.support.types import Array, Operator
 
@@ -14,7 +14,7 @@ def apply_batch(op: Operator, batch: Array, transposed: bool) -> Array:
     """``op``, or its transpose, applied to each entry of the first axis."""
     if isinstance(op, Transpose):
         return apply_batch(op.operator, batch, not transposed)
-    if isinstance(op, LinearArrayOperator):
+    if is_ours(op, LinearArrayOperator):
         return op._apply_transpose_batch(batch) if transposed else op._apply_batch(batch)
     if isinstance(op, odl.OperatorSum):
         return apply_batch(op.left, batch, transposed) + apply_batch(op.right, batch, transposed)

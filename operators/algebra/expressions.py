@@ -21,6 +21,7 @@ from odlrecon.operators.algebra.base import (
     Diagonal,
     LinearArrayOperator,
     SmoothArrayOperator,
+    is_ours,
     numerical_hessian,
 )
 from odlrecon.operators.algebra.fourier import FOURIER_TRANSFORMS, fourier_transpose
@@ -132,7 +133,7 @@ def _has_real_scalar(op: Operator, kind: type) -> bool:
 
 def apply(op: Operator, x: Array) -> Array:
     """``op(x)``, as a new array."""
-    if isinstance(op, ArrayOperator):
+    if is_ours(op, ArrayOperator):
         return op._apply(x)
     if _has_real_scalar(op, odl.ScalingOperator):
         return x * float(op.scalar.real)
@@ -152,7 +153,7 @@ def apply(op: Operator, x: Array) -> Array:
 
 def apply_transpose(op: Operator, y: Array) -> Array:
     """The plain transpose of a linear ``op`` applied to ``y``, as a new array."""
-    if isinstance(op, LinearArrayOperator):
+    if is_ours(op, LinearArrayOperator):
         return op._apply_transpose(y)
     if _has_real_scalar(op, odl.ScalingOperator):
         return y * float(op.scalar.real)
@@ -175,7 +176,7 @@ def linearised(op: Operator, x: Array) -> tuple[Array, Operator]:
     """``op(x)``, and the derivative at ``x``."""
     if op.is_linear:
         return apply(op, x), op
-    if isinstance(op, SmoothArrayOperator):
+    if is_ours(op, SmoothArrayOperator):
         return op._linearised(x)
     factors = factors_of(op)
     if factors is None:
@@ -192,7 +193,7 @@ def as_sum(f: odl.functionals.SeparableSum) -> Functional:
 
 def evaluate(f: Functional, x: Array) -> tuple[float, Array]:
     """The value of a functional and its plain partial derivatives, as a new array."""
-    if isinstance(f, ArrayFunctional) and f._has_gradient:
+    if is_ours(f, ArrayFunctional) and f._has_gradient:
         return f._evaluate(x)
     if isinstance(f, odl_functionals.FunctionalSum):
         left, partials = evaluate(f.left, x)
@@ -225,7 +226,7 @@ def evaluate(f: Functional, x: Array) -> tuple[float, Array]:
 
 def value_of(f: Functional, x: Array) -> float:
     """The value of a functional alone. Our own pieces take ``x`` in either precision."""
-    if isinstance(f, ArrayFunctional):
+    if is_ours(f, ArrayFunctional):
         return f._value(x)
     if isinstance(f, odl_functionals.FunctionalSum):
         return _added(value_of(f.left, x), value_of(f.right, x))
@@ -243,7 +244,7 @@ def value_of(f: Functional, x: Array) -> float:
 
 def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
     """Multiplication by the second partial derivatives at ``x``. It is numerical if necessary."""
-    if isinstance(f, ArrayFunctional):
+    if is_ours(f, ArrayFunctional):
         return f._hessian(x)
     if isinstance(f, odl_functionals.FunctionalSum):
         left = hessian(f.left, x)
@@ -255,7 +256,7 @@ def hessian(f: Functional, x: Array) -> Callable[[Array], Array]:
     factors = factors_of(f)
     if factors is not None:
         outer, op = factors
-        if op.is_linear or isinstance(op, SmoothArrayOperator):
+        if op.is_linear or is_ours(op, SmoothArrayOperator):
             output, jacobian = linearised(op, x)
             inner = hessian(outer, output)
 

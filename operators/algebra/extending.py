@@ -8,8 +8,14 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from odlrecon.operators.algebra.base import ArrayFunctional, LinearArrayOperator, numerical_hessian
-from odlrecon.operators.support.arrays import array_in, require_any_space
+from odlrecon.operators.algebra.base import (
+    ArrayFunctional,
+    Diagonal,
+    LinearArrayOperator,
+    SmoothArrayOperator,
+    numerical_hessian,
+)
+from odlrecon.operators.support.arrays import array_in, require_any_space, require_space
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.types import (
@@ -115,6 +121,38 @@ def linear_operator(
     return WrappedOperator(domain, range, forward, transpose, name)
 
 
+def pointwise(
+    space: Space,
+    function: Callable[[Array], Array],
+    derivative: Callable[[Array], Array],
+    *,
+    name: str = "g",
+) -> Operator:
+    """Make the nonlinear operator that applies one function to each entry.
+
+    Parameters
+    ----------
+    space : Space
+        The space of the inputs and of the outputs, such as ``A.range``.
+    function, derivative : callable
+        Each takes a NumPy array, and gives the function or its derivative at every entry.
+    name : str, default "g"
+        The symbol that stands for the operator in a printed formula.
+
+    Returns
+    -------
+    Operator
+        It can be composed with others, as in ``LeastSquares(g @ A, y)``.
+
+    Examples
+    --------
+    >>> square = orc.pointwise(odl.rn(2), lambda t: t**2, lambda t: 2 * t)
+    >>> orc.LeastSquares(square, [0, 1]).grad([1, 2]).tolist()
+    [2.0, 12.0]
+    """
+    return _Pointwise(space, name, {"function": function, "derivative": derivative})
+
+
 class _Wrapped:
     """Holds a user's functions. They get copies of arrays, and even lambdas can be pickled."""
 
@@ -148,7 +186,7 @@ class WrappedFunctional(_Wrapped, ArrayFunctional):
         self._wrap(name, functions)
         self._name = name
         self._has_gradient = "gradient" in functions
-        self._has_corner = "proximal" in functions
+        self.has_corner = "proximal" in functions
 
     @property
     def _has_proximal(self) -> bool:
@@ -195,3 +233,22 @@ class WrappedOperator(_Wrapped, LinearArrayOperator):
 
     def _apply_transpose(self, y: Array) -> Array:
         return self._array_from("transpose", y, self.range, self.domain)
+
+
+class _Pointwise(_Wrapped, SmoothArrayOperator):
+    def __init__(self, space: Space, name: str, functions: dict[str, Any]) -> None:
+        require_space(space)
+        super().__init__(space, space)
+        self._wrap(name, functions)
+
+    def _apply(self, x: Array) -> Array:
+        return self._array_from("function", x, self.domain, self.range)
+
+    def _slopes(self, x: Array) -> Array:
+        return self._array_from("derivative", x, self.domain, self.range)
+
+    def _linearised(self, x: Array) -> tuple[Array, LinearArrayOperator]:
+        return self._apply(x), Diagonal(self.domain, self._slopes(x))
+
+    def _bend(self, x: Array, slopes: Array) -> Callable[[Array], Array]:
+        return numerical_hessian(lambda z: slopes * self._slopes(z), x)

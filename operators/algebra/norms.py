@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, require_operator
 from odlrecon.operators.algebra.terms import Peeled, peeled, summands
 from odlrecon.operators.algebra.weighting import inner_weights
@@ -56,7 +56,7 @@ def _hessian_bound(term: Peeled) -> Callable[[Array], Array] | None:
 
 
 def _bound_of_leaf(leaf: Functional) -> Callable[[Array], Array] | None:
-    if isinstance(leaf, ArrayFunctional) and "_given_lipschitz" not in vars(leaf):
+    if is_ours(leaf, ArrayFunctional) and "_given_lipschitz" not in vars(leaf):
         return leaf._hessian_bound()
     if isinstance(leaf, odl.functionals.BregmanDistance):
         return _hessian_bound_of_sum(leaf.functional, 0)

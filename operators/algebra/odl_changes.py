@@ -22,6 +22,7 @@ from odl.functionals.functional import FunctionalComp, FunctionalSum, Functional
 
 from odlrecon.operators.algebra.base import ArrayFunctional, ArrayOperator
 from odlrecon.operators.algebra.elements import LikeArray, for_numpy
+from odlrecon.operators.algebra.expressions import evaluate
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.matrices import matrix_shape
 from odlrecon.operators.algebra.norms import gradient_lipschitz, matrix_norm
@@ -38,8 +39,15 @@ from odlrecon.operators.algebra.with_arrays import (
 )
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.layouts import element, has_layout
-from odlrecon.operators.support.types import Element, Functional, Geometry, Operator
+from odlrecon.operators.support.layouts import element, has_layout, natural
+from odlrecon.operators.support.types import (
+    ArrayLike,
+    Element,
+    Functional,
+    Geometry,
+    Image,
+    Operator,
+)
 
 _COMPOSITES = (
     odl.OperatorSum,
@@ -79,6 +87,8 @@ def install() -> None:
     _explain_a_forgotten_unknown()
     _compute_lipschitz_constants_on_demand()
     _give_our_sums_a_proximal()
+    _let_python_s_sum_keep_our_operators_linear()
+    Functional.grad = grad
 
 
 def _let_lincomb_take_numpy_scalars() -> None:
@@ -356,14 +366,45 @@ def _give_our_sums_a_proximal() -> None:
     FunctionalComp.proximal = property(proximal)
 
 
+def _let_python_s_sum_keep_our_operators_linear() -> None:
+    """Reason: ``sum()`` begins with ``0 + op``, which in ODL is affine and so has no transpose."""
+    original = odl.Operator.__radd__
+
+    @wraps(original)
+    def added(op: Operator, other: Any) -> Operator:
+        is_zero = isinstance(other, Real) and other == 0
+        return op if is_zero and _holds_ours(op) else original(op, other)
+
+    odl.Operator.__radd__ = added
+
+
+def grad(self: Functional, x: ArrayLike) -> Image:
+    """Give the plain partial derivatives, without the cell volumes that ``.gradient`` divides by.
+
+    Parameters
+    ----------
+    x : array-like
+        The point.
+
+    Returns
+    -------
+    numpy.ndarray
+        The derivative with respect to each entry of x.
+    """
+    return natural(self.domain, evaluate(self, array_in(self.domain, x, "x"))[1])
+
+
 def _holds_ours(op: object) -> bool:
-    """Whether an expression contains an operator or a functional of this package."""
+    """Whether an expression contains an operator or a functional of this package.
+
+    Each node keeps its answer, so that a call of a long sum does not search it again at every level.
+    """
     if isinstance(op, list | tuple):
         return any(map(_holds_ours, op))
-    if not isinstance(op, odl.Operator):
-        return False
     if isinstance(op, ArrayOperator | ArrayFunctional):
         return True
-    if type(op).__module__.partition(".")[0] == "odl":
-        return _holds_ours([getattr(op, name, None) for name in _PARTS])
-    return False
+    if not isinstance(op, odl.Operator) or type(op).__module__.partition(".")[0] != "odl":
+        return False
+    if "_holds_ours" not in vars(op):
+        op._holds_ours = _holds_ours([getattr(op, name, None) for name in _PARTS])
+    return op._holds_ours

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import odl
 from odl.functionals import functional as nodes
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import apply, as_sum, factors_of, require_functional
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.unknowns import Component
@@ -147,7 +147,7 @@ def _innermost(f: Functional) -> Functional:
 def has_bare_corner(term: Functional) -> bool:
     """Whether a summand is one of our pieces on which a gradient step would get stuck."""
     leaf = _innermost(term)
-    return isinstance(leaf, ArrayFunctional) and not leaf._suits_gradient_solvers
+    return is_ours(leaf, ArrayFunctional) and not leaf.suits_gradient_solvers
 
 
 def require_gradients(objective: Functional, solver: str) -> None:
@@ -160,3 +160,15 @@ def require_gradients(objective: Functional, solver: str) -> None:
                 f"{solver} needs a smooth objective, and {formula(part)} has no gradient at its "
                 f"corners. Use pdhg or admm{cure}."
             )
+
+
+def with_leaves(f: Functional, change: Callable[[Functional], Functional]) -> Functional:
+    """The same expression, with ``change(leaf)`` in the place of each functional in it."""
+    if isinstance(f, nodes.FunctionalSum):
+        return with_leaves(f.left, change) + with_leaves(f.right, change)
+    if isinstance(f, nodes.FunctionalLeftScalarMult):
+        return f.scalar * with_leaves(f.functional, change)
+    if isinstance(f, nodes.FunctionalTranslation):
+        return with_leaves(f.functional, change).translated(f.translation)
+    factors = factors_of(f)
+    return change(f) if factors is None else with_leaves(factors[0], change) @ factors[1]

@@ -70,14 +70,14 @@ class Differences(LinearArrayOperator):
                 "Otherwise compose a penalty with each of the unknowns."
             )
         self.axes = _checked_axes(axes, len(of_image))
-        self._array_axes = [of_image[axis] for axis in self.axes]
+        self.array_axes = [of_image[axis] for axis in self.axes]
         super().__init__(space, space ** len(self.axes))
 
     def _apply(self, x: Array) -> Array:
-        return differences(x, self._array_axes)
+        return differences(x, self.array_axes)
 
     def _apply_transpose(self, y: Array) -> Array:
-        return differences_transpose(y, self._array_axes)
+        return differences_transpose(y, self.array_axes)
 
 
 def _checked_axes(axes: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:

@@ -55,14 +55,14 @@ def at_most(f: Functional, level: float) -> Functional:
 class _AtMost(Compound):
     _name = "at_most"
     _has_gradient = False
-    _has_corner = True
+    has_corner = True
 
     def __init__(self, f: Functional, level: float) -> None:
         super().__init__(f.domain)
-        self._bounded = (f, level)
+        self.bounded = (f, level)
         self.constrained = f
         self.level = level
-        if any(getattr(peeled(part).leaf, "_bounded", None) for part in summands(f)):
+        if any(getattr(peeled(part).leaf, "bounded", None) for part in summands(f)):
             raise InputError("at_most cannot hold another constraint. Add the two constraints.")
         (constraint,) = SplitProblem(self, Box(f.domain, None)).terms
         self._least = constraint.least_value

@@ -48,7 +48,7 @@ class PotentialSum(ArrayFunctional):
     """
 
     symbol = "Σψ"
-    _is_separable = True
+    is_separable = True
 
     def __init__(self, space: Space, potential: Potential) -> None:
         super().__init__(space)
@@ -56,7 +56,7 @@ class PotentialSum(ArrayFunctional):
             raise InputError("A potential takes real numbers. For complex ones, use L1Norm.")
         self.potential = require_potential(potential)
         self._strength: Array | float = 1.0  # a factor on each entry
-        self._has_corner = self._has_proximal and not np.isfinite(potential.max_curvature())
+        self.has_corner = self._has_proximal and not np.isfinite(potential.max_curvature())
 
     @property
     def _has_proximal(self) -> bool:

@@ -58,7 +58,7 @@ class RelativeDifference(Compound):
     """
 
     symbol = "RD"
-    _has_corner = True  # where two neighbours are both zero
+    has_corner = True  # where two neighbours are both zero
     _settled = ("n_similar",)
 
     def __init__(
@@ -141,7 +141,7 @@ class _Ratios(ArrayFunctional):
     Keeping q below that limit continues the ratio to negative pixels.
     """
 
-    _has_corner = True
+    has_corner = True
 
     def __init__(self, space: Space, weights: Array, gamma: float) -> None:
         super().__init__(space)
@@ -174,7 +174,8 @@ class _Ratios(ArrayFunctional):
         s, d = moved(roots_between(mismatch, low, limit, np.where(x[0] > 0, low, limit)))
         return np.stack([s, np.copysign(d, x[1])])
 
-    def _best_input(self) -> Array:
+    @property
+    def best_input(self) -> Array:
         return layout(self.domain).full(0)
 
 

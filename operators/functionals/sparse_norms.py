@@ -27,7 +27,7 @@ class SparseNorm(ArrayFunctional):
     its Frobenius norm. With ``nuclear``, the sizes are its singular values.
     """
 
-    _has_corner = True
+    has_corner = True
 
     def __init__(
         self,
@@ -46,10 +46,10 @@ class SparseNorm(ArrayFunctional):
             sides.sort()
         self._axes = sides[0][1] + sides[1][1]
         self._matrix = (sides[0][0], sides[1][0]) if nuclear else (1, sides[0][0] * sides[1][0])
-        self._is_separable = not self._axes
+        self.is_separable = not self._axes
 
     @property
-    def _suits_gradient_solvers(self) -> bool:
+    def suits_gradient_solvers(self) -> bool:
         return self.eps > 0
 
     def _matrices(self, x: Array) -> Array:
@@ -101,7 +101,8 @@ class SparseNorm(ArrayFunctional):
             return np.inf
         return -math.sqrt(self.eps) * float(np.sqrt(np.maximum(1 - sizes**2, 0)).sum()) + 0.0
 
-    def _best_input(self) -> Array:
+    @property
+    def best_input(self) -> Array:
         return layout(self.domain).full(0)
 
 

@@ -54,13 +54,13 @@ class TGV(Compound):
 
     symbol = "TGV"
     _has_gradient = False
-    _has_corner = True
+    has_corner = True
 
     def __init__(self, space: Space, *, ratio: float = 2) -> None:
         require_space(space)
         super().__init__(space)
         self.ratio = positive(ratio, "ratio")
-        self._hidden_space = space**space.ndim
+        self.hidden_space = space**space.ndim
 
     def _written_out(self, near: Array) -> Functional:
         misfit = _SlopeMisfit(self.domain)

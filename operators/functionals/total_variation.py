@@ -71,7 +71,7 @@ class TotalVariation(Compound):
     """
 
     symbol = "TV"
-    _has_corner = True
+    has_corner = True
     _settled = ("axes", "coupling", "edge")
 
     def __init__(
@@ -106,7 +106,7 @@ class TotalVariation(Compound):
         return _RELATIVE_EPS / layout(self.domain).size if self.eps is None else 0.0
 
     @property
-    def _follows_image(self) -> bool:
+    def follows_image(self) -> bool:
         return self.eps is None
 
     def _norm(self, eps: float) -> SparseNorm:
@@ -183,7 +183,7 @@ def _channel_axes(D: Differences, coupling: str | None) -> list[int]:
     channels = [axis for axis in every if axis not in (*image_axes(space), *parts)]
     if coupling is not None:
         one_of(coupling, "coupling", ("joint", "nuclear", "separate"))
-        channels = channels or [axis for axis in image_axes(space) if axis not in D._array_axes]
+        channels = channels or [axis for axis in image_axes(space) if axis not in D.array_axes]
         if not channels:
             raise InputError(
                 "coupling needs several channels. Give a product such as space ** 2, or leave the "

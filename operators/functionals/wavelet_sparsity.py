@@ -50,7 +50,7 @@ class WaveletSparsity(ArrayFunctional):
     """
 
     symbol = "Wavelet₁"
-    _has_corner = True
+    has_corner = True
     _settled = ("levels",)
 
     def __init__(
@@ -149,7 +149,8 @@ class WaveletSparsity(ArrayFunctional):
     def _value(self, x: Array) -> float:
         return float(self._sizes(self._analysis(x))[0].sum())
 
-    def _best_input(self) -> Array:
+    @property
+    def best_input(self) -> Array:
         return layout(self.domain).full(0)
 
     def _proximal(self, x: Array, step: float | Array) -> Array:

@@ -89,10 +89,10 @@ class ARTSweep(ArrayOperator):
         if self.relaxation >= 2:
             raise InputError(f"relaxation must be below 2, or ART diverges: not {relaxation:g}.")
         require_operator(A, "A", linear=True, any_space=True)
-        self._data_term = LeastSquares(A, y, weights)
-        y = self._data_term.data
-        weights = self._data_term.weights
-        model = self._data_term._model
+        self.data_term = LeastSquares(A, y, weights)
+        y = self.data_term.data
+        weights = self.data_term.weights
+        model = self.data_term.model
         is_bare = False
         if model is not None and model.parts.before is None and model.parts.after is None:
             # A factor on a ray does not change its update, so the projector alone will do.
@@ -121,7 +121,7 @@ class ARTSweep(ArrayOperator):
             n_blocks = min(_DEFAULT_BLOCKS, len(y)) if splits_cheaply(A) else 1
         blocks = interleaved(len(y), whole(n_blocks, "n_blocks"), "n_blocks")
         blocks.sort(key=lambda views: views.start)
-        nonnegative = is_bare or self._data_term._has_no_negative_entries()
+        nonnegative = is_bare or self.data_term.has_no_negative_entries
         for index in _permutation(order, n_blocks):
             views = blocks[index]
             part = restricted(A, views)

@@ -38,14 +38,11 @@ class EMSubset:
             raise InputError("EM needs an operator without negative entries. Use lbfgs.")
         self.sensitivity[self.sensitivity < 1e-8 * self.sensitivity.max()] = 0
 
-    def mean(self, x: Array) -> Array:
-        """The expected counts in these views, ``Ax + background``."""
-        return apply(self.operator, x) + self.likelihood.background[self.views]
-
-    def emissions(self, x: Array, mean: Array) -> Array:
+    def emissions(self, x: Array, projection: Array) -> Array:
         """The E step: how many of the counts each voxel is expected to have sent."""
         counts = self.likelihood.counts[self.views]
-        nonzero = mean > 1e-5 * self.likelihood._floor
+        mean = projection + self.likelihood.background[self.views]
+        nonzero = mean > 1e-5 * self.likelihood.floor
         ratio = np.divide(counts, mean, out=np.zeros_like(mean), where=nonzero)
         return x * np.maximum(apply_transpose(self.operator, ratio), 0)
 
@@ -96,7 +93,7 @@ def _grazed(likelihood: PoissonLikelihood, sensitivity: Array) -> Array | None:
     Deep in a body, attenuation makes a voxel dim although it is well seen. So the rays count
     without it. An operator that hides its geometry does not allow that, and gets a lower limit.
     """
-    model = likelihood._model
+    model = likelihood.model
     if model is not None and not isinstance(likelihood.operator, Projector):
         plain = as_projector(model.projector)
         seen = np.ones(plain.range.shape, plain.range.dtype) * np.not_equal(model.gains, 0)
@@ -151,16 +148,16 @@ class EMStep(ArrayOperator):
         require_space(A.domain, "The domain of A")
         super().__init__(A.domain, A.domain)
         (self._subsets,) = em_subsets([likelihood], n_subsets)
-        self._data_term = likelihood
+        self.data_term = likelihood
         self._maximise = MStep(self._subsets)
         self.start = self._maximise.start
 
     def _apply(self, x: Array) -> Array:
         x = np.maximum(x, 0)
         for subset in self._subsets:
-            emissions = subset.emissions(x, subset.mean(x))
+            emissions = subset.emissions(x, apply(subset.operator, x))
             x = self._maximise(x, emissions, subset.sensitivity)
         return x
 
     def __repr__(self) -> str:
-        return f"EMStep({self._data_term.operator!r}, n_subsets={len(self._subsets)})"
+        return f"EMStep({self.data_term.operator!r}, n_subsets={len(self._subsets)})"

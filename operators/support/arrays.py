@@ -209,3 +209,8 @@ def weighted_data(
     data = array_in(space, y, "y", finite=False)
     data = np.where((weights > 0) | np.isfinite(data), data, 0)
     return as_array(data, "y"), weights
+
+
+def weighted(values: Array, weights: Array | None) -> Array:
+    """The values times their weights. None stands for 1."""
+    return values if weights is None else values * weights

@@ -42,27 +42,15 @@ class ReconstructionWarning(UserWarning):
     """
 
 
-_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Issue none of our warnings in this thread, as for a trial run whose result nobody sees.
-
-    ``warnings.catch_warnings`` would change the filters of every thread, and two threads that
-    leave it in the wrong order leave all warnings off.
-    """
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
-
-
-@contextmanager
 def collecting() -> Iterator[list[str]]:
-    """Gather our warnings of this thread in a list, as for a task whose caller is far away."""
+    """Gather our warnings of this thread in a list, as around a user's function or a worker's task.
+
+    It changes no computation. ``warnings.catch_warnings`` would do, but is not safe in threads.
+    """
     messages: list[str] = []
     token = _collected.set(messages)
     try:
@@ -71,15 +59,8 @@ def collecting() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
-def is_quiet() -> bool:
-    """Whether a warning would be dropped, so that a costly check can be skipped."""
-    return _quiet.get()
-
-
 def warn(message: str) -> None:
     """Issue a `ReconstructionWarning` that points at the caller's own code."""
-    if is_quiet():
-        return
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return

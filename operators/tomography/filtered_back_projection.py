@@ -95,7 +95,7 @@ class FilteredBackProjection(LinearArrayOperator):
             self._inverse_gains = (1 / np.where(gains == 0, np.inf, gains)).astype(A.range.dtype)
         A = as_projector(A)
         self.filter = one_of(filter, "filter", FILTERS)
-        scan = CircularScan.of(A._rays, A.geometry)
+        scan = CircularScan.of(A.rays, A.geometry)
         space = A.domain
         cells = len(scan.coordinates)
         whole = self._whole(A, scan)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import Diagonal
+from odlrecon.operators.algebra.base import Diagonal, is_overridden
 from odlrecon.operators.algebra.expressions import apply, factors_of, is_nonnegative
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import is_plain
@@ -82,7 +82,7 @@ class ForwardModel:
 
 def factorize(A: Operator) -> ForwardModel | None:
     """The parts of ``A``, or None if it holds no projector that can be taken out."""
-    if not A.is_linear:
+    if not A.is_linear or is_overridden(A):
         return None
     if hasattr(A, "geometry") or hasattr(A, "subset"):
         return ForwardModel(A)

@@ -16,7 +16,7 @@ from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.algebra.weighting import boundary_fractions
 from odlrecon.operators.support.arrays import norm, require_space
-from odlrecon.operators.support.errors import InputError, quietly, warn
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, Element, Geometry, Operator, Space
 from odlrecon.operators.support.validation import one_of, require_memory
 from odlrecon.operators.tomography.forward_model import VIEW_LABEL, factorize, require_scan
@@ -116,7 +116,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         labels = [VIEW_LABEL, "$u$", "$v$"][: space.ndim]
         data_space = odl.DiscretizedSpace(partition, tensors, axis_labels=labels)
         tomo.RayTransform.__init__(self, space, geometry, proj_space=data_space, impl=_BackEnd)
-        self._rays = rays
+        self.rays = rays
         self._subsets: dict[bytes, Projector] = {}  # kept, since solvers ask for them again
         self._projection = projection_of(space, geometry, rays)
         if period is not None:
@@ -177,9 +177,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
         corner = cells.grid.min_pt - cells.cell_sides / 2
         end = corner + counts * factors * cells.cell_sides
         geometry = with_cells(self.geometry, corner, end, counts)
-        merged = Projector.__new__(Projector)
-        merged._set_up(self.domain, geometry, rays_of(geometry), 1.0)
-        return merged, int(factors[0])
+        return unchecked_projector(self.domain, geometry), int(factors[0])
 
     def subset(self, views: Views) -> Projector:
         """The projector of some views: ``A.subset(views)(x)`` is ``A(x).data[views]``.
@@ -209,7 +207,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
             geometry = with_views(self.geometry, index)
             subset = Projector.__new__(Projector)
             period = getattr(self._projection, "period", None)
-            rays = self._rays.views(index)
+            rays = self.rays.views(index)
             subset._set_up(self.domain, geometry, rays, self.range.weighting.const, period)
             if len(self._subsets) >= self.range.shape[0]:
                 self._subsets.clear()
@@ -242,7 +240,7 @@ class Projector(LinearArrayOperator, tomo.RayTransform):
 
     def __repr__(self) -> str:
         beam = "parallel"
-        if self._rays.divergent:
+        if self.rays.divergent:
             beam = "fan" if self.domain.ndim == 2 else "cone"
         model = ", Fourier model" if self.model == "fourier" else ""
         return f"Projector({self.domain.shape} -> {self.range.shape}, {beam} beam{model})"
@@ -252,14 +250,20 @@ class _BackEnd:
     """What ``RayTransform.get_impl`` returns, for ODL code that asks for it."""
 
     def __init__(self, geometry: Geometry, vol_space: Space, proj_space: Space) -> None:
-        self._projector = Projector.__new__(Projector)
-        self._projector._set_up(vol_space, geometry, rays_of(geometry), proj_space.weighting.const)
+        self._projector = unchecked_projector(vol_space, geometry, proj_space.weighting.const)
 
     def call_forward(self, x: Element, out: Element | None = None) -> Element:
         return self._projector(x, out)
 
     def call_backward(self, y: Element, out: Element | None = None) -> Element:
         return self._projector.adjoint(y, out)
+
+
+def unchecked_projector(space: Space, geometry: Geometry, ray_weight: float = 1.0) -> Projector:
+    """A projector for a part of a job, which may lie outside the beam without a warning."""
+    projector = Projector.__new__(Projector)
+    projector._set_up(space, geometry, rays_of(geometry), ray_weight)
+    return projector
 
 
 def projection_of(
@@ -345,7 +349,7 @@ def _ray_weight(space: Space, partition: odl.RectPartition) -> float:
 
 def rays_in(A: Operator) -> Rays:
     """The in-plane rays of an operator that has a geometry."""
-    return A._rays if isinstance(A, Projector) else rays_of(A.geometry)
+    return A.rays if isinstance(A, Projector) else rays_of(A.geometry)
 
 
 def warn_if_offset_is_ignored(A: Operator) -> None:
@@ -362,11 +366,10 @@ def warn_if_offset_is_ignored(A: Operator) -> None:
     centred = with_cells(foreign.geometry, -cells.extent / 2, cells.extent / 2, cells.shape)
     probe = np.random.default_rng(0).random(foreign.domain.shape).astype(foreign.domain.dtype)
     given = apply(foreign, probe)
-    with quietly():
-        errors = [
-            norm(apply(Projector(foreign.domain, geometry), probe) - given)
-            for geometry in (foreign.geometry, centred)
-        ]
+    errors = [
+        norm(apply(unchecked_projector(foreign.domain, geometry), probe) - given)
+        for geometry in (foreign.geometry, centred)
+    ]
     if errors[1] < errors[0]:
         warn(
             f"This RayTransform's back end ignores the detector's offset of {cells.mid_pt[0]:g}, so "

@@ -116,7 +116,7 @@ def parker_weights(A: Operator) -> Array:
     (1.0, 1.0)
     """
     A = as_projector(A)
-    scan = CircularScan.of(A._rays, A.geometry)
+    scan = CircularScan.of(A.rays, A.geometry)
     turn = Coverage.of(scan.angles)
     shares = np.full(A.range.shape[:2], 0.5) if turn.closed else short_scan_shares(scan, turn)
     return np.broadcast_to(shares.T, A.range.shape[::-1]).T.astype(A.range.dtype, order="C")

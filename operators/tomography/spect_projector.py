@@ -60,7 +60,7 @@ class SPECTProjector(LinearArrayOperator):
         collimator: Collimator | None = None,
     ) -> None:
         plain = Projector(space, geometry)
-        if plain._rays.divergent:
+        if plain.rays.divergent:
             raise InputError("Only parallel-hole collimators are modelled. Use parallel_beam.")
         if collimator is not None:
             if not isinstance(collimator, Collimator):
@@ -205,7 +205,7 @@ def _checked_map(attenuation: ArrayLike, space: Space) -> Array:
 
 def _towards_camera(plain: Projector) -> Array:
     """For each view, the unit vector along the rays that points to the camera."""
-    rays = plain._rays
+    rays = plain.rays
     direction = -rays.source[:, :2]
     side = np.sum((rays.frame[:, 0] - plain.geometry.translation[:2]) * direction, axis=1)
     return direction * np.where(side < 0, -1, 1)[:, None]
@@ -227,7 +227,7 @@ def _blur_tables(plain: Projector, collimator: Collimator) -> Blur:
     centre = plain.geometry.translation[:2]
     corner = np.maximum(abs(space.min_pt[:2] - centre), abs(space.max_pt[:2] - centre))
     reach = np.hypot(*corner)
-    cell = float(np.diff(plain._rays.edges[:2, 0])[0])
+    cell = float(np.diff(plain.rays.edges[:2, 0])[0])
     depths = np.min(collimator.radius) - reach, np.max(collimator.radius) + reach
     widest = collimator.sigma(depths[1])
     if widest > cell * plain.range.shape[1]:

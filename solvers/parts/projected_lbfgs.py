@@ -23,6 +23,9 @@ from odlrecon.operators.support.types import Array, Functional, Operator
 from odlrecon.solvers.gp_bb import first_step
 from odlrecon.solvers.loop import Record, require_finite
 
+MEMORY = 6
+"""The past steps that L-BFGS keeps by default."""
+
 _SHORT_MEMORY = 4
 _RETRIES = 20  # how many step sizes one line search tries
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's rule: the share of the predicted decrease that a step needs
@@ -104,9 +107,16 @@ def projected_lbfgs(
         gradient = new_gradient
 
 
-def few_iterations(objective: Functional, box: Box, x: Array, count: int) -> Array:
-    """The image after at most so many iterations from ``x``."""
-    images = deque([x], maxlen=1)
+def few_iterations(
+    objective: Functional,
+    box: Box,
+    x: Array,
+    count: int,
+    preconditioner: Operator | None = None,
+    memory: int = _SHORT_MEMORY,
+) -> Array:
+    """The image after at most so many iterations from ``x``. There is no history and no warning."""
+    images = deque([box.clip(x)], maxlen=1)
     done = itertools.count(1)
 
     def keep(x: Array, value: float, gap: float | None = None) -> None:
@@ -115,7 +125,7 @@ def few_iterations(objective: Functional, box: Box, x: Array, count: int) -> Arr
             raise StopIteration
 
     with suppress(StopIteration):
-        projected_lbfgs(objective, box, _SHORT_MEMORY, None, x, keep)
+        projected_lbfgs(objective, box, memory, preconditioner, box.clip(x), keep)
     return images[0]
 
 

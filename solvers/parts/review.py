@@ -1,4 +1,4 @@
-"""Look at a finished solve: did it converge, and is there a reason to doubt its image?"""
+"""Look at a finished solve: did it converge, and does its image need a warning?"""
 
 from __future__ import annotations
 
@@ -6,19 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from odlrecon.operators.algebra.checks.adjoint_check import wrong_transpose
+from odlrecon.operators.algebra.base import is_overridden
+from odlrecon.operators.algebra.checks.adjoint_check import leaves, wrong_transpose
 from odlrecon.operators.algebra.checks.gradient_check import wrong_derivative
 from odlrecon.operators.algebra.expressions import evaluate, value_of
+from odlrecon.operators.algebra.splitting.blocks import has_gradient
 from odlrecon.operators.algebra.terms import Peeled, peeled, split, summands
-from odlrecon.operators.functionals.fits.data_terms import (
-    as_data_term,
-)
-from odlrecon.operators.functionals.fits.doubts import (
+from odlrecon.operators.functionals.fits.data_term import DataTerm
+from odlrecon.operators.functionals.fits.diagnostics import (
     matter_outside,
     negative_means,
     negative_values,
 )
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.recognition import (
+    as_data_term,
+)
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.layouts import layout
@@ -43,7 +45,7 @@ class Review:
     box : Box
     objective : Functional or None
         What the solver minimises, if anything.
-    terms : sequence of ScanTerm
+    terms : sequence of DataTerm
         For a solver with no objective, the data terms behind its steps.
     may_rise : bool
         Whether the solver can end above its start.
@@ -56,7 +58,7 @@ class Review:
         box: Box,
         objective: Functional | None,
         *,
-        terms: Sequence[ScanTerm] = (),
+        terms: Sequence[DataTerm] = (),
         may_rise: bool = False,
         may_stay: bool = False,
     ) -> None:
@@ -67,9 +69,10 @@ class Review:
         self._terms = list(terms)
         self._least = 0.0  # the objective of a perfect fit with no penalty
         if objective is not None:
+            _require_consistent_subclasses(objective)
             for factor, term in split(objective, as_data_term)[0]:
                 self._terms.append(term)
-                self._least += factor * term._least_value()
+                self._least += factor * term.least_value
             for part in map(peeled, summands(objective)):
                 self._terms += _constrained_terms(part)
 
@@ -96,7 +99,7 @@ class Review:
         share = slope / (slope - slope_there) if slope < 0 < slope_there else 1
         return share * norm(move) <= _STILL_TO_GO * tol * size
 
-    def doubts(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
+    def warnings(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
         """The warnings that the image deserves."""
         rise = self._rise(start, x, history["objective"])
         if self.objective is not None and reason not in ("converged", "callback"):
@@ -115,7 +118,7 @@ class Review:
             held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
             # An image that minimises nothing may fit badly by itself. Then only negative data count.
             terms = [
-                t for t in self._terms if self.objective is not None or t._measured()[0].min() < 0
+                t for t in self._terms if self.objective is not None or t.measured[0].min() < 0
             ]
             found += [negative_values(term, x, held.reshape(x.shape)) for term in terms]
         return [message for message in dict.fromkeys(found) if message is not None]
@@ -134,13 +137,31 @@ class Review:
             return None
         return (
             f"The objective ends above its start, at {after:.6g} against {before:.6g}. Use fewer "
-            "subsets or more iterations, or use lbfgs."
+            "subsets or more iterations. If a term is not convex, give its gradient and use lbfgs."
         )
 
 
-def _constrained_terms(part: Peeled) -> list[ScanTerm]:
+def _constrained_terms(part: Peeled) -> list[DataTerm]:
     """The data terms inside a constraint such as ``at_most(data, level)``."""
-    bounded = getattr(part.leaf, "_bounded", None)
+    bounded = getattr(part.leaf, "bounded", None)
     if bounded is None or part.op is not None or part.shift is not None:
         return []
     return [term for _, term in split(bounded[0], as_data_term)[0]]
+
+
+def _require_consistent_subclasses(objective: Functional) -> None:
+    """Refuse a user's subclass that overrides ODL's ``_call``, but not its derivative."""
+    for piece in filter(is_overridden, leaves(objective)):
+        if not piece.is_functional:
+            fault = wrong_transpose(piece, only_wrapped=False)
+        else:
+            fault = (
+                wrong_derivative(piece, layout(piece.domain).full(0))
+                if has_gradient(piece)
+                else None
+            )
+        if fault:
+            raise TypeError(
+                f"{type(piece).__name__} overrides a method of ODL, and its value no longer fits "
+                "its derivative. Override _call together with gradient or adjoint."
+            )

@@ -12,7 +12,7 @@ from odlrecon.operators.algebra.splitting.gap import Gap, Iterate
 from odlrecon.operators.algebra.splitting.problem import SplitProblem
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import is_quiet, warn
+from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
@@ -50,10 +50,11 @@ def solve_split(
             record(problem.image(state.x), *gap(state))
         return "stalled"
 
-    review = Review(box, objective, may_stay=x0 is None and bool(start.any()))
+    may_rise = x0 is not None and problem.space is space  # a hidden unknown makes values costly
+    review = Review(box, objective, may_rise=may_rise, may_stay=x0 is None and bool(start.any()))
     result = iterate(algorithm, space, problem.image(start), review=review, **options)
     for block in problem.blocks:
-        if isinstance(block.term.leaf, WrappedFunctional) and not is_quiet():
+        if isinstance(block.term.leaf, WrappedFunctional):
             x = problem.with_image(array_in(space, result, "The image"))
             if fault := wrong_proximal(block.term.leaf, block.input_for(x)):
                 warn(fault)

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose, linearised
-from odlrecon.operators.functionals.fits.data_terms import as_any_data_term
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, hessian, linearised
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.functionals.fits.recognition import as_any_data_term
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.tomography.view_subsets import ViewSubset, restricted, splits_cheaply
 
-CTTerm: TypeAlias = LeastSquares | TransmissionLikelihood
-
 _LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is stable up to 4/3.
 
 
-def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, CTTerm]]:
+def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, DataTerm]]:
     """The data terms to split into subsets, with their factors, by their places in the sum.
 
     These are the terms whose operator can project some views alone. If there is none, it is the
@@ -31,11 +29,11 @@ def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, CTTerm]]:
     found = {}
     for index, summand in enumerate(terms):
         factor, term = as_any_data_term(summand) or (0, None)
-        if isinstance(term, CTTerm):
+        if term is not None and not isinstance(term, PoissonLikelihood):
             found[index] = (factor, term)
     if not found:
         raise InputError(
-            "ordered_subsets needs a LeastSquares(A, y) or a TransmissionLikelihood in the "
+            "ordered_subsets needs a LeastSquares(A, y) or another DataTerm in the "
             "objective. Use mlem for a Poisson likelihood, or lbfgs."
         )
     chosen = [index for index in found if splits_cheaply(found[index][1].operator)]
@@ -43,7 +41,7 @@ def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, CTTerm]]:
     return {index: found[index] for index in chosen or [largest]}
 
 
-def telling_views(term: CTTerm, strengths: Array) -> int:
+def telling_views(term: DataTerm, strengths: Array) -> int:
     """How many views there are to share among subsets. It is 1 if they cannot be projected apart."""
     if not splits_cheaply(term.operator):
         return 1
@@ -55,7 +53,7 @@ def telling_views(term: CTTerm, strengths: Array) -> int:
 class Part:
     """Some views of one data term, which is ``factor * term`` and has this place in the sum."""
 
-    def __init__(self, place: int, factor: float, term: CTTerm, views: ViewSubset) -> None:
+    def __init__(self, place: int, factor: float, term: DataTerm, views: ViewSubset) -> None:
         self.place = place
         self.factor = factor
         self.term = term
@@ -66,12 +64,18 @@ class Part:
     def evaluate(self, x: Array, values: Array) -> Array:
         """Return the gradient, and add the value to its place in ``values``."""
         z, derivative = linearised(self.operator, x)
-        value, slope = self.term._fit(z, self.views)
+        value, slope = self.term.fit(z, self.views)
         values[self.place] += self.factor * value
         return apply_transpose(derivative, self.factor * slope)
 
     def hessian_times(self, v: Array, x: Array) -> Array:
         return apply_transpose(self.operator, self.weights(x) * apply(self.operator, v))
+
+    def gradient_change(self, move: Array, x: Array, slopes: Array) -> Array:
+        if isinstance(self.term, LeastSquares):
+            return self.hessian_times(move, x)
+        slope = self.factor * self.term.fit(apply(self.operator, x), self.views)[1]
+        return apply_transpose(self.operator, slope - slopes[self.views])
 
     def weights(self, x: Array) -> Array | float:
         """The curvature of each ray's surrogate at ``x``."""
@@ -92,10 +96,10 @@ class Subset:
         gradients = [part.evaluate(x, values) for part in self.parts]
         return sum(gradients[1:], gradients[0])
 
-    def hessian_times(self, v: Array, x: Array) -> Array:
-        """The Hessian of Lₘ's surrogate at ``x``, times ``v``."""
-        products = [part.hessian_times(v, x) for part in self.parts]
-        return sum(products[1:], products[0])
+    def gradient_change(self, move: Array, x: Array, slopes: dict[int, Array]) -> Array:
+        """``∇Lₘ(x) − ∇Lₘ(x − move)``. ``slopes`` has each term's derivatives at ``x − move``."""
+        changes = [part.gradient_change(move, x, slopes[part.place]) for part in self.parts]
+        return sum(changes[1:], changes[0])
 
 
 def merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
@@ -117,8 +121,8 @@ class DataCurvature:
         self._of_strongest = np.zeros_like(x)  # M times that of the strongest subset
         for parts in parts_by_term:
             term = parts[0].term
-            if not term._has_no_negative_entries():
-                eigenvalue = parts[0].factor * largest_eigenvalue(term._hessian(x), term.domain)
+            if not term.has_no_negative_entries:
+                eigenvalue = parts[0].factor * largest_eigenvalue(hessian(term, x), term.domain)
                 self._whole += eigenvalue
                 self._of_strongest += eigenvalue
                 continue

@@ -9,7 +9,7 @@ import numpy as np
 import odl
 from odl.functionals import functional as nodes
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import (
     evaluate,
     hessian,
@@ -41,7 +41,7 @@ def _known_curvature(f: Functional) -> Array | None:
         return None if inner is None else f.right.scalar**2 * inner
     if isinstance(f, nodes.FunctionalTranslation):
         return _known_curvature(f.functional)
-    return f._curvature() if isinstance(f, ArrayFunctional) else None
+    return f._curvature() if is_ours(f, ArrayFunctional) else None
 
 
 class Surrogate:

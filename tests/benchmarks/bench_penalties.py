@@ -6,7 +6,7 @@ Every penalty gets the weight with the lowest RMSE, by the same search.
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.analysis.weight_trials import lowest_score
+from odlrecon.methods.weights.trials import lowest_score
 from tests.helpers import turn
 
 

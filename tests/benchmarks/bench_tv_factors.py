@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import odlrecon as orc
 from odlrecon.methods.defaults.starts import smooth_start
-from odlrecon.methods.defaults.tv_weight import FACTORS, gradient_errors
+from odlrecon.methods.weights.tv_weight import FACTORS, gradient_errors
 from tests.helpers import turn
 
 OBJECTS = [

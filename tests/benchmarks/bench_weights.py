@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.analysis.weight_trials import lowest_score
+from odlrecon.methods.weights.trials import lowest_score
 from tests.helpers import distance, turn
 from tests.odlrecon.test_measured_scans import WALNUT
 

@@ -18,20 +18,21 @@ from odlrecon.files.survey import Survey
 from odlrecon.methods.defaults.outside import WideObject
 from odlrecon.methods.fbp import needs_padding
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.support.errors import collecting, quietly
-from odlrecon.operators.support.types import Array, Space
+from odlrecon.operators.support.errors import collecting
+from odlrecon.operators.support.types import Array, Functional, Space
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import PartialFBP, WholeJob
-from odlrecon.operators.tomography.forward_model import require_scan
+from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.kernels.rays import rays_of
+from odlrecon.operators.tomography.projector import unchecked_projector
 from odlrecon.operators.tomography.redundancy import ray_weights
 
 WIDE_FACTOR = 2.5
 """How much more memory the voxels take if an object is wider than the grid."""
 
 _OVERVIEW_PIXELS = 96
-_TRIALS = (1 / 6, 1 / 2, 5 / 6)  # where the trial slabs lie, as shares of the object's shadow
-_TRIAL_SLICES = 2
+_SAMPLES = (1 / 6, 1 / 2, 5 / 6)  # where the sample slabs lie, as shares of the object's shadow
+_SAMPLE_SLICES = 2
 
 
 class Outcome(NamedTuple):
@@ -66,10 +67,7 @@ class Job:
         data, geometry = self.survey.overview()
         shape = np.minimum(self.space.shape, _OVERVIEW_PIXELS).tolist()
         coarse = odl.uniform_discr(self.space.min_pt, self.space.max_pt, shape, dtype="float32")
-        with quietly():
-            outline = WideObject.of(
-                require_scan(orc.Projector(coarse, geometry)).restated(data, None)
-            )
+        outline = WideObject.of(PlainScan(unchecked_projector(coarse, geometry), data, None))
         return replace(self, options=self.options | {"enclose": outline or True})
 
     def choices(self) -> dict[str, Any]:
@@ -80,17 +78,16 @@ class Job:
         names = METHODS[self.method].chooses
         if not names:
             return {}
-        trial = replace(self, options=self.options | {"n_iter": 1})
-        with quietly():
-            found = [trial._iterated(slab).parameters for slab in self._trial_slabs()]
+        unsolved = replace(self, options=self.options | {"solver": _no_solver})
+        found = [unsolved(slab).result.parameters for slab in self._sample_slabs()]
         return {name: sorted(each[name] for each in found)[len(found) // 2] for name in names}
 
-    def _trial_slabs(self) -> list[Slab]:
+    def _sample_slabs(self) -> list[Slab]:
         shadow = np.cumsum(self.survey.strengths**2)
-        places = np.searchsorted(shadow, np.multiply(_TRIALS, shadow[-1])) / len(shadow)
+        places = np.searchsorted(shadow, np.multiply(_SAMPLES, shadow[-1])) / len(shadow)
         slices = range(self.space.shape[2])
         plan = self.plan()
-        return [plan.slab(slices[int(place * len(slices)) :][:_TRIAL_SLICES]) for place in places]
+        return [plan.slab(slices[int(place * len(slices)) :][:_SAMPLE_SLICES]) for place in places]
 
     def __call__(self, slab: Slab) -> Outcome:
         with collecting() as warnings:
@@ -106,8 +103,7 @@ class Job:
             part = read(views)
             own = weights[part.views] * part.shares[:, None]
             whole = WholeJob(self.space.shape, self.survey.geometry.partition.shape, own)
-            with quietly():
-                A = orc.Projector(space, part.geometry)
+            A = unchecked_projector(space, part.geometry)
             return apply(PartialFBP(A, whole, **self.options), part.data)
 
         image = np.zeros(space.shape, np.float32)
@@ -139,3 +135,8 @@ class Job:
         low, high = self.space.min_pt.copy(), self.space.max_pt.copy()
         low[2], high[2] = low[2] + self.space.cell_sides[2] * np.array([slices.start, slices.stop])
         return odl.uniform_discr(low, high, (*self.space.shape[:2], len(slices)), dtype="float32")
+
+
+def _no_solver(objective: Functional, x0: Array, **options: Any) -> orc.Result:
+    """With this as its solver, a method only makes its choices and reports them."""
+    return orc.Result(image=x0, space=objective.domain)

@@ -14,9 +14,11 @@ from odlrecon.files.medical.dicom_images import read_series
 from odlrecon.files.medical.study import study_ct
 from odlrecon.files.recording import existing
 from odlrecon.materials import attenuation_from_ct
+from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import as_array, dot, norm
-from odlrecon.operators.support.errors import InputError, quietly, warn
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.places import Place, grid_of, place_of, with_place
 from odlrecon.operators.support.types import Array, ArrayLike, Element, FilePath, Space
 from odlrecon.operators.tomography.grids import grid_around, on_grid
@@ -27,7 +29,6 @@ from odlrecon.operators.tomography.resampling import (
     shares_a_point,
 )
 from odlrecon.operators.tomography.spect_projector import SPECTProjector
-from odlrecon.solvers.mlem import mlem
 from odlrecon.solvers.result import Result
 
 _ROUGH_VOXELS = 40  # across the field of view
@@ -146,11 +147,9 @@ def _right_way_up(mu: Array, space: Space, counts: PoissonLikelihood) -> Array:
         return mu
     misfits = []
     for candidate in (upright, reverse):
-        with quietly():
-            A = SPECTProjector(coarse, counts.operator.geometry, attenuation=candidate)
-            likelihood = PoissonLikelihood(A, counts.counts, counts.background)
-            result = mlem(likelihood, n_iter=4, n_subsets=min(A.range.shape[0], 6), progress=False)
-        misfits.append(likelihood(result) - likelihood._least_value())
+        A = SPECTProjector(coarse, counts.operator.geometry, attenuation=candidate)
+        step = EMStep(A, counts.counts, counts.background, n_subsets=min(A.range.shape[0], 6))
+        misfits.append(step.data_term((step**4)(step.start)) - step.data_term.least_value)
     if misfits[0] < (1 + _CLEARLY_BETTER) * misfits[1] + 30:
         return mu
     warn(
@@ -173,6 +172,5 @@ def _coarse(space: Space, voxel: float) -> Space:
 def _rough_activity(counts: PoissonLikelihood, voxel: float) -> Result:
     """A coarse image of the whole field of view, with no correction for attenuation."""
     A = on_grid(counts.operator, _coarse(counts.domain, voxel))
-    likelihood = PoissonLikelihood(A, counts.counts, counts.background)
-    with quietly():
-        return mlem(likelihood, n_iter=_ROUGH_ITERATIONS, progress=False)
+    step = EMStep(A, counts.counts, counts.background)
+    return Result(image=apply(step**_ROUGH_ITERATIONS, step.start), space=A.domain)

@@ -67,8 +67,8 @@ def contents(file: Dataset) -> str:
     modality = file.get("Modality") or "DICOM"
     if "PixelData" not in file:
         is_raw_pet = modality == "PT" or file.get("SOPClassUID") in _PET_RAW_DATA
-        doubt = ", so it may be cut short" if modality in ("CT", "NM") else ""
-        return "raw PET data" if is_raw_pet else f"{modality} data without pixels{doubt}"
+        remark = ", so it may be cut short" if modality in ("CT", "NM") else ""
+        return "raw PET data" if is_raw_pet else f"{modality} data without pixels{remark}"
     if file.get("SamplesPerPixel", 1) > 1:
         return "a colour picture"
     if any("GATED TOMO" in word for word in words):

@@ -10,7 +10,7 @@ from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import finite
-from odlrecon.preprocessing.arc import OTHER_WAY, Undecided, best_order, doubt_about, find_angles
+from odlrecon.preprocessing.arc import OTHER_WAY, Undecided, best_order, find_angles, warning_about
 
 _ASK = (
     "Give the --arc that the views cover, or a list of --angles, in degrees (in Python: arc= or "
@@ -45,8 +45,8 @@ def view_angles(
     ):
         angles = angles[np.argsort(counted)]
         settings.notes["order"] = "that of the counter in the names (found from the data)"
-    doubt = doubt_about(sinogram, angles[::step], beam.fan_angle, axis)
-    if doubt == OTHER_WAY and recording.direction_is_usual and not settings.gives_angles:
+    warning = warning_about(sinogram, angles[::step], beam.fan_angle, axis)
+    if warning == OTHER_WAY and recording.direction_is_usual and not settings.gives_angles:
         angles = -angles
         settings.notes["direction"] = (
             "the opposite of this format's usual one (found from the data)"
@@ -55,9 +55,9 @@ def view_angles(
             "The scan turns against this format's usual sense, so its angles are reversed. If its "
             "columns are stored in reverse instead, the image is mirrored. Check it on a known object."
         )
-        doubt = doubt_about(sinogram, angles[::step], beam.fan_angle, axis)
-    if doubt:
-        warn(doubt)
+        warning = warning_about(sinogram, angles[::step], beam.fan_angle, axis)
+    if warning:
+        warn(warning)
     return angles[::step]
 
 

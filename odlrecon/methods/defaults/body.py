@@ -13,7 +13,7 @@ import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, weighted
 from odlrecon.operators.support.types import Array, Operator, Space
 from odlrecon.operators.tomography.projector import rays_in
 
@@ -84,8 +84,8 @@ class Body:
 
         # A camera's attenuation dims the shadows, so fit the value again with the real operator.
         shadows = apply(A, body.image(A.domain))
-        weighted = data._weighted(shadows)
-        return replace(body, value=value * dot(weighted, data.data) / (dot(weighted, shadows) or 1))
+        pull = weighted(shadows, data.weights)
+        return replace(body, value=value * dot(pull, data.data) / (dot(pull, shadows) or 1))
 
     def _with_slices(self, A: Operator, means: Array, usable: Array, tables: Array) -> Body:
         """Give each height the size that matches the rows which cross the axis there.

@@ -97,7 +97,7 @@ class ScaledDenoiser:
             )
 
 
-def matching_weight(denoise: ScaledDenoiser, image: Array, pull: Array) -> float:
+def denoiser_weight(denoise: ScaledDenoiser, image: Array, pull: Array) -> float:
     """The weight ρ at which the denoiser resists the data as strongly as a penalty does at ``image``.
 
     ``pull`` is minus the data term's gradient there. At a fixed point, the denoiser is given

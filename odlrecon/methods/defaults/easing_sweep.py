@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from odlrecon.methods.defaults.starts import smooth_start
-from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply, value_of
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import quietly
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator
+from odlrecon.solvers.parts.projected_lbfgs import MEMORY, few_iterations
 
 _FIT_ITERATIONS = 30
 _FAST_FALL = 0.6  # the most that the second half of those iterations leaves of the value
@@ -36,7 +35,6 @@ class EasingSweep(ARTSweep):
     ) -> None:
         super().__init__(A, y, order=order, weights=weights)
         self._fit = LeastSquares(*self._equations)
-        self._fit._accept_grid()
         self._least_value = self._find_least_value(bounds)
         self.eases = self._least_value > 0
 
@@ -45,22 +43,16 @@ class EasingSweep(ARTSweep):
 
         It is if it still falls fast, and if full sweeps lower it too. On other data they raise it.
         """
-        with quietly():
-            result = quick_lbfgs(
-                self._fit,
-                smooth_start(self._fit),
-                n_iter=_FIT_ITERATIONS,
-                tol=0,
-                bounds=bounds,
-                progress=False,
-            )
-        value = self._fit(result)
-        if result.n_iter and value > _FAST_FALL * result.history["objective"][result.n_iter // 2]:
+        box = Box(self.domain, bounds)
+        halfway = few_iterations(
+            self._fit, box, smooth_start(self._fit), _FIT_ITERATIONS // 2, memory=MEMORY
+        )
+        x = few_iterations(self._fit, box, halfway, _FIT_ITERATIONS // 2, memory=MEMORY)
+        value = value_of(self._fit, x)
+        if value > _FAST_FALL * value_of(self._fit, halfway):
             return value
         projector, y, usable = self._equations
         sweep = ARTSweep(projector, y, order="spread", weights=usable)
-        box = Box(self.domain, bounds)
-        x = result.image
         values = []
         for _ in range(_TRIAL_SWEEPS):
             x = box.clip(apply(sweep, x))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, evaluate
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.arrays import dot, reciprocal
 from odlrecon.operators.support.errors import InputError
@@ -25,7 +25,7 @@ def local_spectra(
     """The frequency responses B of AᵀWA and R of the penalty's Hessian, near ``point``."""
     delta = impulse(A.domain.shape, point, A.domain.dtype)
     data_response = apply_transpose(A, weights * apply(A, delta))
-    penalty_response = roughness._evaluate(delta)[1]
+    penalty_response = evaluate(roughness, delta)[1]
     return local_spectrum(data_response, point, taper=True), local_spectrum(penalty_response, point)
 
 

@@ -7,10 +7,7 @@ method then runs on the user's grid, with its start, bounds, prior and callback 
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,37 +15,29 @@ import numpy as np
 from odlrecon.methods.defaults.body import Body
 from odlrecon.methods.defaults.rough_image import fitted_body, projection, rough_image
 from odlrecon.methods.options import NONNEGATIVE
-from odlrecon.operators.algebra.expressions import require_operator
-from odlrecon.operators.algebra.terms import summands
-from odlrecon.operators.functionals.fits.data_terms import as_data_term
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.data_term import DataTerm
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import InputError, quietly
-from odlrecon.operators.support.layouts import is_plain
-from odlrecon.operators.support.types import Array, Bounds, Functional
+from odlrecon.operators.support.types import Array, Bounds
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.grids import grid_around
 from odlrecon.preprocessing.readings import warn_if_intensities
 
-_Term = TypeVar("_Term", bound=ScanTerm)
+_Term = TypeVar("_Term", bound=DataTerm)
 
 
 class Outside(NamedTuple):
-    """What is known of an object that exceeds the grid. Every field is None if it fits.
+    """What is known of an object that exceeds the grid. Both fields are None if it fits.
 
     Attributes
     ----------
-    data : array or None
-        What the matter outside adds to the data.
     start : array or None
         The rough image, on the user's grid.
     shape : tuple of int or None
         The size of the grid that holds the whole object, in the user's pixels.
     """
 
-    data: Array | None = None
     start: Array | None = None
     shape: tuple[int, ...] | None = None
 
@@ -75,64 +64,30 @@ class WideObject(NamedTuple):
         return cls(overflow.low[:2], overflow.high[:2], body)
 
 
-def inside_grid(
-    data: LeastSquares, bounds: Bounds, enclose: bool | WideObject
-) -> tuple[LeastSquares, Outside]:
-    """The data term of what lies inside the grid, and what was found outside."""
-    require_operator(data.operator, "A", linear=True, any_space=True)
-    if not is_plain(data.domain):
-        raise InputError(
-            "This method finds one real image. For a complex image or several unknowns, compose "
-            "the objective, as in pdhg(LeastSquares(A, y) + weight * TotalVariation(A.domain))."
-        )
-    scan = data._plain_scan()
-    if scan is not None and warn_if_intensities(scan.data):
-        enclose = False
-    outline = enclose if isinstance(enclose, WideObject) else None
-    outside = find_outside(data, bounds, outline) if enclose else Outside()
-    if outside.data is not None:
-        data = LeastSquares(data.operator, data.data - outside.data, data.weights)
-    data._accept_grid()
-    return data, outside
+def inside_grid(term: _Term, bounds: Bounds, enclose: bool | WideObject) -> tuple[_Term, Outside]:
+    """The data term with the matter outside the grid added to its model, and what was found there."""
+    found = None
+    is_emission = isinstance(term, PoissonLikelihood)
+    if not term.is_enclosed and term.model is not None and term.scan is not None:
+        looks_wrong = not is_emission and warn_if_intensities(term.scan.data)
+        if enclose and not looks_wrong:
+            outline = enclose if isinstance(enclose, WideObject) else None
+            found = _find_outside(term.scan, NONNEGATIVE if is_emission else bounds, outline)
+    shift = None
+    if found is not None and term.model is not None:
+        shift = term.model.as_measured(found[0])
+    term = term.restated(shift=np.maximum(shift, 0) if is_emission and shift is not None else shift)
+    term.is_enclosed = True
+    return term, Outside() if found is None else found[1]
 
 
-def counts_inside_grid(likelihood: _Term, enclose: bool) -> tuple[_Term, Outside]:
-    """The same for counts. What lies outside the grid is added to the model of their mean."""
-    outside = find_outside(likelihood, NONNEGATIVE) if enclose else Outside()
-    if outside.data is not None:
-        shift = np.maximum(outside.data, 0)
-        likelihood = likelihood._restated(likelihood.operator, shift) or likelihood
-    likelihood._accept_grid()
-    return likelihood, outside
-
-
-def terms_inside_grid(
-    data: Functional, bounds: Bounds, enclose: bool
-) -> tuple[Functional, Outside]:
-    """The same for each data term in a sum. What was found outside is that of the last."""
-    found = Outside()
-    parts = []
-    for part in summands(data):
-        factor, term = as_data_term(part) or (1, None)
-        outside = Outside()
-        if is_plain(data.domain) and isinstance(term, LeastSquares):
-            term, outside = inside_grid(copy.copy(term), bounds, enclose)
-        elif is_plain(data.domain) and term is not None:
-            term, outside = counts_inside_grid(copy.copy(term), enclose)
-        parts.append(part if term is None else factor * term)
-        found = found if outside.data is None else outside
-    return reduce(add, parts), found
-
-
-def find_outside(term: ScanTerm, bounds: Bounds, outline: WideObject | None = None) -> Outside:
-    """Look for matter outside the grid. It may be negative only if ``bounds`` allow that."""
-    model = term._model
-    if model is None:
-        return Outside()
-    scan = model.restated(*term._measured())
+def _find_outside(
+    scan: PlainScan, bounds: Bounds, outline: WideObject | None
+) -> tuple[Array, Outside] | None:
+    """The line integrals of the matter outside. It may be negative only if ``bounds`` allow that."""
     overflow = find_overflow(scan, roomy=True)
     if overflow is None:
-        return Outside()
+        return None
     body = None if outline is None else outline.body
     if outline is not None and body is not None and overflow.truncated:
         low, high = (
@@ -142,11 +97,10 @@ def find_outside(term: ScanTerm, bounds: Bounds, outline: WideObject | None = No
         overflow = replace(overflow, low=low, high=high)
     space = scan.projector.domain
     signed = Box(space, bounds).lower.min() < 0
-    with quietly():
-        layers = rough_image(scan, overflow, None if signed else NONNEGATIVE, body)
+    layers = rough_image(scan, overflow, None if signed else NONNEGATIVE, body)
     if layers is None:
-        return Outside()
+        return None
     *far, near = layers
     integrals = projection([*far, near.outside(space)], scan, scan.projector.geometry)
     whole = grid_around(space, overflow.low, overflow.high)
-    return Outside(model.as_measured(np.asarray(integrals)), near.on(space), whole.shape)
+    return np.asarray(integrals), Outside(near.on(space), whole.shape)

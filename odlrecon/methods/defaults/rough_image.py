@@ -16,12 +16,14 @@ from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.body import Body
 from odlrecon.methods.defaults.repeated_ends import RepeatedEnds
 from odlrecon.methods.defaults.starts import smooth_start
-from odlrecon.methods.options import quick_lbfgs
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Hyperbola
 from odlrecon.operators.functionals.roughness import Roughness
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Bounds, Functional, Geometry, Space
+from odlrecon.operators.support.typical import typical_value
+from odlrecon.operators.tomography.extent.noise_level import object_noise
 from odlrecon.operators.tomography.extent.overflow import Overflow
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
@@ -30,7 +32,7 @@ from odlrecon.operators.tomography.kernels.rays import cell_edges
 from odlrecon.operators.tomography.resampling import resampled, share_inside
 from odlrecon.operators.tomography.view_subsets import spread_views
 from odlrecon.preprocessing.binning import BinnedScan, binned
-from odlrecon.preprocessing.noise_level import object_noise
+from odlrecon.solvers.parts.projected_lbfgs import MEMORY, few_iterations
 
 _COARSEST = {2: 48, 3: 36}  # pixels across the first grid, roughly, by the number of dimensions
 _FIRST_ITERATIONS = 40
@@ -208,9 +210,9 @@ class _Problem:
 
     @staticmethod
     def _minimise(objective: Functional, start: Array, n_iter: int, bounds: Bounds) -> Array:
-        return quick_lbfgs(
-            objective, start, n_iter=n_iter, tol=0, bounds=bounds, progress=False
-        ).image
+        return few_iterations(
+            objective, Box(objective.domain, bounds), start, n_iter, memory=MEMORY
+        )
 
 
 @dataclass(frozen=True)
@@ -222,7 +224,7 @@ class _Strength:
 
     @classmethod
     def of(cls, data: LeastSquares, image: Array) -> _Strength:
-        typical = scales.typical_value(np.abs(image)) or 1.0
+        typical = typical_value(image) or 1.0
         noise = object_noise(data.data, data.weights)
         column = scales.column_norm(data.operator, image, data.weights)
         path = scales.ray_in_pixel(data) or 0.0

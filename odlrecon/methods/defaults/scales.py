@@ -1,4 +1,4 @@
-"""Estimates of a scan's noise, typical value and edge height, from which defaults are set."""
+"""Estimates of a scan's noise, its columns and its edges, from which defaults are set."""
 
 from __future__ import annotations
 
@@ -11,17 +11,9 @@ from odlrecon.operators.filters.differences import differences
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator
+from odlrecon.operators.support.typical import typical_value
+from odlrecon.operators.tomography.extent.noise_level import object_noise
 from odlrecon.operators.tomography.forward_model import pixel_path
-from odlrecon.preprocessing.noise_level import object_noise
-
-
-def typical_value(image: Array) -> float:
-    """The object's mean value, ``Σ x² / Σ x`` after smoothing. The air around it does not count."""
-    from scipy.ndimage import uniform_filter
-
-    smooth = uniform_filter(np.maximum(image, 0), 5)
-    total = float(smooth.sum(dtype=np.float64))
-    return dot(smooth, smooth) / total if total else float(np.abs(image).mean())
 
 
 def column_norm(A: Operator, image: Array, weights: Array | None = None) -> float:
@@ -44,7 +36,7 @@ def edge_sizes(image: Array) -> tuple[float, float]:
 
 def ray_in_pixel(data: LeastSquares) -> float | None:
     """The weighted length of a typical ray in a pixel, or None if the operator has no rays."""
-    scan = data._plain_scan()
+    scan = data.scan
     if scan is None:
         length = pixel_path(data.operator)
         y = data.data
@@ -61,5 +53,5 @@ def ray_in_pixel(data: LeastSquares) -> float | None:
 
 def data_noise(data: LeastSquares) -> float:
     """The `object_noise` of a data term. Rays that the operator masks do not count."""
-    scan = data._plain_scan() or data
+    scan = data.scan or data
     return object_noise(scan.data, scan.weights)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import apply, apply_transpose
+from odlrecon.operators.algebra.expressions import apply, apply_transpose, linearised
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, reciprocal, weighted
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
@@ -47,7 +48,29 @@ def smooth_start(data: LeastSquares) -> Array:
         return FilteredBackProjection(projector, filter="hann", pad=pad)(y).data
     except InputError:
         A = data.operator
-        back_projection = apply_transpose(A, data._weighted(data.data))
+        back_projection = apply_transpose(A, weighted(data.data, data.weights))
         projection = apply(A, back_projection)
-        size = dot(projection, data._weighted(projection))
+        size = dot(projection, weighted(projection, data.weights))
         return back_projection * (dot(back_projection, back_projection) / size if size else 0)
+
+
+def as_squares(terms: list[tuple[float, DataTerm]], near: Array) -> list[LeastSquares]:
+    """The least squares closest to these terms, one for each operator, linearised at ``near``."""
+    groups: dict[int, list[LeastSquares]] = {}
+    for factor, term in terms:
+        A = term.operator
+        y = term.measured[0]
+        if not A.is_linear:
+            output, A = linearised(A, near)
+            y = y - output + apply(A, near)
+        if not (isinstance(term, LeastSquares) and A is term.operator):
+            term = LeastSquares(A, y, None if term.precision is None else factor * term.precision)
+        groups.setdefault(id(A), []).append(term)
+    return [_merged(group) if len(group) > 1 else group[0] for group in groups.values()]
+
+
+def _merged(terms: list[LeastSquares]) -> LeastSquares:
+    """One term with the same sum up to a constant, for terms of one operator."""
+    weights = sum(weighted(np.ones_like(term.data), term.weights) for term in terms)
+    total = sum(weighted(term.data, term.weights) for term in terms)
+    return LeastSquares(terms[0].operator, total * reciprocal(np.asarray(weights), 0), weights)

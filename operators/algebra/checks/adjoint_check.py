@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import ArrayOperator
+from odlrecon.operators.algebra.base import ArrayOperator, is_ours, is_overridden
 from odlrecon.operators.algebra.checks.mismatch import is_float32, require_match
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.extending import WrappedOperator
@@ -93,9 +93,10 @@ def wrong_transpose(f: Operator, *, only_wrapped: bool) -> str | None:
     ``only_wrapped`` limits the search to those from `linear_operator`. The test is
     ``‖Ax‖² = x · Aᵀ(Ax)`` for white noise, which also shows a shift by one pixel.
     """
-    for op in _leaves(f):
-        is_ours = isinstance(op, ArrayOperator) and not isinstance(op, WrappedOperator)
-        is_wanted = isinstance(op, WrappedOperator) or not (only_wrapped or is_ours)
+    for op in leaves(f):
+        is_wanted = isinstance(op, WrappedOperator) or not (
+            only_wrapped or is_ours(op, ArrayOperator)
+        )
         on_arrays = has_layout(op.domain) and has_layout(op.range)
         if not (is_wanted and op.is_linear and on_arrays):
             continue
@@ -110,8 +111,10 @@ def wrong_transpose(f: Operator, *, only_wrapped: bool) -> str | None:
     return None
 
 
-def _leaves(op: Operator) -> list[Operator]:
+def leaves(op: Operator) -> list[Operator]:
     """The operators that an expression or a data term is made of."""
+    if is_overridden(op):
+        return [op]
     parts = [getattr(op, name, None) for name in ("left", "right", "operator", "functional")]
     inner = dict.fromkeys(part for part in parts if isinstance(part, odl.Operator))
-    return [leaf for part in inner for leaf in _leaves(part)] or [op]
+    return [leaf for part in inner for leaf in leaves(part)] or [op]

@@ -10,7 +10,7 @@ import numpy as np
 import odl
 from odl.functionals.functional import FunctionalComp
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, value_of
 from odlrecon.operators.algebra.terms import Peeled
 from odlrecon.operators.algebra.weighting import inner_weights
@@ -25,9 +25,11 @@ _LOG_TOL = 1e-7
 
 def has_proximal(f: Functional) -> bool:
     """Whether a functional has a proximal in the plain norm."""
-    if isinstance(f, ArrayFunctional):
+    if is_ours(f, ArrayFunctional):
         return f._has_proximal
     if isinstance(f, FunctionalComp):  # its proximal would ask this same question
+        return False
+    if type(f).proximal is ArrayFunctional.proximal:  # it belongs to the value that was overridden
         return False
     try:
         with np.errstate(all="ignore"):
@@ -49,8 +51,7 @@ class Block:
 
     def __init__(self, term: Peeled) -> None:
         self.term = term
-        is_ours = isinstance(term.leaf, ArrayFunctional)
-        self.stiffness = term.leaf._step_factors() if is_ours else 1.0
+        self.stiffness = term.leaf.step_factors if is_ours(term.leaf, ArrayFunctional) else 1.0
 
     def input_for(self, x: Array) -> Array:
         return self.term.input_for(x).astype(x.dtype, copy=False)
@@ -77,7 +78,7 @@ class Block:
         """The z that minimises c f(z) + Σ (z − v)² / (2 step)."""
         leaf = self.term.leaf
         step = step * self.term.factor
-        if isinstance(leaf, ArrayFunctional):
+        if is_ours(leaf, ArrayFunctional):
             return leaf._proximal(v, step).astype(v.dtype, copy=False)
         sigma = step * float(np.max(inner_weights(leaf.domain)))
         return apply(leaf.proximal(sigma), v).astype(v.dtype, copy=False)
@@ -86,7 +87,7 @@ class Block:
     def best_input(self) -> Array:
         """Where the value is least."""
         leaf = self.term.leaf
-        known = leaf._best_input() if isinstance(leaf, ArrayFunctional) else None
+        known = leaf.best_input if is_ours(leaf, ArrayFunctional) else None
         if known is not None:
             return known
         if isinstance(leaf, odl.functionals.KullbackLeibler) and leaf.prior is not None:

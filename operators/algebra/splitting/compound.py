@@ -13,8 +13,8 @@ from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Functional
 
 _PROXIMAL_TOL = 3e-6  # of the objective that the proximal minimises
-_ROUND = 10  # iterations between two looks at the gap
-_MOST_ROUNDS = 300
+_CHECK_EVERY = 10  # iterations between two looks at the gap
+_MOST_CHECKS = 300
 
 
 class Compound(ArrayFunctional):
@@ -54,8 +54,8 @@ def minimised(
     start = problem.box.clip(centre)
     solver = PrimalDual(problem, start, start)
     gap = Gap(problem, start)
-    for _ in range(_MOST_ROUNDS):
-        for _ in range(_ROUND):
+    for _ in range(_MOST_CHECKS):
+        for _ in range(_CHECK_EVERY):
             state = solver.step(pull, centre)
         move = state.x - centre
         state = state._replace(gradient=state.gradient + pull * move)

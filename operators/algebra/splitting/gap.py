@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import Total
 from odlrecon.operators.algebra.splitting.blocks import Block, Constraint, Term
 from odlrecon.operators.algebra.splitting.problem import SplitProblem
@@ -138,6 +138,6 @@ def least_value(term: Term) -> float:
     known = [
         Block(part).least_value
         for part in term.smooth
-        if isinstance(part.leaf, ArrayFunctional) and part.leaf._best_input() is not None
+        if is_ours(part.leaf, ArrayFunctional) and part.leaf.best_input is not None
     ]
     return term.least_value + sum(known)

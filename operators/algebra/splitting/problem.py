@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 import odl
 
-from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import evaluate, value_of
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.norms import stored_lipschitz
@@ -91,7 +91,7 @@ class SplitProblem:
 
     def _term(self, part: Functional) -> Term:
         outer = peeled(part).after(self._image)
-        bounded = getattr(outer.leaf, "_bounded", None)
+        bounded = getattr(outer.leaf, "bounded", None)
         if bounded is None:
             term = Term(formula(part))
             self._add(term, outer)
@@ -122,11 +122,11 @@ class SplitProblem:
             return
         wants_gradient = part.factor < 0 or (type(term) is Term and self._by_gradient(leaf))
         written = None
-        if isinstance(leaf, ArrayFunctional) and (leaf._is_data_term or not wants_gradient):
+        if is_ours(leaf, ArrayFunctional) and (leaf.is_data_term or not wants_gradient):
             written = leaf._written_out(layout(leaf.domain).full(0))
         if written is not None:
             self._add_all(term, written, self._with_hidden(part))
-            if leaf._follows_image:
+            if leaf.follows_image:
                 self._followers.append((part, term.blocks[-1]))
         elif has_proximal(leaf) and not wants_gradient:
             term.blocks.append(Block(part))
@@ -148,7 +148,7 @@ class SplitProblem:
 
     def _with_hidden(self, part: Peeled) -> Peeled:
         """The same term, with the pair of its input and its hidden unknown as the input."""
-        if part.leaf._hidden_space is None:
+        if part.leaf.hidden_space is None:
             return part
         hidden = Component(self.space, next(self._next_hidden))
         if part.op is self._image and part.shift is None and len(self.space) == 2:
@@ -292,7 +292,7 @@ class SplitProblem:
             Block(part)
             for term in self.terms
             for part in term.smooth
-            if isinstance(part.leaf, ArrayFunctional) and part.leaf._best_input() is not None
+            if is_ours(part.leaf, ArrayFunctional) and part.leaf.best_input is not None
         ]
         zero = self.layout.full(0)
         wanted = []
@@ -329,8 +329,8 @@ class SplitProblem:
 
 def has_corner(f: Functional) -> bool:
     """Whether a functional is better used through its proximal than through its gradient."""
-    if isinstance(f, ArrayFunctional):
-        return f._has_corner
+    if is_ours(f, ArrayFunctional):
+        return f.has_corner
     is_smooth = math.isfinite(stored_lipschitz(f)) or isinstance(f, odl.functionals.KullbackLeibler)
     return has_proximal(f) and not (is_smooth and has_gradient(f))
 
@@ -338,7 +338,7 @@ def has_corner(f: Functional) -> bool:
 def _hidden_spaces(f: Functional) -> Iterator[Space]:
     for part in summands(f):
         leaf = peeled(part).leaf
-        if isinstance(leaf, ArrayFunctional) and leaf._bounded is not None:
-            yield from _hidden_spaces(leaf._bounded[0])
-        elif isinstance(leaf, ArrayFunctional) and leaf._hidden_space is not None:
-            yield leaf._hidden_space
+        if is_ours(leaf, ArrayFunctional) and leaf.bounded is not None:
+            yield from _hidden_spaces(leaf.bounded[0])
+        elif is_ours(leaf, ArrayFunctional) and leaf.hidden_space is not None:
+            yield leaf.hidden_space

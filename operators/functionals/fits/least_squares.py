@@ -10,22 +10,21 @@ import odl
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.fits.scan_term import ALL_VIEWS, ScanTerm
-from odlrecon.operators.support.arrays import as_array, dot, reciprocal, weighted_data
+from odlrecon.operators.functionals.fits.data_term import ALL_VIEWS, DataTerm
+from odlrecon.operators.support.arrays import as_array, dot, weighted
 from odlrecon.operators.support.errors import warn
-from odlrecon.operators.support.layouts import layout, natural
+from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
-    Operator,
 )
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.forward_model import factorize, is_fourier
 from odlrecon.operators.tomography.view_subsets import ViewSubset, with_merged_cells
 
 
-class LeastSquares(ScanTerm):
+class LeastSquares(DataTerm):
     """The data term ``½ Σ wᵢ (Ax − y)ᵢ²``, a plain sum over the rays.
 
     The data may be complex, and the square is then that of the modulus.
@@ -49,20 +48,35 @@ class LeastSquares(ScanTerm):
     3.0
     """
 
-    def __init__(self, A: Operator, y: ArrayLike, weights: ArrayLike | None = None) -> None:
-        super().__init__(A, may_be_complex=True)
-        self.data, self.weights = weighted_data(A.range, y, weights)
+    _may_be_complex = True
 
-    def _measured(self) -> tuple[Array, Array | None]:
+    def value(self, p: Array, y: Array) -> Array:
+        return 0.5 * np.abs(p - y) ** 2
+
+    def derivative(self, p: Array, y: Array) -> Array:
+        return p - y
+
+    def fit(self, p: Array, views: ViewSubset = ALL_VIEWS) -> tuple[float, Array]:
+        residual = p - self.data[views]
+        slope = residual if self.weights is None else residual * self.weights[views]
+        return 0.5 * dot(residual, slope), slope
+
+    def _shift(self, shift: Array) -> None:
+        self.data = (self.data - shift).astype(self.data.dtype, copy=False)
+
+    @property
+    def _best_fit(self) -> Array:
+        return self.data
+
+    @property
+    def measured(self) -> tuple[Array, Array | None]:
+        """The data and their weights."""
         return self.data, self.weights
 
-    def _weighted(self, residual: Array, views: ViewSubset = ALL_VIEWS) -> Array:
-        return residual if self.weights is None else residual * self.weights[views]
-
-    def _fit(self, z: Array, views: ViewSubset = ALL_VIEWS) -> tuple[float, Array]:
-        residual = z - self.data[views]
-        weighted = self._weighted(residual, views)
-        return 0.5 * dot(residual, weighted), weighted
+    @property
+    def precision(self) -> Array | None:
+        """The weights."""
+        return self.weights
 
     def _fit_curvature(self, z: Array) -> Array | float:
         return 1.0 if self.weights is None else self.weights
@@ -80,27 +94,6 @@ class LeastSquares(ScanTerm):
             else dot(p, self.data) + 0.5 * dot(p[used], p[used] / weights[used])
         )
 
-    def _restated(self, A: Operator, shift: Array | None, factor: float = 1) -> LeastSquares:
-        data = self.data if shift is None else self.data - shift
-        weights = self.weights
-        if factor != 1:
-            weights = factor * (np.ones_like(data) if weights is None else weights)
-        term = LeastSquares(A, natural(A.range, data))
-        term.weights = weights
-        return term
-
-    def _only(self, kept: Array) -> LeastSquares:
-        term = self._restated(self.operator, None)
-        term.weights = kept * self._fit_curvature(kept)
-        return term
-
-    def _disturbed(self, noise: Array) -> LeastSquares:
-        deviation = 1.0 if self.weights is None else np.sqrt(reciprocal(self.weights, 0))
-        return self._restated(self.operator, -noise * deviation)
-
-    def _standard_residual(self, z: Array) -> Array:
-        return (z - self.data) * np.sqrt(self._fit_curvature(z))
-
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
         return self._hessian_bound() or super()._hessian(x)
 
@@ -108,7 +101,9 @@ class LeastSquares(ScanTerm):
         if not self.operator.is_linear:
             return None
         return self._convolution or (
-            lambda v: apply_transpose(self.operator, self._weighted(apply(self.operator, v)))
+            lambda v: apply_transpose(
+                self.operator, weighted(apply(self.operator, v), self.weights)
+            )
         )
 
     @cached_property

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from odlrecon.operators.algebra.base import Diagonal
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.fits.scan_term import ALL_VIEWS, ScanTerm
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
     Operator,
 )
-from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 _FLOOR = 1e-6  # as a fraction of the mean count
 _LOW_COUNT = 0.1  # of the mean count: about the variance of an empty bin
 _ROUNDING = 1e-6  # as a fraction of the largest count
 
 
-class PoissonLikelihood(ScanTerm):
+class PoissonLikelihood(DataTerm):
     """The Poisson data term ``Σᵢ (ȳᵢ − yᵢ log ȳᵢ)``, with ``ȳ = Ax + background``.
 
     This is the negative log-likelihood of counts y whose means are ȳ, without the constant
@@ -49,41 +45,60 @@ class PoissonLikelihood(ScanTerm):
     """
 
     def __init__(self, A: Operator, counts: ArrayLike, background: ArrayLike = 0) -> None:
-        super().__init__(A)
-        self.counts = checked_counts(array_in(A.range, counts, "counts"), "counts")
-        background = broadcast_in(A.range, background, "background")
-        self.background = checked_counts(background, "background")
-        self._floor = _FLOOR * (float(self.counts.mean(dtype=np.float64)) or 1)
+        self._take_operator(A)
+        self.data, self.weights = (
+            checked_counts(array_in(A.range, counts, "counts"), "counts"),
+            None,
+        )
+        self.background = checked_counts(
+            broadcast_in(A.range, background, "background"), "background"
+        )
+        self._mean_count = float(self.data.mean(dtype=np.float64)) or 1.0
+        self.floor = _FLOOR * self._mean_count
 
-    def _measured(self) -> tuple[Array, None]:
-        return self.counts - self.background, None
+    @property
+    def counts(self) -> Array:
+        """The measured counts."""
+        return self.data
 
-    def _least_value(self) -> float:
-        return self._of_mean(self.counts)
-
-    def _of_mean(self, mean: Array, views: slice | Array = slice(None)) -> float:
-        """The part of the value that belongs to ``views``, given the means ȳ of those views."""
-        above = np.maximum(mean, self._floor, dtype=np.float64)
+    def value(self, p: Array, y: Array) -> Array:
+        mean = p + self.background
+        above = np.maximum(mean, self.floor)
         log = np.log(above)
-        if mean.min() < self._floor:
-            shortfall = (mean - above) / self._floor
+        if mean.min() < self.floor:
+            shortfall = (mean - above) / self.floor
             log += shortfall - shortfall**2 / 2
-        return float(np.sum(mean - self.counts[views] * log))
+        return mean - y * log
 
-    def _precision(self) -> Array:
-        return 1 / (self.counts + _LOW_COUNT * (float(self.counts.mean(dtype=np.float64)) or 1))
+    def derivative(self, p: Array, y: Array) -> Array:
+        mean = p + self.background
+        above = np.maximum(mean, self.floor)
+        return 1 - y / above * (1 - (mean - above) / self.floor)
 
-    def _fit(self, z: Array, views: ViewSubset = ALL_VIEWS) -> tuple[float, Array]:
-        mean = z + self.background[views]
-        above = np.maximum(mean, self._floor)
-        shortfall = (mean - above) / self._floor  # zero, except below the floor
-        return self._of_mean(mean, views), 1 - self.counts[views] / above * (1 - shortfall)
+    def _shift(self, shift: Array) -> None:
+        self.background = self.background + shift
 
-    def _fit_value(self, z: Array, views: ViewSubset = ALL_VIEWS) -> float:
-        return self._of_mean(z + self.background[views], views)
+    def _weight(self, weights: Array) -> None:
+        """A factor on a ray is one on its count and its mean, which `mlem` can take."""
+        self._take_operator(Diagonal(self.operator.range, weights) @ self.operator)
+        self.data, self.background = weights * self.data, weights * self.background
+
+    @property
+    def _best_fit(self) -> Array:
+        return self.data - self.background
+
+    @property
+    def measured(self) -> tuple[Array, None]:
+        """The counts above the background. Weights from few counts would bias an image."""
+        return self._best_fit, None
+
+    @property
+    def precision(self) -> Array:
+        """About the inverse variance of each count."""
+        return 1 / (self.data + _LOW_COUNT * self._mean_count)
 
     def _fit_curvature(self, z: Array) -> Array:
-        return self.counts / np.maximum(z + self.background, self._floor) ** 2
+        return self.counts / np.maximum(z + self.background, self.floor) ** 2
 
     def _fit_proximal(self, z: Array, step: float | Array) -> Array:
         """The mean m is the positive root of ``m² − 2 b m − step · counts``."""
@@ -99,25 +114,6 @@ class PoissonLikelihood(ScanTerm):
             return np.inf
         counts = self.counts[seen]
         return dot(counts, np.log(counts / (1 - p[seen])) - 1) - dot(p, self.background)
-
-    def _restated(self, A: Operator, shift: Array | None) -> PoissonLikelihood | None:
-        background = self.background if shift is None else self.background + shift
-        if background.min() < 0:
-            return None
-        return PoissonLikelihood(A, natural(A.range, self.counts), natural(A.range, background))
-
-    def _only(self, kept: Array) -> PoissonLikelihood:
-        A = self.operator
-        counts, background = (natural(A.range, kept * v) for v in (self.counts, self.background))
-        return PoissonLikelihood(Diagonal(A.range, kept) @ A, counts, background)
-
-    def _disturbed(self, noise: Array) -> PoissonLikelihood:
-        term = copy.copy(self)
-        term.counts = disturbed_counts(self.counts, noise)
-        return term
-
-    def _standard_residual(self, z: Array) -> Array:
-        return (z + self.background - self.counts) / np.sqrt(np.maximum(self.counts, 1))
 
     def _formula(self, argument: str) -> str:
         mean = applied(self.operator, argument)
@@ -135,8 +131,3 @@ def checked_counts(counts: Array, name: str) -> Array:
             "counts and give the scatter as background=, or clip the counts at zero."
         )
     return np.maximum(counts, 0)
-
-
-def disturbed_counts(counts: Array, noise: Array) -> Array:
-    """The counts plus noise, which is in standard deviations. They stay positive or zero."""
-    return np.maximum(counts + noise * np.sqrt(np.maximum(counts, 1)), 0)

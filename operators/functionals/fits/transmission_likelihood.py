@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import copy
+from functools import cached_property
 
 import numpy as np
 
 from odlrecon.operators.algebra.formulas import applied
-from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts, disturbed_counts
-from odlrecon.operators.functionals.fits.scan_term import ALL_VIEWS, ScanTerm
+from odlrecon.operators.functionals.fits.data_term import ALL_VIEWS, DataTerm
+from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.arrays import array_in, as_array, broadcast_in
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.roots import roots_between
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
 from odlrecon.operators.tomography.view_subsets import ViewSubset
 
-_LOWEST_INTEGRAL = (
-    -30.0
-)  # below it the exponential is continued by its tangent, so nothing overflows
+_LOWEST_INTEGRAL = -30.0  # below it, the exponential is continued by its tangent
 
 
-class TransmissionLikelihood(ScanTerm):
+class TransmissionLikelihood(DataTerm):
     """The data term ``Σᵢ (ȳᵢ − yᵢ log ȳᵢ)``, with ``ȳ = photons · exp(−Ax) + background``.
 
     This is the negative log-likelihood of X-ray counts y, without the constant Σ log yᵢ! (Erdoğan and
@@ -50,35 +47,49 @@ class TransmissionLikelihood(ScanTerm):
     def __init__(
         self, A: Operator, counts: ArrayLike, photons: ArrayLike, *, background: ArrayLike = 0
     ) -> None:
-        super().__init__(A)
+        self._take_operator(A)
         self.photons = broadcast_in(A.range, photons, "photons").copy()
         if self.photons.min() < 0 or self.photons.max() == 0:
             raise InputError("photons must be positive. Give zero only to the rays to leave out.")
         used = self.photons > 0
         counts = np.where(used, array_in(A.range, counts, "counts", finite=False), 0)
-        self.counts = checked_counts(as_array(counts, "counts"), "counts")
+        self.data, self.weights = checked_counts(as_array(counts, "counts"), "counts"), None
         background = broadcast_in(A.range, background, "background")
         self.background = np.where(used, checked_counts(background, "background"), 0)
         self._log_photons = np.log(np.where(used, self.photons, 1), dtype=np.float64)
+
+    @property
+    def counts(self) -> Array:
+        """The measured counts."""
+        return self.data
 
     def _signal(self, z: Array, views: ViewSubset = ALL_VIEWS) -> Array:
         """The mean count of the photons that pass, in float64."""
         return self.photons[views] * np.exp(-np.maximum(z, _LOWEST_INTEGRAL), dtype=np.float64)
 
-    def _fit(self, z: Array, views: ViewSubset = ALL_VIEWS) -> tuple[float, Array]:
-        inside = np.maximum(z, _LOWEST_INTEGRAL)
-        signal = self._signal(z, views)
-        background = self.background[views]
-        log_mean = self._log_photons[views] - inside
-        share: Array | float = 1.0  # of the signal in the mean
-        if background.any():
-            scattered = background > 0
-            mean = signal + background
-            np.log(mean, out=log_mean, where=scattered)
-            share = np.divide(signal, mean, out=np.ones_like(mean), where=scattered)
-        slope = share * self.counts[views] - signal
-        value = np.sum(signal + background - self.counts[views] * log_mean + slope * (z - inside))
-        return float(value), slope.astype(z.dtype)
+    def value(self, p: Array, y: Array) -> Array:
+        inside = np.maximum(p, _LOWEST_INTEGRAL)
+        mean = self._signal(p) + self.background
+        log_mean = np.log(mean, out=self._log_photons - inside, where=self.background > 0)
+        tangent = self.derivative(p, y) * (p - inside) if p.min() < _LOWEST_INTEGRAL else 0
+        return mean - y * log_mean + tangent
+
+    def derivative(self, p: Array, y: Array) -> Array:
+        signal = self._signal(p)
+        mean = signal + self.background
+        return (
+            y * np.divide(signal, mean, out=np.ones_like(mean), where=self.background > 0) - signal
+        )
+
+    def _shift(self, shift: Array) -> None:
+        self.photons = self._signal(shift).astype(self.data.dtype)
+        self._log_photons = self._log_photons - shift
+
+    def _weight(self, weights: Array) -> None:
+        self.data, self.photons, self.background = (
+            weights * counts for counts in (self.data, self.photons, self.background)
+        )
+        self._log_photons = self._log_photons + np.log(np.where(weights > 0, weights, 1))
 
     def _fit_curvature(self, z: Array) -> Array:
         signal = self._signal(z)
@@ -94,10 +105,10 @@ class TransmissionLikelihood(ScanTerm):
         v = z.astype(np.float64)
 
         def stationarity(t: Array) -> tuple[Array, Array]:
-            return t - v + step * self._fit(t)[1], 1 + step * self._fit_curvature(t)
+            return t - v + step * self.fit(t)[1], 1 + step * self._fit_curvature(t)
 
         # The answer lies between v and the perfect fit. A dark ray has none, so go far beyond.
-        best = self._measured()[0]
+        best = self.measured[0]
         is_dark = self.counts <= self.background
         low = np.minimum(v, best)
         high = np.where(
@@ -115,7 +126,17 @@ class TransmissionLikelihood(ScanTerm):
             return np.inf
         return float(np.sum(xlogy(signal, signal) - signal + p * self._log_photons))
 
-    def _measured(self) -> tuple[Array, Array]:
+    @property
+    def _best_fit(self) -> Array:
+        return self.measured[0]
+
+    @property
+    def precision(self) -> Array:
+        """About the inverse variance of each line integral."""
+        return self.measured[1]
+
+    @cached_property
+    def measured(self) -> tuple[Array, Array]:
         used = self.photons > 0
         # Half a photon stands in for none. In other units, half the least count that was seen does.
         least = 0.5 * float(self.counts.min(where=self.counts > 0, initial=np.inf).clip(max=1))
@@ -125,35 +146,13 @@ class TransmissionLikelihood(ScanTerm):
         weights = np.where(used, signal**2 / np.maximum(self.counts, signal), 0)
         return integrals.astype(self.counts.dtype), weights.astype(self.counts.dtype)
 
-    def _least_value(self) -> float:
+    @property
+    def least_value(self) -> float:
+        """The value of a perfect fit."""
         from scipy.special import xlogy
 
         mean = np.maximum(self.counts, self.background, dtype=np.float64)
         return float(np.sum(mean - xlogy(self.counts, mean)))
-
-    def _restated(self, A: Operator, shift: Array | None) -> TransmissionLikelihood:
-        photons = self.photons if shift is None else self._signal(shift)
-        counts, photons, background = (
-            natural(A.range, v) for v in (self.counts, photons, self.background)
-        )
-        return TransmissionLikelihood(A, counts, photons, background=background)
-
-    def _only(self, kept: Array) -> TransmissionLikelihood:
-        term = copy.copy(self)
-        term.counts = kept * self.counts
-        term.photons = kept * self.photons
-        term.background = kept * self.background
-        return term
-
-    def _disturbed(self, noise: Array) -> TransmissionLikelihood:
-        term = copy.copy(self)
-        term.counts = np.where(self.photons > 0, disturbed_counts(self.counts, noise), 0)
-        return term
-
-    def _standard_residual(self, z: Array) -> Array:
-        return (self._signal(z) + self.background - self.counts) / np.sqrt(
-            np.maximum(self.counts, 1)
-        )
 
     def _formula(self, argument: str) -> str:
         mean = f"b exp(−{applied(self.operator, argument)})"

@@ -3,14 +3,14 @@ import threading
 import pytest
 
 import odlrecon as orc
-from odlrecon.operators.support.errors import quietly, warn
+from odlrecon.operators.support.errors import collecting, warn
 
 
 def test_a_quiet_thread_does_not_silence_another():
     inside, finished = threading.Event(), threading.Event()
 
     def work():
-        with quietly():
+        with collecting():
             warn("nobody hears this")
             inside.set()
             finished.wait(10)

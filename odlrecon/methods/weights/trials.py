@@ -10,8 +10,9 @@ from operator import add
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, value_of
-from odlrecon.operators.algebra.terms import summands, term_names
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.algebra.terms import split, summands, term_names
+from odlrecon.operators.functionals.fits.data_term import DataTerm
+from odlrecon.operators.functionals.fits.recognition import as_any_data_term
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.types import Array, ArrayLike, Functional
 from odlrecon.operators.tomography.forward_model import factorize
@@ -27,12 +28,22 @@ _CLEAR_RISE = 0.02
 class DataTerms:
     """The data terms of an objective with their factors, and its other terms."""
 
-    def __init__(self, terms: list[tuple[float, ScanTerm]], rest: Functional | None) -> None:
+    def __init__(self, terms: list[tuple[float, DataTerm]], rest: Functional | None) -> None:
         self.terms = terms
         self.rest = rest
 
+    @classmethod
+    def of(cls, data: Functional) -> DataTerms:
+        """Take a functional apart. A squared norm with no data in it is a penalty."""
+
+        def as_measurement(part: Functional) -> tuple[float, DataTerm] | None:
+            found = as_any_data_term(part)
+            return found if found is not None and found[1].measured[0].any() else None
+
+        return cls(*split(data, as_measurement))
+
     def changed(
-        self, change: Callable[[ScanTerm, Array], ScanTerm], arrays: list[Array]
+        self, change: Callable[[DataTerm, Array], DataTerm], arrays: list[Array]
     ) -> DataTerms:
         """The same, with ``change(term, array)`` for each data term."""
         pairs = zip(self.terms, arrays, strict=True)
@@ -44,24 +55,29 @@ class DataTerms:
         total = reduce(add, (term if factor == 1 else factor * term for factor, term in self.terms))
         return total if self.rest is None else total + self.rest
 
-    def misfit(self, result: Result) -> float:
+    def misfit(self, result: ArrayLike) -> float:
         """The value of the data terms above that of a perfect fit."""
-        return sum(factor * (term(result) - term._least_value()) for factor, term in self.terms)
+        return sum(factor * (term(result) - term.least_value) for factor, term in self.terms)
 
     def residuals(self, result: Result) -> list[Array]:
         x = array_in(result.space, result, "The image")
-        return [term._standard_residual(apply(term.operator, x)) for _, term in self.terms]
+        return [standard_residual(term, apply(term.operator, x)) for _, term in self.terms]
 
     def used(self) -> list[Array]:
         """For each term, a mask of the rays that it does not ignore."""
         masks = []
         for _, term in self.terms:
-            data, weights = term._measured()
+            data, weights = term.measured
             gains = getattr(factorize(term.operator), "gains", 1)
             masks.append(
                 np.broadcast_to(gains * (1 if weights is None else weights) != 0, data.shape)
             )
         return masks
+
+
+def standard_residual(term: DataTerm, p: Array) -> Array:
+    """The prediction minus the data, in units of the noise that the term expects."""
+    return (p - term.measured[0]) * (1 if term.precision is None else np.sqrt(term.precision))
 
 
 class Trials:

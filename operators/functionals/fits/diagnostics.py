@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
-from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
-from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
-from odlrecon.operators.support.arrays import dot
-from odlrecon.operators.support.errors import quietly
+from odlrecon.operators.support.arrays import dot, weighted
 from odlrecon.operators.support.layouts import is_plain
 from odlrecon.operators.support.linear_systems import conjugate_gradients
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.typical import typical_value
+from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.forward_model import pixel_path
 from odlrecon.operators.tomography.view_subsets import restricted, spread_views
 
@@ -31,11 +30,13 @@ _ERASED_RAYS = 30  # a step can fit the noise of a few rays, but not of so many
 _ERASED_ENERGY = 2e-4  # of the data's own sum of squares
 
 
-def matter_outside(term: ScanTerm, image: Array) -> str | None:
+def matter_outside(term: DataTerm, image: Array) -> str | None:
     """The object exceeds the grid, so the image holds what lies outside."""
-    model = term._model
-    overflow = term._overflow
-    if model is None or overflow is None:
+    model = term.model
+    if term.is_enclosed or model is None or term.scan is None:
+        return None
+    overflow = find_overflow(term.scan)
+    if overflow is None:
         return None
     has_other_blur = model.parts.after is not None  # which widens the shadow
     if has_other_blur or not overflow.certain:
@@ -46,23 +47,26 @@ def matter_outside(term: ScanTerm, image: Array) -> str | None:
     verb = "show" if overflow.certain else "suggest"
     return (
         f"The data {verb} matter outside the image grid, which makes the image too bright, most of "
-        "all at its border. Solve with B = enclosing(A, y) in place of A, and crop the result "
-        "with resample(result, A.domain). Methods such as tv do this by themselves."
+        "all at its border. Use reconstruct(data, penalty), which allows for it. Or solve with "
+        "B = enclosing(A, y) in place of A, and crop with resample(result, A.domain)."
     )
 
 
-def _closer_to_data(term: ScanTerm, image: Array) -> Array:
+def _closer_to_data(term: DataTerm, image: Array) -> Array:
     """The image after a few steps of plain least squares, which a strong penalty cannot flatten."""
-    y, weights = term._measured()
+    y, weights = term.measured
     views = spread_views(weights, len(y), _FIT_VIEWS)
     used = None if weights is None else weights[views] > 0
-    with quietly():
-        fit = LeastSquares(restricted(term.operator, views), y[views], used)
-    gradient = fit._evaluate(image)[1]
-    return image - conjugate_gradients(fit._hessian(image), gradient, tol=0, n_iter=_FIT_STEPS)[0]
+    A = restricted(term.operator, views)
+    gradient = apply_transpose(A, weighted(apply(A, image) - y[views], used))
+
+    def normal(v: Array) -> Array:
+        return apply_transpose(A, weighted(apply(A, v), used))
+
+    return image - conjugate_gradients(normal, gradient, tol=0, n_iter=_FIT_STEPS)[0]
 
 
-def negative_means(term: ScanTerm, image: Array) -> str | None:
+def negative_means(term: DataTerm, image: Array) -> str | None:
     """Without a lower bound, the likelihood of an empty bin falls without end."""
     if not isinstance(term, PoissonLikelihood) or image.min() >= 0:
         return None
@@ -75,7 +79,7 @@ def negative_means(term: ScanTerm, image: Array) -> str | None:
     )
 
 
-def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
+def negative_values(term: DataTerm, image: Array, held: Array) -> str | None:
     """The data ask for negative values in the pixels that a lower bound of zero has ``held``.
 
     Those pixels are let go for one smooth step down the misfit of a few views. Noise and small
@@ -83,21 +87,20 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
     """
     from scipy.ndimage import uniform_filter
 
-    if isinstance(term, TransmissionLikelihood):
-        term = LeastSquares(term.operator, *term._measured())
     is_one_scan = is_plain(term.domain) and is_plain(term.operator.range)
-    if not isinstance(term, LeastSquares) or not is_one_scan or not held.any():
+    if isinstance(term, PoissonLikelihood) or not is_one_scan or not held.any():
         return None
-    if term._model is None:
+    y, all_weights = term.measured
+    if term.model is None:
         # Finding out whether the operator is a scan takes several projections. So ask the data first.
-        plainly_negative = term.data.min() < -_ERASED_DEPTH * term.data.max()
+        plainly_negative = y.min() < -_ERASED_DEPTH * y.max()
         if not plainly_negative or pixel_path(term.operator) is None:
             return None
-    count = len(term.data)
-    views = spread_views(term.weights, count, int(np.clip(count // 8, *_VIEWS)))
+    count = len(y)
+    views = spread_views(all_weights, count, int(np.clip(count // 8, *_VIEWS)))
     A = restricted(term.operator, views)
-    weights = 1 if term.weights is None else term.weights[views]
-    residual = apply(A, image) - term.data[views]
+    weights = 1 if all_weights is None else all_weights[views]
+    residual = apply(A, image) - y[views]
     gradient = apply_transpose(A, weights * residual)
     direction = held * np.maximum(uniform_filter(held * gradient, 3), 0)
     change = apply(A, direction)
@@ -106,14 +109,13 @@ def negative_values(term: ScanTerm, image: Array, held: Array) -> str | None:
         return None
     step = slope / dot(change, weights * change)
     depth = step * float(direction.max())
-    typical = dot(image, image) / (float(np.abs(image).sum()) or 1)
     gain = step * slope  # by which the step lowers the sum of squares
     least_gain = max(
         max(_ERASED_SHARE, _ERASED_RAYS / np.count_nonzero(weights * change))
         * dot(residual, weights * residual),
-        _ERASED_ENERGY * dot(term.data[views], weights * term.data[views]),
+        _ERASED_ENERGY * dot(y[views], weights * y[views]),
     )
-    if depth < _ERASED_DEPTH * typical or gain < least_gain:
+    if depth < _ERASED_DEPTH * typical_value(image) or gain < least_gain:
         return None
     return (
         "The data show negative values, which the lower bound of zero has erased. If the object "

@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from odlrecon.analysis.weight_rules import Curve, gcv
-from odlrecon.analysis.weight_trials import Trials, lowest_score
+from odlrecon.methods.weights.classical import Curve, gcv
+from odlrecon.methods.weights.trials import Trials, lowest_score, standard_residual
 from odlrecon.operators.algebra.expressions import apply
-from odlrecon.operators.functionals.fits.scan_term import ScanTerm
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.support.arrays import array_in, dot
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import layout
@@ -40,7 +40,7 @@ def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
         for (factor, term), used in zip(data.terms, data.used(), strict=True)
     ]
     kept = [1 - test.held for test in tests]
-    training = trials.with_data(data.changed(lambda term, mask: term._only(mask), kept))
+    training = trials.with_data(data.changed(lambda term, mask: term.restated(weights=mask), kept))
 
     @cache
     def misfits(weight: float) -> Array:
@@ -76,14 +76,14 @@ class _Test:
     """The held-out part of one data term."""
 
     def __init__(
-        self, factor: float, term: ScanTerm, used: Array, rng: np.random.Generator
+        self, factor: float, term: DataTerm, used: Array, rng: np.random.Generator
     ) -> None:
         parts = factorize(term.operator)
         is_scan = gives_views(term.operator)
         self.held = _held_rays(term, used, rng, is_scan)
         self._factor = factor
-        self._term = term._only(self.held)
-        self.least = factor * self._term._least_value()
+        self._term = term.restated(weights=self.held)
+        self.least = factor * self._term.least_value
         views = np.flatnonzero(self.held.reshape(len(used), -1).any(axis=1))
         self._groups = np.array_split(views, min(len(views), _MOST_GROUPS))
         self._cells_per_pixel = np.ones(used.ndim - 1 if is_scan else 0)
@@ -94,7 +94,7 @@ class _Test:
     def misfits(self, x: Array) -> Array:
         """The value of the term in each group of views."""
         z = self._sharpened(apply(self._term.operator, x))
-        return self._factor * np.array([self._term._fit_value(z[g], g) for g in self._groups])
+        return self._factor * np.array([self._term.fit(z[g], g)[0] for g in self._groups])
 
     def _sharpened(self, z: Array) -> Array:
         """The prediction, without as much of the pixels' blur as the held-out data ask for.
@@ -109,13 +109,13 @@ class _Test:
             before, after = (z.take(index + step, axis, mode="clip") for step in (-stride, stride))
             change += _PIXEL_BLUR * (cells / stride) ** 2 * (2 * z - before - after)
         change = np.maximum(change, -np.abs(z) / 2)  # a mean count must stay positive
-        residual = self.held * self._term._standard_residual(z)
-        effect = self.held * self._term._standard_residual(z + change) - residual
+        residual = self.held * standard_residual(self._term, z)
+        effect = self.held * standard_residual(self._term, z + change) - residual
         share = -dot(residual, effect) / (dot(effect, effect) or 1)
         return z + min(max(share, 0), 1) * change
 
 
-def _held_rays(term: ScanTerm, used: Array, rng: np.random.Generator, is_scan: bool) -> Array:
+def _held_rays(term: DataTerm, used: Array, rng: np.random.Generator, is_scan: bool) -> Array:
     """Ones in evenly spread views of a scan. For other data, in entries that are drawn at random."""
     space = term.operator.range
     views = used_views(used, len(used))

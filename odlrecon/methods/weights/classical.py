@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odlrecon.analysis.weight_trials import DataTerms, Trials, lowest_score
-from odlrecon.methods.fidelity import solve_to_fidelity
+from odlrecon.methods.weights.fidelity import closest_fidelity
+from odlrecon.methods.weights.trials import DataTerms, Trials, lowest_score
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
-from odlrecon.operators.support.arrays import dot, norm
-from odlrecon.operators.support.errors import InputError, quietly, warn
-from odlrecon.operators.support.types import ArrayLike
+from odlrecon.operators.support.arrays import dot, norm, reciprocal
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import Array, ArrayLike
 
 _DISTURBANCE = 0.5  # of the noise. A smaller one would be lost in the solver's own error.
 _MOST_FOLLOWED = 0.9
@@ -37,10 +38,9 @@ def discrepancy(trials: Trials, first: float, noise: list[float]) -> Curve:
         raise InputError(
             'The noise cannot be read from these data. Give noise=, or use rule="held-out".'
         )
-    with quietly():  # this search takes the root of twice the misfit, and needs no start
-        found = solve_to_fidelity(
-            lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
-        )
+    found = closest_fidelity(
+        lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
+    )
     scores = {weight: data.misfit(trials(weight)) / expected for weight in sorted(trials.results)}
     ratio = data.misfit(found) / expected
     if abs(ratio - 1) > _MOST_EXCESS:
@@ -71,7 +71,7 @@ def gcv(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     for residual, used in zip(data.residuals(trials(first)), data.used(), strict=True):
         size = _DISTURBANCE * norm(residual) / math.sqrt(np.count_nonzero(used))
         pushes.append((size * used * rng.choice([-1, 1], used.shape)).astype(residual.dtype))
-    disturbed = data.changed(lambda term, push: term._disturbed(push), pushes)
+    disturbed = data.changed(_disturbed, pushes)
 
     def score(weight: float) -> float:
         result = trials(weight)
@@ -84,6 +84,16 @@ def gcv(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     weight, scores = lowest_score(score, first)
     scores = {weight: score for weight, score in scores.items() if math.isfinite(score)}
     return Curve(weight, scores, "GCV", trials(weight))
+
+
+def _disturbed(term: DataTerm, noise: Array) -> DataTerm:
+    """The term with noise added to its data, in the unit of the standard residual."""
+    change = noise if term.precision is None else noise * np.sqrt(reciprocal(term.precision, 0))
+    if isinstance(term, PoissonLikelihood):
+        term = term.restated()
+        term.data = np.maximum(term.data + change, 0)
+        return term
+    return term.restated(shift=-change)
 
 
 def l_curve(trials: Trials, first: float) -> Curve:

@@ -5,7 +5,7 @@ import odl
 import pytest
 
 import odlrecon as orc
-from odlrecon.solvers.parts.corrected_subsets import _way_left
+from odlrecon.solvers.parts.noise_stop import remaining_change
 from odlrecon.studies.limited_angle import paper_projector
 from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
 
@@ -109,9 +109,9 @@ def test_merged_cells_have_nearly_the_same_hessian():
 
 
 @pytest.mark.parametrize("ratio", [0.5, 0.9, 1.1])
-def test_the_way_left_is_the_rest_of_a_geometric_series(ratio):
+def test_theremaining_change_is_the_rest_of_a_geometric_series(ratio):
     rest = ratio**3 / (1 - ratio) if ratio < 1 else np.inf
-    assert _way_left([1, ratio, ratio**2]) == pytest.approx(rest)
+    assert remaining_change([1, ratio, ratio**2]) == pytest.approx(rest)
 
 
 def test_subsets_are_refused_where_there_are_no_views():

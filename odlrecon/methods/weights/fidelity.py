@@ -1,4 +1,4 @@
-"""Solve at a given weight, or find the weight that leaves a given ``‖Ax − y‖``."""
+"""Find the weight that leaves a given ``‖Ax − y‖``."""
 
 from __future__ import annotations
 
@@ -25,43 +25,46 @@ class _Trial(NamedTuple):
     result: Result
 
 
-def solve_to_fidelity(
+def closest_fidelity(
     solve: Callable[[float, ArrayLike], Result],
     weight: float,
     start: ArrayLike,
-    data: Callable[[Result], float],
-    fidelity: float | None,
+    misfit: Callable[[Result], float],
+    target: float,
 ) -> Result:
-    """Call ``solve(weight, start)``, and report the weight and the weighted ``‖Ax − y‖``.
+    """Call ``solve(weight, start)`` until the root of twice the misfit is ``target``, if it can be.
 
-    Without ``fidelity`` that is all. With it, the weight is a first guess. It is changed by the
-    secant method, on a log scale, until the weighted ``‖Ax − y‖`` has that value.
+    The weight is a first guess. It is changed by the secant method, on a log scale.
     """
 
-    def solved(weight: float, start: ArrayLike) -> Result:
-        result = solve(weight, start)
-        return reporting(result, weight=weight, fidelity=math.sqrt(2 * data(result)))
-
-    if fidelity is None:
-        return solved(weight, start)
-    target = positive(fidelity, "fidelity")
-
     def trial(weight: float, start: ArrayLike) -> _Trial:
-        result = solved(weight, start)
-        ratio = max(result.parameters["fidelity"] / target, 1e-30)
-        return _Trial(math.log(weight), math.log(ratio), result)
+        result = solve(weight, start)
+        found = math.sqrt(2 * max(misfit(result), 0))
+        miss = math.log(max(found / target, 1e-30))
+        return _Trial(math.log(weight), miss, reporting(result, weight=weight, fidelity=found))
 
     trials = [trial(positive(weight, "With fidelity, the first weight"), start)]
     while abs(trials[-1].miss) > _TOLERANCE and len(trials) < _MOST_SOLVES:
         trials.append(trial(math.exp(_next_log_weight(trials)), trials[-1].result))
-    best = min(trials, key=lambda trial: abs(trial.miss))
-    if abs(best.miss) > 5 * _TOLERANCE:  # a loose solve can stop the search just short
-        found = best.result.parameters
+    return min(trials, key=lambda trial: abs(trial.miss)).result
+
+
+def solve_to_fidelity(
+    solve: Callable[[float, ArrayLike], Result],
+    weight: float,
+    start: ArrayLike,
+    misfit: Callable[[Result], float],
+    target: float,
+) -> Result:
+    """`closest_fidelity`, with a warning if it misses."""
+    result = closest_fidelity(solve, weight, start, misfit, positive(target, "fidelity"))
+    found = result.parameters
+    if abs(found["fidelity"] / target - 1) > 5 * _TOLERANCE:  # a loose solve can stop just short
         warn(
             f"No weight was found that gives a fidelity of {target:.4g}. The nearest is "
             f"{found['fidelity']:.4g}, at a weight of {found['weight']:.3g}."
         )
-    return best.result
+    return result
 
 
 def _next_log_weight(trials: list[_Trial]) -> float:

@@ -14,7 +14,7 @@ _OLD = 100  # steps
 _MEMORY = 0.95  # of that sum, from one step to the next
 
 
-class Walk:
+class Momentum:
     """An image ``x``, and the point ``ahead`` of it at which the next gradient is taken.
 
     The momentum restarts whenever it has led uphill (O'Donoghue and Candès 2015, Found. Comput.

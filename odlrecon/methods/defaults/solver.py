@@ -1,0 +1,53 @@
+"""The one place where a solver is chosen for an objective."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from odlrecon.operators.algebra.splitting.blocks import has_proximal
+from odlrecon.operators.algebra.splitting.problem import has_corner
+from odlrecon.operators.algebra.terms import has_bare_corner, peeled, split, summands
+from odlrecon.operators.functionals.fits.recognition import as_any_data_term, as_likelihood
+from odlrecon.operators.support.types import Functional
+from odlrecon.solvers.lbfgs import lbfgs
+from odlrecon.solvers.mlem import mlem
+from odlrecon.solvers.ordered_subsets import ordered_subsets
+from odlrecon.solvers.parts.svrg import suits_svrg
+from odlrecon.solvers.pdhg import pdhg
+from odlrecon.solvers.result import Result
+
+_OF_SUBSETS = {"n_subsets", "momentum", "refresh"}
+
+
+def choose_solver(objective: Functional, options: Mapping[str, Any]) -> partial[Result]:
+    """The fastest solver that suits the terms. Call it with the objective, a start and the options.
+
+    An option that only one solver has asks for that solver. The options for stopping never do.
+    """
+    parts = summands(objective)
+    terms = split(objective, as_any_data_term)[0]
+    is_linear = all(term.operator.is_linear for _, term in terms)
+    if any(map(needs_proximal if is_linear else has_bare_corner, parts)):
+        return partial(pdhg)
+    likelihoods, rest = split(objective, as_likelihood)
+    if likelihoods and "bounds" not in options and (rest is None or "n_subsets" in options):
+        return partial(mlem)
+    if _OF_SUBSETS & options.keys():
+        return partial(ordered_subsets)
+    has_svrg = options.get("subsets") is not False and suits_svrg(
+        objective, if_faster=not options.get("subsets")
+    )
+    return partial(quick_lbfgs, stop_at_noise=has_svrg and "tol" not in options)
+
+
+quick_lbfgs = partial(lbfgs, variant="projected", tol=5e-5)
+"""L-BFGS with the settings that suit an image."""
+
+
+def needs_proximal(part: Functional) -> bool:
+    """Whether a summand has a corner that no ``eps`` rounds off, and a solver can use it exactly."""
+    leaf = peeled(part).leaf
+    is_sharp = has_corner(leaf) and getattr(leaf, "eps", 0) == 0
+    return has_bare_corner(part) or (is_sharp and has_proximal(leaf))
