@@ -20,10 +20,10 @@ from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.places import Place
 from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.geometry import sort_views, with_cells, with_rows, with_views
 from odlrecon.preprocessing.air import level_in_air, photon_count
 from odlrecon.preprocessing.axis_tilt import find_drift, rows_to_untilt, untilted
-from odlrecon.preprocessing.truncation import warn_if_truncated
 
 UNUSABLE = (
     "rays are unusable (NaN, infinite, dead, saturated, or not above the dark). They get zero "
@@ -106,7 +106,7 @@ class Survey:
         self._numbers_of_all = numbers
         self.geometry = self._all_views = beam.geometry(angles, cells, axis)
         if not corrections.is_emission:
-            warn_if_truncated(self.glimpse, self.geometry)
+            Findings(self.geometry, self.glimpse).warn_if_truncated()
         if every > 1:
             self.geometry = with_views(self.geometry, np.arange(0, len(angles), every))
         is_a_look = "checked on" in settings.notes

@@ -7,16 +7,16 @@ import numpy as np
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.tomography.circular_scan import CircularScan
+from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.readings import warn_if_intensities
-from odlrecon.preprocessing.truncation import cut_sides, warn_if_truncated
 from odlrecon.solvers.result import Result
 
 _LEAST_ARC = 170  # in degrees
-_SPARE_ARC = 15  # degrees that a fan's short scan may lack. They cost only lines near the outline.
+_SPARE_ARC = 4  # degrees that a fan's short scan may lack. They cost only lines near the outline.
 _OFFSET_RATIO = 1.5  # an offset detector's long side is more than this many times its short side
 
 
@@ -64,12 +64,13 @@ def fbp(
 
 def needs_padding(scan: CircularScan, geometry: Geometry, y: Array) -> bool:
     """Check that the scan suits FBP, and say if it is truncated. Some views and rows are enough."""
+    findings = Findings(geometry, y)
     coverage = Coverage.of(scan.angles)
     short_side, long_side = scan.reach
     misses_axis = short_side <= 0
     needs_full_turn = (
         long_side > _OFFSET_RATIO * short_side
-        and cut_sides(y, geometry) == (True, False)  # only the short side cuts the object off
+        and findings.cut_sides == (True, False)  # only the short side cuts the object off
     )
     if misses_axis or (needs_full_turn and not coverage.closed):
         raise InputError(
@@ -77,7 +78,7 @@ def needs_padding(scan: CircularScan, geometry: Geometry, y: Array) -> bool:
             "full 360° turn and a detector that covers the axis. Use an iterative method."
         )
     arc = np.rad2deg(coverage.arc)
-    needed = 180 + 2 * np.rad2deg(_half_fan_of_object(scan, y))
+    needed = 0 if coverage.closed else np.rad2deg(_needed_arc(scan, coverage, findings))
     if arc < _LEAST_ARC:
         warn(
             f"The views cover only {arc:.0f}°, so FBP will smear. An iterative method does better."
@@ -87,11 +88,18 @@ def needs_padding(scan: CircularScan, geometry: Geometry, y: Array) -> bool:
             f"The views cover {arc:.0f}°, and a fan across this object needs {needed:.0f}°. Some "
             "lines are never measured, so FBP will be shaded. An iterative method does better."
         )
-    return not warn_if_intensities(y) and warn_if_truncated(y, geometry)
+    return not warn_if_intensities(y) and findings.warn_if_truncated()
 
 
-def _half_fan_of_object(scan: CircularScan, y: Array) -> float:
-    """The largest angle between the central ray and a ray through the object."""
-    profile = np.abs(y.reshape(*y.shape[:2], -1).mean(axis=(0, 2)))
-    lit = profile > 0.1 * profile.max()
-    return float(np.abs(scan.fan_angle(scan.coordinates[lit])).max(initial=0))
+def _needed_arc(scan: CircularScan, coverage: Coverage, findings: Findings) -> float:
+    """The arc that measures every line through the object, from its shadow at both ends of the arc.
+
+    The rays (β, γ) and (β + π − 2γ, −γ) lie on one line. So the first view's ray with the lowest γ
+    and the last view's ray with the highest say how much more than half a turn is needed.
+    """
+    lit = findings.shadow[0].max(axis=2)
+    gamma = scan.fan_angle(scan.coordinates)
+    views = findings.views * len(scan.angles) // len(findings.data)
+    order = np.argsort((scan.angles[views] - coverage.start) % (2 * np.pi))
+    first, last = (gamma[lit[view]] for view in order[[0, -1]])
+    return float(np.pi - first.min() + last.max()) if first.size and last.size else 0.0

@@ -331,9 +331,7 @@ class Prepared:
             )
             return curve.weight, 0.99 * array_in(penalty.domain, curve.start, "The image")
         TV, pilot = self._pilot
-        return matching_weight(
-            _weighable(penalty), TV, reduce(add, self._squares), pilot, self._box
-        )
+        return matching_weight(_weighable(penalty), TV, self._squares, pilot, self._box)
 
     def _usable(self, image: Array) -> Array:
         """The image within the bounds. For emission counts it is positive too."""

@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.extent.noise_level import find_noise
 from odlrecon.preprocessing.air import level_in_air
-from odlrecon.preprocessing.consistency import Consistency, white_noise
+from odlrecon.preprocessing.consistency import Consistency
 from odlrecon.preprocessing.readings import looks_like_intensity
 
 _FEWEST_COLUMNS = 8
@@ -81,7 +82,7 @@ def _change_of_mass(sinogram: Array) -> float:
 
     width = max(sinogram.shape[1] // 16, 1)
     smooth = uniform_filter1d(sinogram, width, axis=1)
-    noise = white_noise(sinogram) ** 2 / width + 1e-6 * smooth.var() + 1e-300
+    noise = find_noise(sinogram).overall ** 2 / width + 1e-6 * smooth.var() + 1e-300
 
     def share(values: Array) -> float:
         change = values.var(axis=0).mean()

@@ -16,7 +16,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from statistics import NormalDist
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +23,7 @@ from threadpoolctl import ThreadpoolController
 
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.extent.noise_level import find_noise
 
 FanAngle: TypeAlias = Callable[[Array], Array] | None
 """Gives a ray's angle in a fan from its distance to the axis in columns. None is a parallel beam."""
@@ -81,7 +81,9 @@ class Consistency:
 
         # A drift of the beam also changes the views, but says nothing about the angles.
         moving = np.mean((changes - np.outer(changes @ self._level, self._level)) ** 2)
-        noise = white_noise(sinogram[:, self._first : self._stop]) ** 2 * np.mean(1 / self._sizes)
+        noise = find_noise(sinogram[:, self._first : self._stop]).overall ** 2 * np.mean(
+            1 / self._sizes
+        )
         # The changes of fine detail are mostly noise, of whatever kind.
         fine = spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
         self._noise_share = noise / (self._changing or 1)
@@ -266,15 +268,3 @@ def _shadow(means: Array) -> tuple[int, int, bool]:
 def _centres_of_mass(views: Array) -> Array:
     masses = views - np.percentile(views, 5) + 1e-300
     return masses @ np.arange(views.shape[1]) / masses.sum(axis=1)
-
-
-def white_noise(sinogram: Array, quantile: float = 68) -> float:
-    """About the standard deviation of the noise. It is quick, and a fixed pattern does not count.
-
-    A lower quantile, in percent, is less misled by edges.
-    """
-    sample = sinogram[:: 1 + len(sinogram) // 64].astype(np.float64)
-    if min(sample.shape[:2]) < 2 or sample.shape[1] < 5:
-        return 0.0
-    rough = np.abs(np.diff(np.diff(sample, 4, axis=1), axis=0)) / math.sqrt(140)
-    return float(np.percentile(rough, quantile)) / NormalDist().inv_cdf(0.5 + quantile / 200)

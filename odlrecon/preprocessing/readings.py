@@ -8,7 +8,11 @@ import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.consistency import white_noise
+from odlrecon.operators.tomography.extent.air import Slope, borders
+from odlrecon.operators.tomography.extent.noise_level import find_noise
+
+_SURELY_LEVEL = 0.032  # as a `Slope`
+_ROUGHLY_LEVEL = 0.5
 
 
 def take_log(counts: Array, flat: Array, dark: Array, usual_air: float) -> tuple[Array, Array]:
@@ -22,12 +26,6 @@ def take_log(counts: Array, flat: Array, dark: Array, usual_air: float) -> tuple
     integrals[bad] = 0
     weights[bad] = 0
     return integrals, weights
-
-
-def borders(data: Array) -> tuple[Array, Array]:
-    """The outer 2 % of the detector's columns, on each side."""
-    width = max(1, data.shape[1] // 50)
-    return data[:, :width], data[:, -width:]
 
 
 def air_level(counts: Array) -> float:
@@ -60,25 +58,23 @@ def looks_like_intensity(data: Array) -> bool:
     depth = profile[-1] - profile[0]
     if (
         profile[0] <= 0
-        or depth < 10 * white_noise(sinogram) / math.sqrt(len(sinogram)) + 1e-5 * bright
+        or depth < 10 * find_noise(sinogram).overall / math.sqrt(len(sinogram)) + 1e-5 * bright
     ):
         return False
     levels = [sinogram[:, side].mean() for side in (0, -1)]
     is_high = [level > profile[-1] - 0.15 * depth for level in levels]
-    is_level = [_is_level(side, depth) for side in (sinogram, sinogram[:, ::-1])]
+    is_level = _level_borders(sinogram, _SURELY_LEVEL)
     if all(is_high):
         return any(is_level)
     # Line integrals are level at their low border, and counts at their high one.
     return any(is_high) and is_level == is_high
 
 
-def _is_level(sinogram: Array, depth: float) -> bool:
-    """Whether the first columns neither slope nor change, as judged against the depth of the shadow."""
-    width = max(4, sinogram.shape[1] // 16) // 2
-    steps = sinogram[:, width : 2 * width].mean(axis=1) - sinogram[:, :width].mean(axis=1)
-    noise = white_noise(sinogram[:, : max(2 * width, 8)]) * math.sqrt(2 / width)
-    slopes = abs(steps.mean()) > 3 * noise / math.sqrt(len(steps)) + 2e-3 * depth
-    return not slopes and steps.std() < 2 * noise + 2e-3 * depth
+def _level_borders(data: Array, steepest: float) -> list[bool]:
+    """For each border, whether it may be level, as air is."""
+    sinogram = np.nan_to_num(np.atleast_3d(data).mean(axis=2, dtype=np.float64), posinf=0, neginf=0)
+    width = max(2, sinogram.shape[1] // 32)
+    return [Slope.of(side, width).may_be_level(steepest) for side in (sinogram, sinogram[:, ::-1])]
 
 
 def warn_if_intensities(y: Array) -> bool:
@@ -90,11 +86,8 @@ def warn_if_intensities(y: Array) -> bool:
     if y.ndim < 2 or not looks_like_intensity(y):
         return False
     sample = y[:: 1 + len(y) // 32]
-    profile = sample.reshape(*sample.shape[:2], -1).mean(axis=(0, 2), dtype=np.float64)
-    width = max(3, len(profile) // 25)
-    air = np.concatenate([profile[:width], profile[-width:]])
-    shade = air.mean() - profile.min()
-    if shade < 0.05 * air.mean() or max(np.ptp(air[:width]), np.ptp(air[-width:])) > 0.05 * shade:
+    darkest = sample.mean(axis=0, dtype=np.float64).reshape(y.shape[1], -1).mean(axis=1).min()
+    if darkest > 0.95 * air_level(sample) or not all(_level_borders(sample, _ROUGHLY_LEVEL)):
         return False
     warn(
         "The data are brightest in the air around the object, so they look like counts or "

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.consistency import white_noise
+from odlrecon.operators.tomography.extent.noise_level import find_noise
 
 _NARROW = 7  # columns
 _BROAD = 1 / 12  # of the detector's width
@@ -30,7 +30,7 @@ def ring_offsets(data: Array) -> Array:
     # all sorted values, and not much larger than the noise or the faults of single cells.
     bands = np.array([band.mean(axis=0) for band in np.array_split(ranked, min(_BANDS, len(data)))])
     low, middle, high = np.percentile(_above_median(bands - narrow, width), [0, 50, 100], axis=0)
-    noise = white_noise(data, quantile=25)
+    noise = find_noise(data).overall
     limit = _MOST_BROAD * (noise + 5 * np.percentile(np.abs(narrow), 75)) + 1e-30
     size = np.abs(middle) + 1e-30
     trust = np.clip(2 - (high - low) / size, 0, 1) * np.clip(2 - size / limit, 0, 1)

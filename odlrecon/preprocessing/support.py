@@ -10,13 +10,12 @@ import numpy as np
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.operators.support.validation import finite, one_of
+from odlrecon.operators.tomography.extent.air import Air
 from odlrecon.operators.tomography.kernels.rays import Rays, cell_edges, row_edges
 from odlrecon.operators.tomography.kernels.stack import StackProjection, overlaps
 from odlrecon.operators.tomography.projector import Projector
 from odlrecon.preprocessing.bare_scan import bare_scan
-from odlrecon.preprocessing.readings import borders
 
-_MAD_PER_SIGMA = 0.6745  # the median absolute deviation of a standard normal distribution
 _DISC_LEVEL = 0.05  # the lowest automatic threshold for a disc, as a share of the peak
 
 
@@ -71,13 +70,10 @@ class Outline:
 
 def air_threshold(sinogram: Array) -> float:
     """A level that rays through air stay below, judged from the detector's darker border."""
-    air = min(borders(sinogram), key=lambda border: float(np.median(border)))
-    level = float(np.median(air))
-    peak = float(np.percentile(sinogram, 99.9))
-    if level > 0.1 * peak:  # the object covers both borders
-        return 0.01 * peak
-    sigma = float(np.median(np.abs(air - level))) / _MAD_PER_SIGMA
-    return level + max(4 * sigma, 0.005 * (peak - level))
+    air = Air.of(sinogram, np.ones(sinogram.shape, bool), float(np.percentile(sinogram, 99.9)))
+    if not air.is_seen:
+        return 0.01 * air.peak
+    return air.level + max(4 * air.noise, 0.005 * (air.peak - air.level))
 
 
 def slice_sinograms(A: Projector, y: Array) -> list[Array]:

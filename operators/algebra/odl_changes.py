@@ -203,7 +203,7 @@ def _array_function(
         return args[0] @ args[1]
     if function is np.transpose:
         return op.T
-    if function in _CURES:
+    if function in _CURES and _holds_ours(args):
         raise InputError(f"np.{function.__name__} cannot take an operator. {_CURES[function]}")
     return np.empty(0).__array_function__(function, (), args, options)  # NumPy's own version
 

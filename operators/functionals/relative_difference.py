@@ -59,6 +59,7 @@ class RelativeDifference(Compound):
 
     symbol = "RD"
     has_corner = True  # where two neighbours are both zero
+    is_smooth_if_positive = True
     _settled = ("n_similar",)
 
     def __init__(

@@ -10,6 +10,7 @@ from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.support.arrays import weighted_data
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
+from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.grids import grid_around, on_grid
@@ -50,7 +51,8 @@ def enclosing(A: Operator, y: ArrayLike, *, weights: ArrayLike | None = None) ->
     0.02
     """
     model = require_scan(A)
-    overflow = find_overflow(model.restated(*weighted_data(A.range, y, weights)), all_rows=True)
+    projector, y, weights = model.restated(*weighted_data(A.range, y, weights))
+    overflow = find_overflow(projector, Findings(projector.geometry, y, weights), all_rows=True)
     if overflow is None:
         return A
     space = grid_around(overflow.space, overflow.low, overflow.high)

@@ -18,9 +18,7 @@ from odlrecon.solvers.parts.subsets import Part
 
 _OF_NOISE = 0.08
 _LEAST_AND_MOST = (1e-3, 0.012)  # limits on the remaining change, relative to the image
-_OF_DISTANCE = (
-    0.3  # from the start. So a warm start that is close to its solution still gets there.
-)
+_OF_DISTANCE = 0.3  # from the start
 _SLOWEST = 2 / 3  # the most that counts of an earlier ratio of changes, while momentum built up
 _VIEWS = 9  # from which the noise is estimated
 
@@ -51,10 +49,12 @@ class NoiseStop:
         self._last = x
         ends = range(len(self._changes) % span + span, len(self._changes) + 1, span)
         remaining = remaining_change([sum(self._changes[end - span : end]) for end in ends])
-        if remaining >= _OF_DISTANCE * norm(x - self._start):
+        if remaining > _LEAST_AND_MOST[1] * norm(x):
             return False
         negligible = _OF_NOISE * self._pixel_noise(x) * math.sqrt(x.size)
-        return remaining < np.clip(negligible, *np.multiply(_LEAST_AND_MOST, norm(x)))
+        # A warm start is close to its solution, and must still come much closer.
+        of_distance = _OF_DISTANCE * max(norm(x - self._start), negligible)
+        return remaining < min(max(negligible, _LEAST_AND_MOST[0] * norm(x)), of_distance)
 
     def _pixel_noise(self, x: Array) -> float:
         """``‖Aᵀ W e‖ / ‖column of √W A‖²``, where e is the residual with random signs.

@@ -29,7 +29,7 @@ from odlrecon.operators.support.types import Array, Functional
 _PROBE = 100  # the length of the test step, in units of the solver's tol
 _LONGEST_PROBE = 0.01  # of the image's norm
 _STILL_TO_GO = 30  # in units of tol. A minimum that is further away was not reached.
-_STEEP = 0.1  # the objective's relative fall for a relative move, below which it is flat
+_STEEP = 0.005  # the objective's relative fall for a relative move, below which it is flat
 _NOTABLE_RISE = 0.01  # of the objective at the start, counted from a perfect fit
 _NOTABLE_MOVE = 1e-3  # of the image's norm
 _NEARLY_ZERO = 0.002  # of the largest value
@@ -92,12 +92,15 @@ class Review:
             return True
         tol = max(tol, 10 * float(np.finfo(layout(self.objective.domain).dtype).eps), 1e-9)
         length = min(_PROBE * tol, _LONGEST_PROBE) * size
-        probe = self._box.step(x, length / norm(downhill), downhill)
-        move = probe - x
-        slope = dot(gradient, move)
-        slope_there = dot(evaluate(self.objective, probe)[1], move)
-        share = slope / (slope - slope_there) if slope < 0 < slope_there else 1
-        return share * norm(move) <= _STILL_TO_GO * tol * size
+        # A corner at zero can block the gradient, so also try with the faint pixels held still.
+        for direction in (downhill, downhill * np.abs(x / np.abs(x).max())):
+            move = self._box.step(x, length / (norm(direction) or 1), direction) - x
+            slope = dot(gradient, move)
+            slope_there = dot(evaluate(self.objective, x + move)[1], move)
+            share = slope / (slope - slope_there) if slope < 0 < slope_there else 1
+            if share * norm(move) > _STILL_TO_GO * tol * size:
+                return False
+        return True
 
     def warnings(self, start: Array, x: Array, reason: str, history: dict[str, Array]) -> list[str]:
         """The warnings that the image deserves."""

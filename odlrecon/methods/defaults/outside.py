@@ -19,6 +19,7 @@ from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Bounds
+from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.extent.overflow import find_overflow
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.grids import grid_around
@@ -54,7 +55,8 @@ class WideObject(NamedTuple):
 
     @classmethod
     def of(cls, scan: PlainScan) -> WideObject | None:
-        overflow = find_overflow(scan, roomy=True)
+        findings = Findings(scan.projector.geometry, scan.data, scan.weights)
+        overflow = find_overflow(scan.projector, findings, roomy=True)
         space = scan.projector.domain
         if overflow is None or not np.any(
             (overflow.high - overflow.low > 1.001 * space.partition.extent)[:2]
@@ -68,11 +70,13 @@ def inside_grid(term: _Term, bounds: Bounds, enclose: bool | WideObject) -> tupl
     """The data term with the matter outside the grid added to its model, and what was found there."""
     found = None
     is_emission = isinstance(term, PoissonLikelihood)
-    if not term.is_enclosed and term.model is not None and term.scan is not None:
+    if not term.is_enclosed and term.scan is not None and term.findings is not None:
         looks_wrong = not is_emission and warn_if_intensities(term.scan.data)
         if enclose and not looks_wrong:
             outline = enclose if isinstance(enclose, WideObject) else None
-            found = _find_outside(term.scan, NONNEGATIVE if is_emission else bounds, outline)
+            found = _find_outside(
+                term.scan, term.findings, NONNEGATIVE if is_emission else bounds, outline
+            )
     shift = None
     if found is not None and term.model is not None:
         shift = term.model.as_measured(found[0])
@@ -82,10 +86,10 @@ def inside_grid(term: _Term, bounds: Bounds, enclose: bool | WideObject) -> tupl
 
 
 def _find_outside(
-    scan: PlainScan, bounds: Bounds, outline: WideObject | None
+    scan: PlainScan, findings: Findings, bounds: Bounds, outline: WideObject | None
 ) -> tuple[Array, Outside] | None:
     """The line integrals of the matter outside. It may be negative only if ``bounds`` allow that."""
-    overflow = find_overflow(scan, roomy=True)
+    overflow = find_overflow(scan.projector, findings, roomy=True)
     if overflow is None:
         return None
     body = None if outline is None else outline.body

@@ -21,9 +21,9 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.potentials import Hyperbola
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, Bounds, Functional, Geometry, Space
 from odlrecon.operators.support.typical import typical_value
-from odlrecon.operators.tomography.extent.noise_level import object_noise
 from odlrecon.operators.tomography.extent.overflow import Overflow
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
@@ -46,6 +46,7 @@ _BEYOND_FIELD = 0.3  # κ outside the field of a truncated scan, so that the fie
 _TEST_PIXELS = 32  # the fewest across the user's grid, for the test of whether it is enough
 _TRUNCATED_SLACK = 2.5  # on that test, since the many pixels beyond the field also fit noise
 _LEAST_PILE_UP = 1.03
+_UNEVEN = 0.3  # a body's misfit
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,16 @@ def rough_image(
             may_fit = problem.fits_after_all(layer, level)
     if may_fit:
         return None
+    if problem.body is not None and problem.body.misfit > _UNEVEN and not overflow.sees_air:
+        warn(
+            "The projections are truncated on all sides, and the object is far from an even oval. "
+            "So the image's level is uncertain, perhaps by 10 % or more."
+        )
     return [*problem.finished, layer]
 
 
 def fitted_body(scan: PlainScan, overflow: Overflow) -> Body:
-    return Body.fitted(_Problem(scan, overflow, None).coarsest_term())
+    return Body.fitted(_Problem(scan, overflow, None).coarsest_term(), overflow.field)
 
 
 class _Problem:
@@ -120,7 +126,7 @@ class _Problem:
         data = self.coarsest_term()
         grid = data.domain
         if self.overflow.truncated:
-            self.body = Body.fitted(data, like)
+            self.body = Body.fitted(data, self.overflow.field, like)
             return self._improved(data, self.body.image(grid), _TRUNCATED_ITERATIONS)
         return self._improved(data, smooth_start(data), _FIRST_ITERATIONS)
 
@@ -159,11 +165,12 @@ class _Problem:
 
     def _improved(self, data: LeastSquares, start: Array, n_iter: int) -> Layer:
         grid = data.domain
-        objective = data + self._penalty(grid, _Strength.of(data, start))
+        strength = _Strength.of(data, start)
+        objective = data + self._penalty(grid, strength)
         bounds = self.bounds
         if bounds is not None and self.body is not None:
-            # Beyond the field a bound would rectify the noise, and so add matter.
-            bounds = (np.where(self._in_field(grid), 0, -np.inf), None)
+            # Beyond the field a bound of zero would rectify the noise, and so add matter.
+            bounds = (np.where(self._in_field(grid), 0, -strength.noise), None)
         repeat = RepeatedEnds.of(data.operator)
         if repeat is None:
             return Layer(self._minimise(objective, start, n_iter, bounds), grid)
@@ -221,14 +228,16 @@ class _Strength:
 
     force: float
     edge: float
+    noise: float  # of a pixel
 
     @classmethod
     def of(cls, data: LeastSquares, image: Array) -> _Strength:
         typical = typical_value(image) or 1.0
-        noise = object_noise(data.data, data.weights)
+        noise = data.noise.in_object
         column = scales.column_norm(data.operator, image, data.weights)
         path = scales.ray_in_pixel(data) or 0.0
-        return cls(column * math.hypot(noise, 0.1 * typical * path), 0.01 * typical)
+        error = math.hypot(noise, 0.1 * typical * path)  # the grid adds to the noise
+        return cls(column * error, 0.01 * typical, error / (column or 1))
 
     def penalty(self, grid: Space, kappa: Array | None = None) -> Functional:
         slanted: dict[tuple[int, ...], float] = {}

@@ -1,4 +1,4 @@
-"""Estimates of a scan's noise, its columns and its edges, from which defaults are set."""
+"""Estimates of a scan's columns, rays and edges, from which defaults are set."""
 
 from __future__ import annotations
 
@@ -12,14 +12,18 @@ from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array, Operator
 from odlrecon.operators.support.typical import typical_value
-from odlrecon.operators.tomography.extent.noise_level import object_noise
 from odlrecon.operators.tomography.forward_model import pixel_path
 
 
-def column_norm(A: Operator, image: Array, weights: Array | None = None) -> float:
-    """The weighted ``‖A eⱼ‖`` of a typical pixel of the object: the size of Aᵀn for unit noise."""
+def noise_response(A: Operator, weights: Array | None) -> Array:
+    """``Aᵀ √w n`` for unit noise n. Its mean square in a pixel is the diagonal of AᵀWA."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], A.range.shape).astype(A.range.dtype)
-    response = apply_transpose(A, signs if weights is None else signs * np.sqrt(weights))
+    return apply_transpose(A, signs if weights is None else signs * np.sqrt(weights))
+
+
+def column_norm(A: Operator, image: Array, weights: Array | None = None) -> float:
+    """The weighted ``‖A eⱼ‖`` of a typical pixel of the object."""
+    response = noise_response(A, weights)
     mass = np.abs(image) if image.any() else np.ones_like(image)
     return math.sqrt(dot(mass * response, response) / float(mass.sum(dtype=np.float64)))
 
@@ -49,9 +53,3 @@ def ray_in_pixel(data: LeastSquares) -> float | None:
         return length
     through_object = np.abs(y) * (weights > 0)
     return length * math.sqrt(dot(weights, through_object) / (float(through_object.sum()) or 1))
-
-
-def data_noise(data: LeastSquares) -> float:
-    """The `object_noise` of a data term. Rays that the operator masks do not count."""
-    scan = data.scan or data
-    return object_noise(scan.data, scan.weights)

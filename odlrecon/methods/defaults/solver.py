@@ -18,6 +18,8 @@ from odlrecon.solvers.parts.svrg import suits_svrg
 from odlrecon.solvers.pdhg import pdhg
 from odlrecon.solvers.result import Result
 
+_EM_ITERATIONS = 500
+_EM_TOL = 1e-4
 _OF_SUBSETS = {"n_subsets", "momentum", "refresh"}
 
 
@@ -29,11 +31,17 @@ def choose_solver(objective: Functional, options: Mapping[str, Any]) -> partial[
     parts = summands(objective)
     terms = split(objective, as_any_data_term)[0]
     is_linear = all(term.operator.is_linear for _, term in terms)
-    if any(map(needs_proximal if is_linear else has_bare_corner, parts)):
-        return partial(pdhg)
+    corners = list(filter(needs_proximal if is_linear else has_bare_corner, parts))
     likelihoods, rest = split(objective, as_likelihood)
-    if likelihoods and "bounds" not in options and (rest is None or "n_subsets" in options):
-        return partial(mlem)
+    if likelihoods and "bounds" not in options:
+        if rest is None:
+            return partial(mlem)  # which stops early, in the place of a penalty
+        # EM keeps the image positive, and so stays off a corner at zero.
+        at_zero = [getattr(peeled(part).leaf, "is_smooth_if_positive", False) for part in corners]
+        if all(at_zero) and (corners or "n_subsets" in options):
+            return partial(mlem, n_iter=_EM_ITERATIONS, tol=_EM_TOL)
+    if corners:
+        return partial(pdhg)
     if _OF_SUBSETS & options.keys():
         return partial(ordered_subsets)
     has_svrg = options.get("subsets") is not False and suits_svrg(

@@ -12,7 +12,6 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.preprocessing.bare_scan import bare_scan
-from odlrecon.preprocessing.truncation import is_truncated
 
 _KNOTS = 16  # of the curve of grey values
 _STIFFNESS = 1e-6  # the weight on the curve's second differences
@@ -44,7 +43,7 @@ def smooth_start(data: LeastSquares) -> Array:
     """A start for iterations: a smooth FBP, or a scaled back-projection where there is no FBP."""
     try:
         projector, y = bare_scan(data.operator, data.data, data.weights)
-        pad = is_truncated(y, projector.geometry)
+        pad = data.findings is not None and data.findings.is_truncated
         return FilteredBackProjection(projector, filter="hann", pad=pad)(y).data
     except InputError:
         A = data.operator

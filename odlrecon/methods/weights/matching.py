@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, reduce
+from operator import add
 
 import numpy as np
 
+from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.solver import needs_proximal
-from odlrecon.operators.algebra.expressions import value_of
+from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.expressions import evaluate, hessian
 from odlrecon.operators.algebra.formulas import formula
+from odlrecon.operators.algebra.splitting.compound import rough_value
 from odlrecon.operators.algebra.terms import summands
-from odlrecon.operators.support.arrays import norm
+from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.local_fourier import impulse, local_spectrum
 from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.support.typical import typical_value
-from odlrecon.solvers.parts.svrg import rough_solve
+from odlrecon.solvers.parts.projected_lbfgs import MEMORY, few_iterations
+from odlrecon.solvers.parts.svrg import suits_svrg
 from odlrecon.solvers.pdhg import few_pdhg_steps
 
 _NOISE = 0.03  # of the object's typical value: about what is left in a regularized image
@@ -25,11 +32,12 @@ _AS_GOOD = 1.1
 _REFERENCE_ITERATIONS = 30
 _TRIAL_ITERATIONS = 20
 _MOST_TRIALS = 12
-_PROXIMAL_SLOWDOWN = 5  # iterations of PDHG for one of L-BFGS
+_PDHG_ITERATIONS = 100
+_PATCH = 15  # pixels, over which the Hessian's diagonal is averaged
 
 
 def matching_weight(
-    penalty: Functional, TV: Functional, data: Functional, pilot: Array, box: Box
+    penalty: Functional, TV: Functional, terms: list[LeastSquares], pilot: Array, box: Box
 ) -> tuple[float, Array]:
     """The weight at which the penalty stands in for ``TV``, and an image to go on from.
 
@@ -46,7 +54,7 @@ def matching_weight(
         noisy, sharp = np.abs(noisy), np.maximum(sharp, 0)
 
     def costs(f: Functional) -> Array:
-        return np.array([value_of(f, noisy), value_of(f, sharp)]) - value_of(f, pilot)
+        return np.array([rough_value(f, noisy), rough_value(f, sharp)]) - rough_value(f, pilot)
 
     with np.errstate(all="ignore"):
         of_noise, of_edges = (costs(penalty) / costs(TV)).tolist()
@@ -58,15 +66,18 @@ def matching_weight(
             'automatic weight. Give a number, or weight="held-out".'
         )
 
-    reference = rough_solve(data + TV, box, pilot, _REFERENCE_ITERATIONS)
+    fit = reduce(add, terms)
+    if suits_svrg(fit):  # the projections would cost more than the solve that follows
+        fit = _Convolution(terms, pilot)
+    reference = few_iterations(fit + TV, box, pilot, _REFERENCE_ITERATIONS, memory=MEMORY)
     has_corners = any(map(needs_proximal, summands(penalty)))
 
     @cache
     def image(power: int) -> Array:
-        objective = data + 2.0**power / of_edges * penalty
+        objective = fit + 2.0**power / of_edges * penalty
         if has_corners:
-            return few_pdhg_steps(objective, box, reference, _PROXIMAL_SLOWDOWN * _TRIAL_ITERATIONS)
-        return rough_solve(objective, box, reference, _TRIAL_ITERATIONS)
+            return few_pdhg_steps(objective, box, reference, _PDHG_ITERATIONS)
+        return few_iterations(objective, box, reference, _TRIAL_ITERATIONS, memory=MEMORY)
 
     def miss(power: int) -> float:
         return norm(image(power) - reference) ** 2
@@ -77,3 +88,28 @@ def matching_weight(
     below, here, above = map(miss, (best - 1, best, best + 1))
     vertex = (below - above) / (2 * (below + above - 2 * here) or math.inf)
     return 2.0 ** (best + min(max(vertex, -0.5), 0.5)) / of_edges, image(best)
+
+
+class _Convolution(ArrayFunctional):
+    """Least squares near an image, with a scaled convolution for its Hessian."""
+
+    def __init__(self, terms: list[LeastSquares], near: Array) -> None:
+        from scipy.ndimage import uniform_filter
+
+        fit = reduce(add, terms)
+        super().__init__(fit.domain)
+        self._near = near
+        self._at_near = evaluate(fit, near)
+        centre = tuple(n // 2 for n in near.shape)
+        response = hessian(fit, near)(impulse(near.shape, centre, near.dtype))
+        self._spectrum = local_spectrum(response, centre, taper=True).astype(near.dtype)
+        diagonal = sum(scales.noise_response(term.operator, term.weights) ** 2 for term in terms)
+        self._scale = np.sqrt(uniform_filter(diagonal, _PATCH).clip(0) / (response[centre] or 1))
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        from scipy.fft import irfftn, rfftn
+
+        move = x - self._near
+        bend = self._scale * irfftn(self._spectrum * rfftn(self._scale * move), move.shape)
+        value, slope = self._at_near
+        return value + dot(move, slope) + dot(move, bend) / 2, slope + bend

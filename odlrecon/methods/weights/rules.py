@@ -22,7 +22,6 @@ from odlrecon.operators.support.errors import InputError, collecting
 from odlrecon.operators.support.layouts import is_plain, natural
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Seed
 from odlrecon.operators.support.validation import one_of
-from odlrecon.operators.tomography.extent.noise_level import noise_level
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.pdhg import pdhg
 from odlrecon.solvers.result import Result
@@ -99,8 +98,4 @@ def _noise_of(term: DataTerm, given: float | None) -> float:
     space = term.operator.range
     if term.scan is None and not (isinstance(space, odl.DiscretizedSpace) and is_plain(space)):
         return 0.0  # neighbours in such data say nothing about the noise
-    y, weights = term.measured if term.scan is None else term.scan[1:]
-    try:
-        return noise_level(y, weights=weights)
-    except InputError:  # there are too few columns
-        return 0.0
+    return term.noise.overall

@@ -51,7 +51,7 @@ def gradient_errors(
     def mean(values: Iterable[float]) -> float:
         return math.hypot(*np.multiply(columns, list(values))) / column
 
-    noise = mean(map(scales.data_noise, terms))
+    noise = mean(term.noise.in_object for term in terms)
     path = mean(scales.ray_in_pixel(term) or 0.0 for term in terms)  # no rays, no grid error
 
     # 1. Guess a weight from the start, and reconstruct roughly with it.

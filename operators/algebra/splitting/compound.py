@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional
+from odlrecon.operators.algebra.expressions import value_of
 from odlrecon.operators.algebra.splitting.gap import Gap
 from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
-from odlrecon.operators.algebra.splitting.problem import SplitProblem
+from odlrecon.operators.algebra.splitting.problem import SplitProblem, hidden_spaces
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.types import Array, Functional
 
 _PROXIMAL_TOL = 3e-6  # of the objective that the proximal minimises
+_ROUGH_TOL = 0.01
 _CHECK_EVERY = 10  # iterations between two looks at the gap
 _MOST_CHECKS = 300
 
@@ -45,6 +47,14 @@ def _proximal_of(f: Functional, centre: Array, step: float | Array) -> Array:
     pull = problem.with_image(1 / step)
     anchor = problem.with_image(centre)
     return problem.image(minimised(problem, anchor, _PROXIMAL_TOL, pull)[0]).astype(centre.dtype)
+
+
+def rough_value(f: Functional, x: Array) -> float:
+    """The value. Where that needs an iteration over a hidden unknown, as in TGV, it ends early."""
+    if not list(hidden_spaces(f)):
+        return value_of(f, x)
+    problem = SplitProblem(f, Box(f.domain, (x, x)))
+    return minimised(problem, problem.with_image(x), _ROUGH_TOL)[1]
 
 
 def minimised(

@@ -67,7 +67,7 @@ class SplitProblem:
         self.image_space = objective.domain
         self._by_gradient = by_gradient
         self._image_layout = layout(self.image_space)
-        hidden = list(_hidden_spaces(objective))
+        hidden = list(hidden_spaces(objective))
         self.space = odl.ProductSpace(self.image_space, *hidden) if hidden else self.image_space
         self.layout = layout(self.space)
         if dtype is not None:
@@ -335,10 +335,10 @@ def has_corner(f: Functional) -> bool:
     return has_proximal(f) and not (is_smooth and has_gradient(f))
 
 
-def _hidden_spaces(f: Functional) -> Iterator[Space]:
+def hidden_spaces(f: Functional) -> Iterator[Space]:
     for part in summands(f):
         leaf = peeled(part).leaf
         if is_ours(leaf, ArrayFunctional) and leaf.bounded is not None:
-            yield from _hidden_spaces(leaf.bounded[0])
+            yield from hidden_spaces(leaf.bounded[0])
         elif is_ours(leaf, ArrayFunctional) and leaf.hidden_space is not None:
             yield leaf.hidden_space

@@ -27,7 +27,8 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.roots import roots_between
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator
-from odlrecon.operators.tomography.extent.noise_level import object_noise
+from odlrecon.operators.tomography.extent.findings import Findings
+from odlrecon.operators.tomography.extent.noise_level import Noise, find_noise
 from odlrecon.operators.tomography.forward_model import PlainScan, ScanModel, is_fourier, scan_model
 from odlrecon.operators.tomography.projector import warn_if_offset_is_ignored
 from odlrecon.operators.tomography.view_subsets import ViewSubset
@@ -273,15 +274,16 @@ class DataTerm(Compound):
         return np.nan_to_num(self.fit(self._best_fit + distance)[1] / distance).clip(0)
 
     @cached_property
-    def _noise(self) -> float:
+    def _usual_miss(self) -> float:
+        """How far a good image's prediction is from the best fit."""
         used = None if self.weights is None else (self.weights > 0).astype(self.data.dtype)
         least = _LEAST_NOISE * float(np.percentile(np.abs(self._best_fit), 99))
-        return max(object_noise(self._best_fit, used), least) or 1.0
+        return max(find_noise(self._best_fit, used).in_object, least) or 1.0
 
     @cached_property
     def precision(self) -> Array | None:
         """The weights of the least squares that is closest to this term. None stands for 1."""
-        return self._secant(self._noise)
+        return self._secant(self._usual_miss)
 
     @cached_property
     def measured(self) -> tuple[Array, Array | None]:
@@ -295,7 +297,7 @@ class DataTerm(Compound):
         if y.ndim < 2:
             return y, self.precision
         excess = y - median_filter(y, (1, 5, *(1,) * (y.ndim - 2)), mode="nearest")
-        far = self._secant(np.maximum(np.abs(excess), self._noise))
+        far = self._secant(np.maximum(np.abs(excess), self._usual_miss))
         share = far * reciprocal(np.asarray(self.precision), 0)
         return y - np.maximum(1 - share, 0) * excess, self.precision
 
@@ -307,14 +309,14 @@ class DataTerm(Compound):
 
     def _fit_curvature(self, p: Array) -> Array | float:
         """The second derivative with respect to each ray."""
-        step = 1e-4 * self._noise
+        step = 1e-4 * self._usual_miss
         above, below = (self.fit(p.astype(np.float64) + move)[1] for move in (step, -step))
         return np.nan_to_num((above - below) / (2 * step)).astype(p.dtype)
 
     def _surrogate_curvature(self, p: Array, views: ViewSubset) -> Array:
         """About the largest curvature that each ray meets between p and a good fit."""
         miss = p - self._best_fit[views]
-        secant = self.fit(p, views)[1] / np.where(np.abs(miss) > self._noise, miss, np.inf)
+        secant = self.fit(p, views)[1] / np.where(np.abs(miss) > self._usual_miss, miss, np.inf)
         return np.fmax(np.asarray(self.precision)[views], secant)
 
     def _fit_proximal(self, p: Array, step: float | Array) -> Array:
@@ -368,6 +370,16 @@ class DataTerm(Compound):
     def scan(self) -> PlainScan | None:
         """The line integrals for the bare projector, or None if the operator is not a scan."""
         return None if self.model is None else self.model.restated(*self.measured)
+
+    @cached_property
+    def findings(self) -> Findings | None:
+        """What that scan's data show: their noise, the object's shadow, and any truncation."""
+        return None if self.scan is None else Findings(self.scan.projector.geometry, *self.scan[1:])
+
+    @property
+    def noise(self) -> Noise:
+        """The noise of the measured data, times the root of their weights."""
+        return find_noise(*self.measured) if self.findings is None else self.findings.noise
 
     @property
     def has_no_negative_entries(self) -> bool:

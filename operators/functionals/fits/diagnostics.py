@@ -33,9 +33,9 @@ _ERASED_ENERGY = 2e-4  # of the data's own sum of squares
 def matter_outside(term: DataTerm, image: Array) -> str | None:
     """The object exceeds the grid, so the image holds what lies outside."""
     model = term.model
-    if term.is_enclosed or model is None or term.scan is None:
+    if term.is_enclosed or model is None or term.findings is None:
         return None
-    overflow = find_overflow(term.scan)
+    overflow = find_overflow(model.projector, term.findings)
     if overflow is None:
         return None
     has_other_blur = model.parts.after is not None  # which widens the shadow

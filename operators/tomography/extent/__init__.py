@@ -1,5 +1,6 @@
-"""How far the object extends, judged from the data alone, and whether the grid holds it.
+"""What a scan's data say by themselves: their noise, the air, and how far the object extends.
 
-``shadow`` tells matter from air. ``outline`` and ``heights`` turn the shadow into a size in the
-plane and along z, and ``overflow`` compares that with the grid.
+``findings`` holds the answers for one scan. ``noise_level`` and ``air`` measure, and ``shadow`` tells
+matter from air. ``outline`` and ``heights`` turn the shadow into a size, and ``overflow`` compares
+that with the grid.
 """

@@ -1,12 +1,12 @@
-"""Estimate the noise of measured data from the data alone."""
+"""The one estimate of the noise of measured data, from the data alone."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import odl
-from numpy.lib.stride_tricks import sliding_window_view
 
 from odlrecon.operators.support.arrays import as_array, weighted_data
 from odlrecon.operators.support.errors import InputError
@@ -16,7 +16,7 @@ from odlrecon.operators.tomography.view_subsets import used_views
 _MOST_GROUPS = 8  # of rays with a similar attenuation
 _RAYS_PER_GROUP = 50
 _SCATTER = 6  # over the root of a group's size: how much two estimates of a variance can differ
-_MOST_RAYS = 200_000
+_MOST_RAYS = 60_000
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
 _SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
 _ALONG_DETECTOR = _FOURTH_DIFFERENCE[None]
@@ -59,51 +59,70 @@ def noise_level(y: ArrayLike, *, weights: ArrayLike | None = None) -> float:
             f"y needs at least 5 columns to show its noise, and has the shape {shape}."
         )
     data, weights = weighted_data(odl.rn(shape), y, weights)
-    if weights is not None and data.ndim > 1:
-        views = used_views(weights, len(data))
-        data = data[views]
-        weights = weights[views]
-    found = [_group_variances(data, weights, kernel)[0] for kernel in _FILTERS]
-    most_groups = max(map(len, found))
-    if most_groups == 0 and data.any():
+    noise = find_noise(data, weights)
+    if not noise.is_known and data.any():
         raise InputError("y needs five neighbours in a row that have weight, to show its noise.")
-    if most_groups == 0:
-        return 0.0
-    # Edges raise an estimate. So those that exceed the least by more than chance are left out.
-    variances = np.array([variances for variances in found if len(variances) == most_groups])
-    chance = _SCATTER / math.sqrt(min(data.size, _MOST_RAYS) / most_groups)
-    is_low = variances <= (1 + chance) * variances.min(axis=0)
-    return math.sqrt(np.mean(variances.mean(axis=0, where=is_low)))
+    return noise.overall
 
 
-def object_noise(y: Array, weights: Array | None = None) -> float:
-    """The noise of the rays through the object, from differences along the detector alone."""
-    variances, attenuations = _group_variances(y, weights, _ALONG_DETECTOR)
-    return math.sqrt(np.average(variances, weights=attenuations)) if variances else 0.0
+class Noise(NamedTuple):
+    """The standard deviation over all rays, of those through the object, and of the thinnest."""
+
+    overall: float = 0.0
+    in_object: float = 0.0
+    in_air: float = 0.0
+    is_known: bool = False
 
 
-def _group_variances(
-    y: Array, weights: Array | None, kernel: Array
-) -> tuple[list[float], list[float]]:
-    """For equally large groups of rays: the variance of the noise, and the sum of the signal."""
-    y = np.atleast_2d(y)
-    if np.less(y.shape[:2], kernel.shape).any():
-        return [], []
-    windows = sliding_window_view(y.astype(np.float64), kernel.shape, axis=(0, 1))
-    rough = np.abs(np.einsum("...ij,ij->...", windows, kernel))
-    level = np.abs(windows.mean(axis=(-2, -1)))
+def find_noise(y: Array, weights: Array | None = None) -> Noise:
+    """The noise times the root of the weights, by the method of `noise_level`."""
+    y = np.atleast_3d(np.atleast_2d(y))
     if weights is not None:
-        nearby = sliding_window_view(np.atleast_2d(weights), kernel.shape, axis=(0, 1))
-        usable = nearby.min(axis=(-2, -1)) > 0
-        rows, columns = kernel.shape
-        rough = (rough * np.sqrt(nearby[..., rows // 2, columns // 2]))[usable]
+        weights = weights.reshape(y.shape)
+        if len(views := used_views(weights, len(y))) < len(y):
+            y, weights = y[views], weights[views]
+    found = [_groups(y, weights, kernel) for kernel in _FILTERS]
+    n_groups = max(each.shape[1] for each in found)
+    if n_groups == 0:
+        return Noise()
+    # Edges raise an estimate. So those that exceed the least by more than chance are left out.
+    estimates, signals = np.stack([each for each in found if each.shape[1] == n_groups], axis=1)
+    chance = _SCATTER / math.sqrt(min(y.size, _MOST_RAYS) / n_groups)
+    variances = estimates.mean(axis=0, where=estimates <= (1 + chance) * estimates.min(axis=0))
+    means = variances.mean(), np.average(variances, weights=signals[0]), variances[0]
+    overall, in_object, in_air = map(math.sqrt, means)
+    return Noise(overall, in_object, in_air, True)
+
+
+def _groups(y: Array, weights: Array | None, kernel: Array) -> Array:
+    """For equally large groups of rays, the thinnest first: the variance and the signal's sum."""
+    shape = (*np.subtract(y.shape[:2], kernel.shape) + 1, y.shape[2])
+    if min(shape) < 1:
+        return np.zeros((2, 0))
+    places = None
+    if math.prod(shape) > _MOST_RAYS:
+        chosen = np.sort(np.random.default_rng(0).integers(math.prod(shape), size=_MOST_RAYS))
+        places = np.unravel_index(chosen, shape)
+
+    def tap(values: Array, view: int, column: int) -> Array:
+        """For each place of the filter, the entry that lies under this one of its taps."""
+        shifted = values[view : view + shape[0], column : column + shape[1]]
+        return shifted.ravel() if places is None else shifted[places]
+
+    taps = list(np.ndindex(kernel.shape))
+    rough = np.asarray(sum(kernel[at] * tap(y, *at) for at in taps))
+    level = np.abs(sum(tap(y, *at) for at in taps))
+    if weights is not None:
+        usable = np.all([tap(weights, *at) > 0 for at in taps], axis=0)
+        rough = (rough * np.sqrt(tap(weights, *taps[len(taps) // 2])))[usable]
         level = level[usable]
-    stride = 1 + rough.size // _MOST_RAYS
-    rough = rough.ravel()[::stride]
-    level = level.ravel()[::stride]
     if not level.any():
-        return [], []
+        return np.zeros((2, 0))
     n_groups = min(_MOST_GROUPS, 1 + level.size // _RAYS_PER_GROUP)
-    groups = np.array_split(np.argsort(level, kind="stable"), n_groups)
-    variances = [(np.median(rough[group]) / _MEDIAN_PER_SIGMA) ** 2 for group in groups]
-    return variances, [level[group].sum() for group in groups]
+    groups = np.array_split(np.argsort(level), n_groups)
+    return np.transpose([(sigma_of(rough[group]) ** 2, level[group].sum()) for group in groups])
+
+
+def sigma_of(deviations: Array) -> float:
+    """The standard deviation of normal noise, from the median size of its samples."""
+    return float(np.median(np.abs(deviations))) / _MEDIAN_PER_SIGMA

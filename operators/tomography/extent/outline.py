@@ -33,11 +33,11 @@ class Tangents:
     def __init__(self, A: Operator, rays: Rays, matter: Array, usable: Array, size: Array) -> None:
         # Seen along z, a ray has matter if any row has.
         matter, usable, size = (values.max(axis=2) for values in (matter, usable, size))
-        sees_air = np.sum(usable & ~matter) > _LEAST_AIR * usable.sum()
+        self.sees_air = bool(np.sum(usable & ~matter) > _LEAST_AIR * usable.sum())
         lit = np.flatnonzero(matter.any(axis=1))
         matter, usable, size = matter[lit], usable[lit], size[lit]
         self.centre = np.asarray(A.geometry.translation[:2], float)
-        across, offsets = _cell_edges_across(rays.views(lit), self.centre)
+        across, offsets = lines_through_edges(rays.views(lit), self.centre)
         self.field = float(np.abs(offsets).max())
 
         # Each line passes the inner edge of the outermost cell with matter.
@@ -48,7 +48,7 @@ class Tangents:
 
         counts = np.broadcast_to(_sides_that_count(offsets, A.geometry.angles), ends.shape)
         is_cut, is_hidden = _unseen_ends(ends, usable, counts)
-        if not sees_air:  # so the weights themselves truncate the scan
+        if not self.sees_air:  # so the weights themselves truncate the scan
             is_cut = is_cut | is_hidden
             is_hidden = np.zeros_like(is_hidden)
         centres = (offsets[:, 1:] + offsets[:, :-1]) / 2
@@ -112,7 +112,7 @@ class Tangents:
         return space.min_pt[:2] - margins[:2], space.max_pt[:2] + margins[2:], certain
 
 
-def _cell_edges_across(rays: Rays, centre: Array) -> tuple[Array, Array]:
+def lines_through_edges(rays: Rays, centre: Array) -> tuple[Array, Array]:
     """For the ray through each cell's edge: its normal, and its distance from the centre.
 
     The normal points towards higher columns, so the signed distance rises with the column.

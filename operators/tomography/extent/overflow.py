@@ -9,15 +9,13 @@ import numpy as np
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Operator, Space
+from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.extent.heights import Heights
 from odlrecon.operators.tomography.extent.outline import SLACK, Tangents
 from odlrecon.operators.tomography.extent.shadow import shadow, shows_an_object
-from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.kernels.rays import Rays, row_edges
 from odlrecon.operators.tomography.projector import rays_in
-from odlrecon.operators.tomography.view_subsets import spread_views
 
-_VIEWS = {2: 64, 3: 32}  # that are looked at, by the number of dimensions
 _FAINT = 0.1  # of the image's largest value
 _ROOMY_SLACK = 0.2
 
@@ -35,6 +33,8 @@ class Overflow:
         running off the detector.
     truncated : bool
         Whether the shadow runs off the detector's sides.
+    sees_air : bool
+        Whether some rays pass beside the object.
     field : float
         How far from the axis the detector sees.
     rows : slice
@@ -47,6 +47,7 @@ class Overflow:
     high: Array
     certain: bool
     truncated: bool
+    sees_air: bool
     field: float
     rows: slice
     space: Space
@@ -76,7 +77,7 @@ class Overflow:
 
 
 def find_overflow(
-    scan: PlainScan, *, all_rows: bool = False, roomy: bool = False
+    A: Operator, findings: Findings, *, all_rows: bool = False, roomy: bool = False
 ) -> Overflow | None:
     """Where the object exceeds the projector's grid, or None if it fits.
 
@@ -84,34 +85,29 @@ def find_overflow(
     ignored, unless ``all_rows`` is set. With ``roomy``, the box around a truncated object is
     wider, since its size is a guess.
     """
-    A = scan.projector
-    space = scan.projector.domain
+    space = A.domain
     try:
         all_rays = rays_in(A)
     except InputError:  # one of ODL's geometries that we cannot trace
         return None
-    views = spread_views(scan.weights, len(scan.data), _VIEWS[space.ndim])
-    data = np.atleast_3d(scan.data[views])
-    usable = np.ones(data.shape, bool)
-    if scan.weights is not None:
-        usable = np.atleast_3d(scan.weights[views] > 0)
+    data, usable = findings.sample
     blur = _blur(A)
     rows = slice(None)
     if space.ndim == 3 and not all_rays.divergent and not all_rows:
         rows = _rows_on_grid(A, blur)
-        usable[..., : rows.start] = False
-        usable[..., rows.stop :] = False
+        if rows != slice(0, data.shape[2]):
+            usable = usable & np.isin(range(data.shape[2]), range(rows.start, rows.stop))
     if usable.any(axis=(0, 2)).sum() < 8:
         return None
-    matter, size = shadow(data, usable)
+    matter, size = findings.shadow if usable is findings.sample[1] else shadow(data, usable)
     if not matter.any():
         return None
 
-    rays = all_rays.views(views)
+    rays = all_rays.views(findings.views)
     outline = Tangents(A, rays, matter, usable, size)
     low, high, certain = outline.beyond(space, blur, _ROOMY_SLACK if roomy else SLACK)
     if space.ndim == 3:
-        heights = Heights(A, views, rays, matter, usable, outline.radius)
+        heights = Heights(A, findings.views, rays, matter, usable, outline.radius)
         bottom, top, surely = heights.beyond(space, blur)
         low, high = np.append(low, bottom), np.append(high, top)
         certain = certain or surely
@@ -120,7 +116,9 @@ def find_overflow(
     if not shows_an_object(data, usable):
         return None
     low, high = _clear_of_source(low, high, space, all_rays)
-    return Overflow(low, high, certain, outline.is_cut, outline.field, rows, space)
+    return Overflow(
+        low, high, certain, outline.is_cut, outline.sees_air, outline.field, rows, space
+    )
 
 
 def _blur(A: Operator) -> float:
