@@ -1,8 +1,8 @@
 """Every change that importing odlrecon makes to ODL.
 
-A program that uses ODL alone gives the same numbers as before. A change either gives a meaning to
-something that failed, or holds only for expressions with one of our pieces in them. The one
-exception is ``array * op``, which is one operator and no longer an array of operators.
+Most changes give a meaning to something that failed, or hold only for expressions with one of our
+pieces in them. But a program that uses ODL alone does change where it hands an operator to NumPy:
+the operator then acts as a matrix, and no longer as one entry of an array of objects.
 """
 
 from __future__ import annotations
@@ -185,6 +185,12 @@ def _or_with_array(original: _Method, with_array: _Method) -> _Method:
     def method(op: Operator, other: Any) -> Any:
         if isinstance(other, np.generic | np.ndarray) and other.ndim == 0:
             return original(op, other.item())
+        if (
+            isinstance(other, np.ndarray)
+            and (other.dtype == object or op.is_functional)
+            and not _holds_ours(op)
+        ):
+            return np.frompyfunc(lambda entry: original(op, entry), 1, 1)(other)  # as in ODL alone
         if hasattr(other, "tocsr") and with_array in (times_array, array_times):
             return with_sparse(op, other, on_the_left=with_array is array_times)
         if isinstance(other, list | tuple) and with_array is times_array:

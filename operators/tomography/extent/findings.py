@@ -14,8 +14,7 @@ from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.operators.tomography.view_subsets import spread_views
 
 _VIEWS = {2: 64, 3: 32}  # that are looked at, by the number of dimensions
-_DEEP_CUT = 0.1  # of the largest line integral. A shallower cut hardly changes an image.
-_FEW_VIEWS = 5  # percent
+_DEEP_CUT = 0.1  # of the largest line integral, as an RMS over the views. Less does no harm.
 
 
 class Findings:
@@ -55,9 +54,7 @@ class Findings:
         data, usable = self.sample
         depth = (matter * np.minimum(size, np.abs(data))).mean(axis=2)
         ends = np.flatnonzero(usable.any(axis=(0, 2)))[[0, -1]]
-        first, last = (
-            np.percentile(depth[:, ends], 100 - _FEW_VIEWS, axis=0) > _DEEP_CUT * depth.max()
-        )
+        first, last = np.sqrt(np.mean(depth[:, ends] ** 2, axis=0)) > _DEEP_CUT * depth.max()
         return (first, last) if self.geometry.det_partition.mid_pt[0] > 0 else (last, first)
 
     @property
