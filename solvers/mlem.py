@@ -7,13 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from odlrecon.operators.algebra.base import ArrayFunctional, Diagonal
-from odlrecon.operators.algebra.expressions import (
-    Total,
-    apply,
-    evaluate,
-    terms_of,
-    value_of,
-)
+from odlrecon.operators.algebra.expressions import Total, apply, evaluate, terms_of, value_of
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
 from odlrecon.operators.functionals.fits.recognition import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets

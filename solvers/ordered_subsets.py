@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from odlrecon.operators.algebra.expressions import (
-    Total,
-)
+from odlrecon.operators.algebra.expressions import Total
 from odlrecon.operators.algebra.terms import require_gradients, summands
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.arrays import dot, norm
@@ -21,10 +19,7 @@ from odlrecon.operators.support.types import (
     Progress,
 )
 from odlrecon.operators.support.validation import whole
-from odlrecon.operators.tomography.view_subsets import (
-    balanced_subsets,
-    view_strengths,
-)
+from odlrecon.operators.tomography.view_subsets import balanced_subsets, view_strengths
 from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.parts.subsets import (

@@ -21,9 +21,10 @@ from odlrecon.analysis.noise_statistics import NoiseMaps
 from odlrecon.analysis.resolution import ImpulseResponse
 from odlrecon.analysis.sweeps import Sweep
 from odlrecon.methods.decompose import Decomposition
+from odlrecon.methods.reconstruct import Prepared
 
 MODULES = [module.name for module in pkgutil.walk_packages(orc.__path__, "odlrecon.")]
-RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition, WeightChoice]
+RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition, WeightChoice, Prepared]
 NOT_BUILT_BY_USERS = [*RETURNED, orc.Result, orc.Scan, orc.phantoms.Phantom]
 
 

@@ -31,6 +31,7 @@ from odlrecon import (
     pocs_tv,
     pwls,
     r_reg,
+    reconstruct,
     sirt,
     spir,
     symmetric_start,
@@ -64,6 +65,7 @@ PENALIZED = {"A": A, "y": Y, "weight": 20, "eps": 0.01, **FEW}
 PLAIN_CALLS = {
     fbp: {"A": A, "y": Y},
     tv: PENALIZED,
+    reconstruct: {"data": SQUARES, "penalty": TV, "weight": 20, **FEW},
     spir: {**PENALIZED, "prior": TRUTH},
     piccs: {**PENALIZED, "prior": TRUTH},
     pwls: {"A": A, "y": Y, "weights": None, "beta": 100, "design": "uniform", **FEW},
@@ -89,7 +91,7 @@ PLAIN_CALLS = {
 WITH_TV = [tv, spir, piccs]
 MINIMISERS = [gp_bb, lbfgs, ordered_subsets, pdhg, admm, fista]
 ALTERNATING = [pocs, pocs_tv, em_tv]
-BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt, plug_and_play]
+BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt, plug_and_play, reconstruct]
 ITERATIVE = [*BOUNDED, mlem, cgls]
 FOR_NOISE = [n_reg, variance_reg]
 DESIGNS = [a_reg, r_reg, *FOR_NOISE]
@@ -120,9 +122,11 @@ TABLE = [
     *row([fbp, *WITH_TV, pwls, pocs_tv], "y", Y[::-1]),
     *row([fbp, pocs_tv], "weights", GAPS),
     *row([*WITH_TV, pwls], "weights", W),
-    *row([*WITH_TV, pwls], "fidelity", 38, n_iter=60),
-    *row([*WITH_TV, pwls], "solver", gp_bb),
-    *row(WITH_TV, "weight", 100),
+    *row([*WITH_TV, pwls, reconstruct], "fidelity", 38, n_iter=60),
+    *row([*WITH_TV, pwls, reconstruct], "solver", gp_bb),
+    *row([*WITH_TV, reconstruct], "weight", 100),
+    *row([reconstruct], "data", orc.LeastSquares(TURNED, Y)),
+    *row([reconstruct], "penalty", orc.Roughness(SPACE)),
     *row([*WITH_TV, pocs_tv], "eps", 1),
     *row([*WITH_TV, lbfgs], "memory", 1),
     *row([spir, piccs], "prior", TRUTH.T),
@@ -166,6 +170,7 @@ TABLE = [
     *row([lbfgs], "variant", "projected"),
     *row([lbfgs], "subsets", True),
     *row([lbfgs], "stop_at_noise", True, subsets=True, n_iter=50),
+    *row([lbfgs], "stop_at_noise", True, objective=SQUARES + 0.2 * TV, n_iter=500),
     *row([lbfgs], "memory", 1, variant="projected"),
     *row([ordered_subsets], "momentum", False),
     *row([ordered_subsets], "refresh", 2),
@@ -180,7 +185,7 @@ TABLE = [
     *row([plug_and_play], "window", (0, 0.5)),
     *row([plug_and_play], "value_range", (0, 2), sigma=0.05),
     *row([plug_and_play], "n_inner", 1),
-    *row([plug_and_play], "enclose", False, data=orc.LeastSquares(A, WIDE_Y)),
+    *row([plug_and_play, reconstruct], "enclose", False, data=orc.LeastSquares(A, WIDE_Y)),
     *row([pocs], "regularizer", orc.Roughness(SPACE)),
 ]
 
@@ -217,7 +222,7 @@ def test_an_argument_has_its_effect(function, name, value, both, capsys):
 
 
 def public_functions(*folders):
-    found = [getattr(orc, name) for name in orc.__all__]
+    found = [getattr(orc, name) for name in orc.__all__ if name != "prepare"]  # it gives no image
     return [f for f in found if inspect.isfunction(f) and f.__module__.startswith(folders)]
 
 

@@ -129,3 +129,20 @@ def test_pytorch_is_asked_for_only_by_what_needs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(ModuleNotFoundError, match=r'pip install -e ".\[torch\]"'):
         orc.torch_functional(orc.image_space((2,)), sum)
+
+
+def test_folders_share_few_private_names():
+    defined, used = {}, set()
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            name = getattr(node, "attr", None) or getattr(node, "id", getattr(node, "name", None))
+            if not re.fullmatch(r"_[a-z]\w*", name or ""):
+                continue
+            is_own = getattr(getattr(node, "value", None), "id", "self") in ("self", "cls")
+            is_own &= not isinstance(getattr(node, "value", None), ast.Attribute | ast.Call)
+            if isinstance(node, ast.alias) or not is_own:
+                used.add((name, path.parent))
+            elif not isinstance(getattr(node, "ctx", None), ast.Load):
+                defined.setdefault(name, set()).add(path.parent)
+    shared = {name for name, folder in used if name in defined and folder not in defined[name]}
+    assert 0 < len(shared) <= 20, shared

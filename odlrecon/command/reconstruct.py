@@ -10,11 +10,7 @@ from typing import Any
 import odlrecon as orc
 from odlrecon.command import spect
 from odlrecon.command.cluster import cluster
-from odlrecon.command.noise_options import (
-    add_noise_arguments,
-    check_noise_arguments,
-    noise_map,
-)
+from odlrecon.command.noise_options import add_noise_arguments, check_noise_arguments, noise_map
 from odlrecon.command.recipes import EMISSION_METHODS, METHODS, grid_of_prior
 from odlrecon.command.record import has_record, record_path, write_record
 from odlrecon.command.scan_options import (

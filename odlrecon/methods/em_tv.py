@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import odl
 
 from odlrecon.methods.defaults.prefilter import automatic_prefilter
-from odlrecon.methods.options import NONNEGATIVE, reporting
+from odlrecon.methods.options import NONNEGATIVE, reporting, require_known_options
 from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.filters.diffusion import CombinedDiffusion, GeometricDiffusion, PeronaMalik
@@ -17,15 +17,7 @@ from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikeli
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.em_step import EMStep
 from odlrecon.operators.support.arrays import array_in
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Bounds,
-    Callback,
-    Metrics,
-    Operator,
-    Progress,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator
 from odlrecon.operators.support.validation import one_of, whole
 from odlrecon.operators.tomography.forward_model import scan_model
 from odlrecon.operators.tomography.view_subsets import used_views
@@ -55,14 +47,10 @@ def em_tv(
     x0: ArrayLike | None = None,
     alpha: float = 0.1,
     n_descent: int = 10,
-    adaptive: bool = False,
     n_iter: int = 20,
-    tol: float = 1e-6,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
+    **options: Any,
 ) -> Result:
     """Reconstruct emission counts by EM steps and TV descent (Son, Kim and Lee 2014).
 
@@ -91,23 +79,15 @@ def em_tv(
         The length of a descent step, as a share of how far the data step moved the image.
     n_descent : int, default 10
         The descent steps in each iteration.
-    adaptive : bool, default False
-        Whether to shorten the steps as ASD-POCS does. See `pocs`.
     n_iter : int, default 20
         The most iterations.
-    tol : float, default 1e-6
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some. It is reconstructed
         roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+    **options
+        Those of `pocs`, such as ``adaptive``, ``tol``, ``callback``, ``metrics`` and ``progress``.
 
     Returns
     -------
@@ -123,6 +103,7 @@ def em_tv(
     >>> round(float(orc.em_tv(A, counts).image[12:20, 12:20].mean()))
     9
     """
+    require_known_options(em_tv, options, pocs)
     require_operator(A, "A", linear=True)
     prepared = prepare(PoissonLikelihood(A, counts, background), enclose=enclose)
     filtered, filter_iterations = prefiltered(A, counts, prefilter)
@@ -131,18 +112,7 @@ def em_tv(
     steps = step ** whole(n_em, "n_em")
     TV = TotalVariation(A.domain)
     result = pocs(
-        steps,
-        TV,
-        x0,
-        alpha=alpha,
-        n_descent=n_descent,
-        adaptive=adaptive,
-        n_iter=n_iter,
-        tol=tol,
-        bounds=bounds,
-        callback=callback,
-        metrics=metrics,
-        progress=progress,
+        steps, TV, x0, alpha=alpha, n_descent=n_descent, n_iter=n_iter, bounds=bounds, **options
     )
     return reporting(
         result,

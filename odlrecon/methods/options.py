@@ -12,11 +12,7 @@ from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import is_plain
-from odlrecon.operators.support.types import (
-    ArrayLike,
-    Bounds,
-    Operator,
-)
+from odlrecon.operators.support.types import ArrayLike, Bounds, Operator
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.mlem import mlem
@@ -33,9 +29,12 @@ Weight: TypeAlias = float | str
 NONNEGATIVE: Bounds = (0, None)
 
 
-def require_known_options(method: Callable[..., object], options: Mapping[str, Any]) -> None:
+def require_known_options(
+    method: Callable[..., object], options: Mapping[str, Any], solver: Solver | None = None
+) -> None:
     """Refuse an option that neither the method nor its solver has, before any work is done."""
-    solver = options.get("solver")
+    of_road = [] if solver else ["x0", "fidelity", "solver"]
+    solver = solver or options.get("solver")
     if not (solver is None or callable(solver)):
         raise InputError(f"solver must be a function, such as odlrecon.pdhg, not {solver!r}.")
     solvers: list[Solver] = [solver] if solver else [lbfgs, ordered_subsets, pdhg, mlem]
@@ -47,9 +46,7 @@ def require_known_options(method: Callable[..., object], options: Mapping[str, A
     if any(option.kind is option.VAR_KEYWORD for option in of_solvers):
         return
     of_method = list(inspect.signature(method).parameters)[:-1]
-    known = list(
-        dict.fromkeys([*of_method, "x0", "fidelity", "solver", *(o.name for o in of_solvers)])
-    )
+    known = list(dict.fromkeys([*of_method, *of_road, *(o.name for o in of_solvers)]))
     for name, value in options.items():
         if name not in known and value is not None:
             close = difflib.get_close_matches(name, known, 1)

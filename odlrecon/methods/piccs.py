@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from odlrecon.methods.defaults.starts import mapped_prior
+import numpy as np
+
 from odlrecon.methods.options import (
     NONNEGATIVE,
     Weight,
@@ -13,16 +14,10 @@ from odlrecon.methods.options import (
     require_known_options,
 )
 from odlrecon.methods.reconstruct import prepare
-from odlrecon.methods.spir import solve_from_start
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Bounds,
-    Operator,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator
 from odlrecon.operators.support.typical import typical_value
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
@@ -92,13 +87,13 @@ def piccs(
     alpha = positive(alpha, "alpha", or_zero=True)
     if alpha > 1:
         raise InputError(f"alpha must be between 0 and 1, not {alpha:g}.")
-    start = mapped_prior(prepared.data, prior)
-    _require_same_unit(prior, start)
+    prepared = prepared.starting_from(prior, fit_values=True)
+    _require_same_unit(prior, np.asarray(prepared.start))
     TV = TotalVariation(A.domain, eps=eps)
     penalty = alpha * TV.translated(prior) + (1 - alpha) * TV
-    return reporting(
-        solve_from_start(prepared.starting_from(start), penalty, weight, options), alpha=alpha
-    )
+    if weight == "auto":
+        weight = prepared.weight_for(TotalVariation(A.domain))
+    return reporting(prepared.solve(penalty, weight, **options), alpha=alpha)
 
 
 def _require_same_unit(prior: Array, fitted: Array) -> None:

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from odlrecon.methods.defaults.easing_sweep import EasingSweep
-from odlrecon.methods.options import NONNEGATIVE, Weight, is_auto, one_image_fit, reporting
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Weight,
+    is_auto,
+    one_image_fit,
+    reporting,
+    require_known_options,
+)
 from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.steps.art_sweep import ARTSweep
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.types import (
-    ArrayLike,
-    Bounds,
-    Callback,
-    Metrics,
-    Operator,
-    Progress,
-)
+from odlrecon.operators.support.types import ArrayLike, Bounds, Operator
 from odlrecon.solvers.parts.svrg import rough_solve
 from odlrecon.solvers.pocs import pocs
 from odlrecon.solvers.result import Result
@@ -36,15 +38,11 @@ def pocs_tv(
     weights: ArrayLike | None = None,
     eps: float | None = None,
     alpha: float | None = None,
-    n_descent: int = 20,
     adaptive: bool = False,
     n_iter: int = 50,
-    tol: float = 1e-6,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
-    callback: Callback | None = None,
-    metrics: Metrics | None = None,
-    progress: Progress = "auto",
+    **options: Any,
 ) -> Result:
     """Reconstruct by ART sweeps and TV descent (Sidky, Kao and Pan 2006; Guo et al. 2016).
 
@@ -73,25 +71,17 @@ def pocs_tv(
     alpha : float, optional
         The length of a descent step, as a share of how far the data step moved the image. The
         default is the papers' 0.2, or 0.1 on data for which the relaxation "auto" falls.
-    n_descent : int, default 20
-        The descent steps in each iteration.
     adaptive : bool, default False
         Whether to shorten the steps as ASD-POCS does. See `pocs`.
     n_iter : int, default 50
         The most iterations.
-    tol : float, default 1e-6
-        Stop when ``‖Δx‖ / ‖x‖`` stays below this.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some. It is reconstructed
         roughly on a larger grid, and its part of the data is set aside.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
-    callback : callable, optional
-        Called with each iterate. It may raise StopIteration to stop.
-    metrics : dict of callables, optional
-        Functions of the image that each give a number. The history records them by their names.
-    progress : bool or "auto", default "auto"
-        Whether to show a progress bar. "auto" shows one in a terminal or a notebook.
+    **options
+        Those of `pocs`, such as ``n_descent``, ``tol``, ``callback``, ``metrics`` and ``progress``.
 
     Returns
     -------
@@ -106,17 +96,14 @@ def pocs_tv(
     >>> round(float(orc.pocs_tv(A, A(orc.phantoms.disc(9).image(A.domain))).image[16, 16]), 1)
     1.0
     """
+    require_known_options(pocs_tv, options, pocs)
     prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
     y = prepared.data.data
     if prepared.enclosing_shape is not None:
         # Subtracting the outside leaves traces of its fine detail in the data. A least-squares fit
         # averages them away, but ART would draw each one across the image.
-        y = apply(
-            A,
-            rough_solve(
-                prepared.data, Box(A.domain, bounds), np.asarray(prepared.start), _FIT_ITERATIONS
-            ),
-        )
+        start = np.asarray(prepared.start)
+        y = apply(A, rough_solve(prepared.data, Box(A.domain, bounds), start, _FIT_ITERATIONS))
     if is_auto(relaxation, "relaxation") and not adaptive:
         sweep: ARTSweep = EasingSweep(A, y, order, weights, bounds)
     else:
@@ -127,21 +114,7 @@ def pocs_tv(
         alpha = 0.1 if isinstance(sweep, EasingSweep) and sweep.eases else 0.2
     TV = TotalVariation(A.domain, eps=eps)
     result = pocs(
-        sweep,
-        TV,
-        x0,
-        alpha=alpha,
-        n_descent=n_descent,
-        adaptive=adaptive,
-        n_iter=n_iter,
-        tol=tol,
-        bounds=bounds,
-        callback=callback,
-        metrics=metrics,
-        progress=progress,
+        sweep, TV, x0, alpha=alpha, adaptive=adaptive, n_iter=n_iter, bounds=bounds, **options
     )
-    return reporting(
-        result,
-        relaxation=sweep._relaxation_at(result.image),
-        enclosing_shape=prepared.enclosing_shape,
-    )
+    relaxation = sweep._relaxation_at(result.image)
+    return reporting(result, relaxation=relaxation, enclosing_shape=prepared.enclosing_shape)

@@ -21,13 +21,7 @@ from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import point_or_middle
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Bounds,
-    Operator,
-    Space,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator, Space
 from odlrecon.operators.support.validation import one_of, positive
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis

@@ -12,7 +12,7 @@ import numpy as np
 
 from odlrecon.methods.defaults.outside import Outside, inside_grid
 from odlrecon.methods.defaults.solver import choose_solver
-from odlrecon.methods.defaults.starts import as_squares, smooth_start
+from odlrecon.methods.defaults.starts import as_squares, mapped_prior, smooth_start
 from odlrecon.methods.options import NONNEGATIVE, Weight, reporting, require_known_options
 from odlrecon.methods.weights.classical import Curve
 from odlrecon.methods.weights.fidelity import solve_to_fidelity
@@ -189,13 +189,16 @@ class Prepared:
         """What rounds off the corner of TV: the square of 0.3 % of the object's typical value."""
         return default_eps(self._start)
 
-    def starting_from(self, image: ArrayLike) -> Prepared:
+    def starting_from(self, image: ArrayLike, *, fit_values: bool = False) -> Prepared:
         """Give the same data with another start, from which ``eps`` and the weight are then set.
 
         Parameters
         ----------
         image : array-like
             The start.
+        fit_values : bool, default False
+            Whether to change its grey values by the curve that fits the data best. That suits a
+            prior image in another unit, or from another energy.
 
         Returns
         -------
@@ -203,6 +206,8 @@ class Prepared:
             The new preparation.
         """
         start = array_in(self.data.domain, image, "The start")
+        if fit_values:
+            start = mapped_prior(self._squares, start)
         return Prepared(self.data, self.bounds, start, self.enclosing_shape)
 
     def weight_for(self, penalty: Functional) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 
 import odl
 
-from odlrecon.methods.defaults.starts import mapped_prior
 from odlrecon.methods.options import (
     NONNEGATIVE,
     Weight,
@@ -14,18 +13,11 @@ from odlrecon.methods.options import (
     reporting,
     require_known_options,
 )
-from odlrecon.methods.reconstruct import Prepared, prepare
-from odlrecon.operators.algebra.expressions import apply
+from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    ArrayLike,
-    Bounds,
-    Functional,
-    Operator,
-    Space,
-)
+from odlrecon.operators.support.types import ArrayLike, Bounds, Operator, Space
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
 
@@ -98,12 +90,14 @@ def spir(
     require_known_options(spir, options)
     prepared = prepare(one_image_fit(A, y, weights), enclose=enclose, bounds=bounds)
     W = _filter_of(prior, A.domain)
-    prepared = prepared.starting_from(mapped_prior(prepared.data, apply(W, W.prior)))
+    prepared = prepared.starting_from(W(W.prior), fit_values=True)
     TV = TotalVariation(A.domain, eps=_EPS_OVER_TV * prepared.eps if eps is None else eps)
     penalty = TV @ W.high_pass
     if positive(tv_share, "tv_share", or_zero=True):
         penalty += float(tv_share) * TV
-    return reporting(solve_from_start(prepared, penalty, weight, options), h=W.h)
+    if weight == "auto":
+        weight = prepared.weight_for(TotalVariation(A.domain))
+    return reporting(prepared.solve(penalty, weight, **options), h=W.h)
 
 
 def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityFilter:
@@ -112,12 +106,3 @@ def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityF
     if not isinstance(prior, SimilarityFilter) or prior.domain != space:
         raise InputError("prior must be an image, or a SimilarityFilter with space=A.domain.")
     return prior
-
-
-def solve_from_start(
-    prepared: Prepared, penalty: Functional, weight: Weight, options: dict[str, Any]
-) -> Result:
-    """Solve with the weight of plain TV, but from the prepared start, which knows the prior."""
-    if weight == "auto":
-        weight = prepared.weight_for(TotalVariation(penalty.domain))
-    return prepared.solve(penalty, weight, **options)

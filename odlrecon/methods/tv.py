@@ -4,19 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from odlrecon.methods.options import (
-    NONNEGATIVE,
-    Weight,
-    one_image_fit,
-    require_known_options,
-)
+from odlrecon.methods.options import NONNEGATIVE, Weight, one_image_fit, require_known_options
 from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.functionals.total_variation import TotalVariation
-from odlrecon.operators.support.types import (
-    ArrayLike,
-    Bounds,
-    Operator,
-)
+from odlrecon.operators.support.types import ArrayLike, Bounds, Operator
 from odlrecon.solvers.result import Result
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.methods.defaults.solver import quick_lbfgs
-from odlrecon.methods.defaults.starts import mapped_prior
 from odlrecon.methods.weights.tv_weight import default_eps
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.phantoms.dual_energy import LINES
@@ -111,7 +110,12 @@ def _joint_errors(scanner: Scanner, views: int) -> list[float]:
         first = orc.fbp(A, y, filter="hann").image
         TV = orc.TotalVariation(scanner.space**2, eps=default_eps(first), coupling="nuclear")
         objective = few @ low + _JOINT_SHARE * orc.LeastSquares(A, y) @ high + weight * TV
-        both = quick_lbfgs(objective, [mapped_prior(few, first), first], tol=1e-4, progress=False)
+        both = quick_lbfgs(
+            objective,
+            [orc.prepare(few).starting_from(first, fit_values=True).start, first],
+            tol=1e-4,
+            progress=False,
+        )
         return _RodMeans(scanner).error(both.image[0])
 
     best = best_weight(partial(error, 0), 0.01 * scanner.coarseness)

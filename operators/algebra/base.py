@@ -19,14 +19,7 @@ from odlrecon.operators.algebra.formulas import applied, formula
 from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import array_in, require_any_space
 from odlrecon.operators.support.layouts import element
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Element,
-    Functional,
-    Operator,
-    Space,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Element, Functional, Operator, Space
 from odlrecon.operators.support.validation import positive
 
 _Piece = TypeVar("_Piece")

@@ -37,12 +37,7 @@ from odlrecon.operators.support.layouts import (
     joined,
     layout,
 )
-from odlrecon.operators.support.types import (
-    Array,
-    Element,
-    Functional,
-    Operator,
-)
+from odlrecon.operators.support.types import Array, Element, Functional, Operator
 
 
 class Total(float):

@@ -18,12 +18,7 @@ from odlrecon.operators.algebra.base import (
 from odlrecon.operators.support.arrays import array_in, require_any_space, require_space
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import natural
-from odlrecon.operators.support.types import (
-    Array,
-    Functional,
-    Operator,
-    Space,
-)
+from odlrecon.operators.support.types import Array, Functional, Operator, Space
 
 
 def functional(

@@ -8,9 +8,7 @@ from __future__ import annotations
 import odl
 from odl.functionals import functional as nodes
 
-from odlrecon.operators.support.types import (
-    Operator,
-)
+from odlrecon.operators.support.types import Operator
 
 
 def formula(op: Operator) -> str:

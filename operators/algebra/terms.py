@@ -17,11 +17,7 @@ from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.unknowns import Component
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import array_of, layout
-from odlrecon.operators.support.types import (
-    Array,
-    Functional,
-    Operator,
-)
+from odlrecon.operators.support.types import Array, Functional, Operator
 
 Term = TypeVar("Term")
 

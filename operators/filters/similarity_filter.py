@@ -13,13 +13,7 @@ from odlrecon.operators.filters.image_noise import image_noise
 from odlrecon.operators.support.arrays import array_in, as_array, require_space, space_of
 from odlrecon.operators.support.compiled import in_parallel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Element,
-    Operator,
-    Space,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Element, Operator, Space
 from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.operators.tomography.geometry import image_space
 

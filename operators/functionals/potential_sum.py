@@ -19,10 +19,7 @@ from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.roots import roots_between
-from odlrecon.operators.support.types import (
-    Array,
-    Space,
-)
+from odlrecon.operators.support.types import Array, Space
 
 _FAR = 25.0  # its sinh is 4e10
 

@@ -9,10 +9,7 @@ import numpy as np
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.compiled import kernel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-)
+from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive
 
 _QUADRATIC, _HUBER, _HYPERBOLA, _QGGMRF = range(4)

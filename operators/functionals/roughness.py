@@ -28,12 +28,7 @@ from odlrecon.operators.functionals.potentials import (
 from odlrecon.operators.support.arrays import broadcast_in, require_space
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Functional,
-    Space,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
 from odlrecon.operators.support.validation import positive
 
 _SLABS = 16  # a fixed number, so that the order of sums does not depend on the threads

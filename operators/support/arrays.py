@@ -16,11 +16,7 @@ from odlrecon.operators.support.compiled import reducing_kernel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import as_pairs, is_plain, joined
 from odlrecon.operators.support.places import grid_of, turned_like
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Space,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Space
 
 
 def as_array(

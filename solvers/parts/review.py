@@ -18,9 +18,7 @@ from odlrecon.operators.functionals.fits.diagnostics import (
     negative_means,
     negative_values,
 )
-from odlrecon.operators.functionals.fits.recognition import (
-    as_data_term,
-)
+from odlrecon.operators.functionals.fits.recognition import as_data_term
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.layouts import layout

@@ -10,16 +10,10 @@ import odl
 from odl.functionals import functional as nodes
 
 from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
-from odlrecon.operators.algebra.expressions import (
-    evaluate,
-    hessian,
-)
+from odlrecon.operators.algebra.expressions import evaluate, hessian
 from odlrecon.operators.support.arrays import dot, norm, reciprocal
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
-from odlrecon.operators.support.types import (
-    Array,
-    Functional,
-)
+from odlrecon.operators.support.types import Array, Functional
 
 # A bound this far above the data's curvature belongs to a sharp corner, and an estimate is better.
 _STIFFEST = 30

@@ -6,7 +6,6 @@ import pstats
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.operators.support.errors import quietly
 from tests.benchmarks.timing import race
 from tests.helpers import turn
 
@@ -36,7 +35,7 @@ def share_of_checks(job):
     profile = cProfile.Profile()
     profile.runcall(job)
     stats = pstats.Stats(profile)
-    checks = ("inside_grid", "has_converged", "doubts")
+    checks = ("inside_grid", "has_converged", "warnings")
     return sum(row[3] for key, row in stats.stats.items() if key[2] in checks) / stats.total_tt
 
 
@@ -47,8 +46,7 @@ def run():
         for name, method in METHODS.items():
 
             def unchecked(A=A, y=y, method=method):
-                with quietly():  # which also skips the checks at the end of the solve
-                    return method(A, y, enclose=False)
+                return method(A, y, enclose=False)
 
             def checked(A=A, y=y, method=method):
                 return method(A, y)

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 import odlrecon as orc
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.methods.weights.tv_weight import FACTORS, gradient_errors
+from odlrecon.operators.support.bounds import Box
 from tests.helpers import turn
 
 OBJECTS = [
@@ -33,7 +34,7 @@ def measured(seed):
     exact = orc.simulate.line_integrals(A, phantom)
     y = orc.simulate.transmission(exact, 10 ** rng.uniform(3, 7), seed=rng)
     data = orc.LeastSquares(A, y)
-    errors, image = gradient_errors(data, smooth_start(data), (0, None))
+    errors, image = gradient_errors([data], smooth_start(data), Box(A.domain, (0, None)))
     weights = np.hypot(*np.multiply(FACTORS, errors)) * 2.0 ** POWERS[::-1]
     truth = phantom.image(A.domain)
     scores = []

@@ -17,6 +17,14 @@ class LogCosh(orc.Potential):
         return 0.2 * np.tanh(5 * t)
 
 
+class RobustFit(orc.DataTerm):
+    def value(self, p, y):
+        return np.hypot(p - y, 2)
+
+    def derivative(self, p, y):
+        return (p - y) / np.hypot(p - y, 2)
+
+
 def plane(dtype):
     return orc.image_space((9, 7), (0.5, 0.8), dtype=dtype)
 
@@ -159,6 +167,7 @@ LINEAR = {
 }
 
 NONLINEAR = {
+    "pointwise": lambda d: orc.pointwise(plane(d), np.sin, np.cos),
     "EM": lambda d: orc.EMStep(camera(d, (7, 8, 5)), np.ones((9, 12, 7)), n_subsets=2),
     "Perona-Malik": lambda d: orc.PeronaMalik(plane(d)),
     "geometric diffusion": lambda d: orc.GeometricDiffusion(volume(d)),
@@ -204,6 +213,12 @@ FUNCTIONALS = {
     "relative difference": lambda d: orc.RelativeDifference(plane(d)),
     "guided relative difference": lambda d: orc.RelativeDifference(
         volume(d), gamma=1, eps=0.1, guide=random(volume(d), 5)
+    ),
+    "a user's data term": lambda d: RobustFit(
+        A := small_projector(dtype=d), 9 * random(A.range), random(A.range, 1)
+    ),
+    "a pointwise model": lambda d: orc.LeastSquares(
+        orc.pointwise(plane(d), np.sin, np.cos), random(plane(d), 3)
     ),
     "transmission": transmission,
     "transmission with scatter": lambda d: transmission(d, background=0.5),

@@ -133,3 +133,26 @@ def test_negative_predicted_counts_are_named():
     counts = np.random.default_rng(0).poisson(0.5, A.range.shape)
     with pytest.warns(orc.ReconstructionWarning, match="predicts negative counts"):
         orc.lbfgs(orc.PoissonLikelihood(A, counts, 1e-3), A.domain.one(), bounds=None, n_iter=100)
+
+
+def test_a_corner_at_zero_is_not_taken_for_the_minimum():
+    counts = orc.simulate.emission(A(orc.phantoms.disc(20).image(A.domain)), total=1e3, seed=1)
+    f = orc.PoissonLikelihood(A, counts) + 5 * orc.RelativeDifference(A.domain)
+    stuck = orc.gp_bb(f)
+    assert f(stuck) > f(orc.mlem(f, n_iter=100)) + 0.5
+    assert stuck.stop_reason == "stalled"
+
+
+def test_a_split_solver_that_ends_above_its_start_warns_too():
+    start = orc.lbfgs(DATA + TV)
+    with pytest.warns(orc.ReconstructionWarning, match="ends above its start"):
+        orc.admm(DATA + TV, start, n_iter=1)
+
+
+def test_the_bar_of_a_finished_solve_ends_full(monkeypatch):
+    from tqdm import tqdm
+
+    ends, close = [], tqdm.close
+    monkeypatch.setattr(tqdm, "close", lambda bar: (ends.append((bar.n, bar.total)), close(bar)))
+    result = orc.lbfgs(DATA + TV, tol=1e-3, progress=True)
+    assert ends[0] == (result.n_iter, result.n_iter)

@@ -11,7 +11,7 @@ from tests.helpers import beam, blobs, dense, distance, hessian_of, random, turn
 
 
 @pytest.mark.parametrize("kind", ["parallel", "flat"])
-def test_the_rounds_head_for_the_dense_minimiser(kind):
+def test_the_epochs_head_for_the_dense_minimiser(kind):
     space = orc.image_space((20, 20), 4, dtype="float64")
     A = orc.Projector(space, beam(kind, turn(401), 30, 4))
     y, weights = A @ blobs().image(space) + 0.05 * random(A.range), random(A.range, 1, 0.2, 1)
@@ -62,12 +62,19 @@ def test_a_restart_of_the_momentum_is_not_taken_for_the_end_on_a_short_arc(first
     assert distance(quick, truth) < 1.02 * distance(exact, truth)
 
 
-def test_a_given_tol_or_n_iter_keeps_its_meaning(large_scan):
+def test_the_options_for_stopping_do_not_choose_the_algorithm(large_scan):
     A, y, _ = large_scan
     assert orc.tv(A, y, tol=1e-4).history["change"][-5:].max() < 1e-4
-    result = orc.tv(A, y, 0.1, n_iter=9)
-    assert (result.n_iter, result.parameters["n_subsets"]) == (9, 1)
-    assert orc.pwls(A, y, None, n_iter=2, subsets=False).parameters["solver"] == "lbfgs"
+    for method in (orc.tv, partial(orc.pwls, weights=None)):
+        whole, short = method(A, y), method(A, y, n_iter=1, tol=1e-3)
+        assert short.n_iter == 1 and short.parameters["n_subsets"] > 1
+        assert short.history["objective"][0] == whole.history["objective"][0]
+    assert orc.pwls(A, y, None, n_iter=2, n_subsets=4).parameters["solver"] == "ordered_subsets"
+
+
+def test_stopping_at_the_noise_needs_data():
+    with pytest.raises(orc.InputError, match="Use tol"):
+        orc.lbfgs(orc.Roughness(orc.image_space((4,))), [1, 2, 0, 0], stop_at_noise=True)
 
 
 def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):
@@ -83,7 +90,7 @@ def test_the_noise_map_of_a_default_solve_is_that_of_a_tight_one(large_scan):
 
 
 @pytest.mark.slow
-def test_a_warm_start_on_fine_cells_goes_the_whole_way():
+def test_a_warm_start_on_fine_cells_reaches_its_solution():
     space = orc.image_space((96, 96), 0.8)
     A = orc.Projector(space, orc.parallel_beam(turn(350, 180), 401, 0.2))
     weights = random(A.range, 1, 0.5, 1)

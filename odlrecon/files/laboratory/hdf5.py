@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from odlrecon.files.angle_lists import in_radians
-from odlrecon.files.frames import (
-    mean_frame,
-    read_frames,
-    reference_frames,
-)
+from odlrecon.files.frames import mean_frame, read_frames, reference_frames
 from odlrecon.files.laboratory.bare_arrays import read_named
 from odlrecon.files.recording import Recording, mm_per, role_of
 from odlrecon.files.settings import Settings

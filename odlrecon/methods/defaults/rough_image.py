@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import odl
 
 from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.body import Body
@@ -18,6 +19,7 @@ from odlrecon.methods.defaults.repeated_ends import RepeatedEnds
 from odlrecon.methods.defaults.starts import smooth_start
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.potential_sum import PotentialSum
 from odlrecon.operators.functionals.potentials import Hyperbola
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.bounds import Box
@@ -46,7 +48,7 @@ _BEYOND_FIELD = 0.3  # κ outside the field of a truncated scan, so that the fie
 _TEST_PIXELS = 32  # the fewest across the user's grid, for the test of whether it is enough
 _TRUNCATED_SLACK = 2.5  # on that test, since the many pixels beyond the field also fit noise
 _LEAST_PILE_UP = 1.03
-_UNEVEN = 0.3  # a body's misfit
+_EVEN, _UNEVEN = 0.03, 0.3  # a body's misfit
 
 
 @dataclass(frozen=True)
@@ -207,8 +209,15 @@ class _Problem:
         """
         if self.body is None:
             return strength.penalty(grid)
-        kappa = np.where(self._in_field(grid), 1, _BEYOND_FIELD)
-        return strength.penalty(grid, kappa).translated(self.body.image(grid))
+        penalty = strength.penalty(grid, np.where(self._in_field(grid), 1, _BEYOND_FIELD))
+        if (
+            self.body.misfit < _EVEN
+        ):  # then most of the field has the body's value, and should keep it
+            in_field = np.broadcast_to(self._in_field(grid), grid.shape) * odl.IdentityOperator(
+                grid
+            )
+            penalty += strength.factor * PotentialSum(grid, Hyperbola(strength.edge)) @ in_field
+        return penalty.translated(self.body.image(grid))
 
     def _in_field(self, grid: Space) -> Array:
         x, y = grid.meshgrid[:2]
@@ -244,7 +253,11 @@ class _Strength:
         if grid.ndim == 3:  # of the neighbours in the next slice, the nearest is enough
             slanted = {(x, y, 1): 0 for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y}
         roughness = Roughness(grid, Hyperbola(self.edge), kappa=kappa, directions=slanted)
-        return self.force / (2 * self.edge) * roughness
+        return self.factor * roughness
+
+    @property
+    def factor(self) -> float:
+        return self.force / (2 * self.edge)
 
 
 def projection(layers: list[Layer], scan: PlainScan, geometry: Geometry) -> Array | float:

@@ -17,7 +17,7 @@ _KNOTS = 16  # of the curve of grey values
 _STIFFNESS = 1e-6  # the weight on the curve's second differences
 
 
-def mapped_prior(data: LeastSquares, prior: Array) -> Array:
+def mapped_prior(terms: list[LeastSquares], prior: Array) -> Array:
     """The prior, with its grey values changed by the piecewise-linear curve that fits the data best.
 
     SPIR's penalty removes smooth errors very slowly, so a start without them saves most iterations.
@@ -25,16 +25,17 @@ def mapped_prior(data: LeastSquares, prior: Array) -> Array:
     if np.ptp(prior) == 0:
         return np.zeros_like(prior)
     knots = np.linspace(prior.min(), prior.max(), _KNOTS)
-    root_weights = 1 if data.weights is None else np.sqrt(data.weights)
     # The image is a sum of one hat function of the prior for each knot. Fit their factors.
-    hats = (np.interp(prior, knots, unit).astype(prior.dtype) for unit in np.eye(_KNOTS))
-    projections = (root_weights * apply(data.operator, hat) for hat in hats)
-    columns = np.array([projection.ravel() for projection in projections], np.float64)
-    normal_matrix = columns @ columns.T
+    normal_matrix, right_side = np.zeros((_KNOTS, _KNOTS)), np.zeros(_KNOTS)
+    for term in terms:
+        root = 1 if term.weights is None else np.sqrt(term.weights)
+        hats = (np.interp(prior, knots, unit).astype(prior.dtype) for unit in np.eye(_KNOTS))
+        columns = np.array([(root * apply(term.operator, hat)).ravel() for hat in hats], np.float64)
+        normal_matrix += columns @ columns.T
+        right_side += columns @ (root * term.data).ravel()
     # A small penalty on bending continues the curve across grey values that few pixels have.
     bend = np.diff(np.eye(_KNOTS), 2, axis=0)
     normal_matrix += _STIFFNESS * np.trace(normal_matrix) * bend.T @ bend
-    right_side = columns @ (root_weights * data.data).ravel()
     curve = np.linalg.lstsq(normal_matrix, right_side)[0]
     return np.interp(prior, knots, curve).astype(prior.dtype)
 

@@ -14,12 +14,7 @@ from odlrecon.operators.algebra.weighting import inner_weights
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import array_of, element, has_layout, layout
-from odlrecon.operators.support.types import (
-    Element,
-    Operator,
-    Seed,
-    Space,
-)
+from odlrecon.operators.support.types import Element, Operator, Seed, Space
 from odlrecon.operators.support.validation import positive
 
 _FAULT = 0.15  # the least mismatch that is blamed for a poor solve

@@ -14,12 +14,7 @@ from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.terms import summands
 from odlrecon.operators.support.arrays import array_in, dot, norm
 from odlrecon.operators.support.layouts import layout
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Functional,
-    Seed,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Functional, Seed
 from odlrecon.operators.support.validation import positive
 
 _TRIALS = 4

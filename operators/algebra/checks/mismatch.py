@@ -6,10 +6,7 @@ import numpy as np
 import odl
 
 from odlrecon.operators.support.layouts import layout
-from odlrecon.operators.support.types import (
-    Array,
-    Space,
-)
+from odlrecon.operators.support.types import Array, Space
 
 
 def require_match(

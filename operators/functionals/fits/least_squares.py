@@ -15,10 +15,7 @@ from odlrecon.operators.support.arrays import as_array, dot, weighted
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.linear_systems import conjugate_gradients
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-)
+from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.forward_model import factorize, is_fourier
 from odlrecon.operators.tomography.view_subsets import ViewSubset, with_merged_cells

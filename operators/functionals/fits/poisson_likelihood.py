@@ -9,11 +9,7 @@ from odlrecon.operators.algebra.formulas import applied
 from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import (
-    Array,
-    ArrayLike,
-    Operator,
-)
+from odlrecon.operators.support.types import Array, ArrayLike, Operator
 
 _FLOOR = 1e-6  # as a fraction of the mean count
 _LOW_COUNT = 0.1  # of the mean count: about the variance of an empty bin

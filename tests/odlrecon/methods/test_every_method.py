@@ -119,3 +119,12 @@ def test_fbp_warns_if_a_fan_misses_lines_through_the_object(degrees, is_enough, 
         [] if is_enough else recwarn.list
     )
     assert len(recwarn) == (0 if is_enough else 1)
+
+
+@pytest.mark.parametrize(("centre", "is_enough"), [((0, -30), True), ((0, 30), False)])
+def test_the_arc_that_fbp_needs_depends_on_where_the_object_is(centre, is_enough, recwarn):
+    fan = orc.fan_beam(turn(100, 190, -95), 64, 4.4, source_origin=170, source_detector=340)
+    A = orc.Projector(orc.image_space((48, 48), 3), fan)
+    image = orc.fbp(A, orc.simulate.line_integrals(A, orc.phantoms.disc(28, center=centre))).image
+    inside = orc.phantoms.disc(22, center=centre).image(A.domain) == 1
+    assert (np.abs(image[inside] - 1).max() < 0.03) == is_enough == (len(recwarn) == 0)

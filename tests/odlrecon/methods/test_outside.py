@@ -179,3 +179,41 @@ def test_an_object_that_pokes_out_by_one_voxel():
     tall = orc.Projector(orc.image_space((24, 24, 14)), geometry)
     image = orc.tv(A, tall(DISC(10).image(tall.domain)).data).image
     np.testing.assert_allclose(image[8:16, 8:16].mean(axis=(0, 1)), 1, rtol=0.03)
+
+
+FIELD = orc.Projector(orc.image_space((40, 40)), beam("parallel", turn(60, 180), 40))
+BODY = orc.phantoms.ellipse((29, 25), value=0.02)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        DISC(6, value=0.15, center=(4, -12)),
+        orc.phantoms.ellipse((29, 25), value=0.04) + orc.phantoms.ellipse((27, 23.2), value=-0.04),
+    ],
+    ids=["a dense insert", "a skull"],
+)
+def test_truncated_views_keep_their_level_with(extra):
+    image = orc.tv(FIELD, orc.simulate.line_integrals(FIELD, BODY + extra)).image
+    assert image[10:30, 20:32].mean() == pytest.approx(0.02, rel=0.04)
+
+
+def test_an_uneven_object_that_never_shows_air_is_warned_of():
+    lungs = sum((DISC(11, value=-0.017, center=(x, 0)) for x in (-12, 12)), BODY)
+    with pytest.warns(orc.ReconstructionWarning, match="level is uncertain"):
+        orc.tv(FIELD, orc.simulate.line_integrals(FIELD, lungs))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_small_object_that_leaves_the_detector_in_some_views(sign):
+    small = DISC(9, value=0.02 * sign, center=(3, -17))
+    y = orc.simulate.line_integrals(FIELD, small)
+    assert distance(orc.tv(FIELD, y, bounds=None), small.image(FIELD.domain)) < 0.1
+    with pytest.warns(orc.ReconstructionWarning, match="truncated"):
+        assert orc.fbp(FIELD, y).parameters["pad"]
+
+
+def test_minus_the_data_give_minus_the_image():
+    y = orc.simulate.line_integrals(FIELD, BODY)
+    plus, minus = (orc.tv(FIELD, sign * y, bounds=None).image for sign in (1, -1))
+    assert distance(-minus, plus) < 0.01
