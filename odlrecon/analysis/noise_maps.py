@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import numpy as np
 
@@ -132,11 +133,16 @@ def noise_maps(
             return as_array(reconstruct(data.copy(), start.copy()), "The reconstruction").copy()
 
     # A method may stop a little short of its minimiser, and that distance would count as noise.
-    scan_drift = run(y, image) - image
-    for _ in range(_MOST_RERUNS):
-        if _UNFINISHED[0] * norm(image) < norm(scan_drift) < _UNFINISHED[1] * norm(image):
-            image = image + scan_drift
-            scan_drift = run(y, image) - image
+    with suppress(Exception):  # the first sample then fails too, and is named
+        for _ in range(_MOST_RERUNS):
+            again = run(y, image)
+            if (
+                not _UNFINISHED[0] * norm(image)
+                < norm(again - image)
+                < _UNFINISHED[1] * norm(image)
+            ):
+                break
+            image = again
 
     # 2. Define a sample as base + amplitude · new noise. With a projector, the base keeps only a
     #    part of the scan's own noise.
@@ -179,6 +185,7 @@ def noise_maps(
 
     # 4. Check the convergence: a second run should hardly move the scan's image, or a sample's.
     trial_image = run(trial, start)
+    scan_drift = run(y, image) - image
     sample_drift = run(trial, trial_image) - trial_image
     _warn_if_untrustworthy(maps, amplitude, scan_drift, sample_drift)
     return maps

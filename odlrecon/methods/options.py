@@ -85,3 +85,14 @@ def one_image_fit(A: Operator, y: ArrayLike, weights: ArrayLike | None) -> Least
             "the objective, as in pdhg(LeastSquares(A, y) + weight * TotalVariation(A.domain))."
         )
     return LeastSquares(A, y, weights)
+
+
+def require_options_of(solver: Solver, options: Mapping[str, Any]) -> None:
+    """Refuse an option that belongs to another solver than the one in use."""
+    known = inspect.signature(solver).parameters
+    name = getattr(getattr(solver, "func", solver), "__name__", "the solver")
+    if "y" in list(known)[:2]:
+        raise InputError(f"{name} takes A and y, and no objective. Use another solver.")
+    if not any(option.kind is option.VAR_KEYWORD for option in known.values()):
+        for option in options.keys() - known.keys():
+            raise TypeError(f"This objective is solved by {name}, which has no option {option!r}.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from odlrecon.methods.defaults.local_resolution import LocalResolution
+from odlrecon.methods.defaults.solver import choose_solver
 from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
 from odlrecon.methods.options import (
     NONNEGATIVE,
@@ -81,7 +82,8 @@ def pwls(
         Limits on each pixel. Each limit is a number, an image or None.
     **options
         Those of `reconstruct`: ``x0``, ``fidelity``, ``solver``, ``n_iter``, ``tol``, ``callback``,
-        ``metrics``, ``progress``, and the solver's own. ``n_subsets`` asks for `ordered_subsets`.
+        ``metrics``, ``progress``, and the solver's own. A small scan gets 20 passes of
+        `ordered_subsets`, as in the paper, and so does any scan with ``n_subsets``.
 
     Returns
     -------
@@ -110,7 +112,10 @@ def pwls(
         raise InputError("Give beta or fwhm, not both.")
     kappa, beta = _designed(A, prepared.data.weights, design, beta, fwhm, isotropic)
     R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
-    result = prepared.solve(R, beta, **options)
+    solver = options.pop("solver", None) or choose_solver(
+        prepared.data + R, options, in_passes=True
+    )
+    result = prepared.solve(R, beta, solver=solver, **options)
     beta = result.parameters.pop("weight")
     return reporting(result, beta=beta, design=design, fwhm=fwhm, isotropic=isotropic, kappa=kappa)
 

@@ -13,7 +13,13 @@ import numpy as np
 from odlrecon.methods.defaults.outside import Outside, inside_grid
 from odlrecon.methods.defaults.solver import choose_solver
 from odlrecon.methods.defaults.starts import as_squares, mapped_prior, smooth_start
-from odlrecon.methods.options import NONNEGATIVE, Weight, reporting, require_known_options
+from odlrecon.methods.options import (
+    NONNEGATIVE,
+    Weight,
+    reporting,
+    require_known_options,
+    require_options_of,
+)
 from odlrecon.methods.weights.classical import Curve
 from odlrecon.methods.weights.fidelity import solve_to_fidelity
 from odlrecon.methods.weights.matching import matching_weight
@@ -23,13 +29,14 @@ from odlrecon.methods.weights.tv_weight import default_eps, tv_weight
 from odlrecon.operators.algebra.expressions import evaluate, require_functional
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.terms import has_bare_corner, peeled, summands, with_leaves
+from odlrecon.operators.functionals.fits.diagnostics import matter_outside
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.recognition import as_data_term
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import is_plain, natural
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional, Image
 from odlrecon.operators.support.typical import typical_value
@@ -126,6 +133,8 @@ def prepare(data: Functional, *, enclose: bool = True, bounds: Bounds = NONNEGAT
     >>> round(float(orc.lbfgs(prepared.data, prepared.start, n_iter=5).image.mean()), 3)
     0.02
     """
+    if isinstance(data, Prepared):
+        raise InputError("These data are prepared already. Call their .solve(penalty, weight).")
     require_functional(data, "data")
     Box(data.domain, bounds)  # refuses bad bounds before any work
     parts = []
@@ -223,6 +232,8 @@ class Prepared:
         float
             The factor on the penalty.
         """
+        if not self._has_tv:
+            return self.solve(penalty).parameters["weight"]
         return self._automatic(self._rounded(penalty)[0])[0]
 
     def solve(
@@ -237,14 +248,16 @@ class Prepared:
         weight : float or str, default "auto"
             A number, "auto", or a rule of `choose_weight`.
         **options
-            Those of `reconstruct`.
+            Those of `reconstruct`, but for ``bounds`` and ``enclose``, which `prepare` takes.
 
         Returns
         -------
         Result
             As from `reconstruct`.
         """
-        require_known_options(Prepared.solve, options)
+        if {"bounds", "enclose"} & options.keys():
+            raise InputError("The preparation depends on bounds and enclose. Give them to prepare.")
+        require_known_options(self.solve, options)
         return self._solve(penalty, weight, options)[0]
 
     def _solve(
@@ -253,7 +266,7 @@ class Prepared:
         """The result, and the scores if the weight names a rule."""
         options = {name: value for name, value in options.items() if value is not None}
         x0, solver, fidelity = (options.pop(name, None) for name in ("x0", "solver", "fidelity"))
-        if self.bounds is not NONNEGATIVE:
+        if self._box.lower.any() or np.isfinite(self._box.upper).any():  # not the default
             options["bounds"] = self.bounds
         self = self._near(x0)
 
@@ -268,10 +281,14 @@ class Prepared:
             penalty, chosen = self._rounded(penalty)
             if not isinstance(weight, str):
                 weight = positive(weight, "weight", or_zero=True)
-            elif weight == "auto":
+            elif weight == "auto" and self._has_tv:
                 weight, reached = self._automatic(penalty)
             else:
-                chosen["rule"] = rule = rule_named(weight, "weight", "auto")
+                if fidelity is not None and weight != "auto":
+                    raise InputError("A rule and a fidelity each set the weight. Give only one.")
+                chosen["rule"] = rule = rule_named(
+                    weight.replace("auto", "held-out"), "weight", "auto"
+                )
                 start = self._usable(self._start) if x0 is None else start_image(penalty.domain, x0)
                 curve = search(
                     rule, self._terms, _weighable(penalty), start, solver, options, **of_rule
@@ -288,6 +305,7 @@ class Prepared:
             solver = choose_solver(objective(weight), options)
             if x0 is not None and solver.func is lbfgs:
                 options.setdefault("tol", _WARM_TOL)
+        require_options_of(solver, options)
         if x0 is None:
             x0 = natural(
                 self.data.domain, self._usable(self._start if reached is None else reached)
@@ -303,7 +321,17 @@ class Prepared:
             result = reporting(result, weight=weight, fidelity=math.sqrt(2 * misfit))
         else:
             result = solve_to_fidelity(solve, weight, x0, self._terms.misfit, fidelity)
+        if not self._is_linear and self._has_tv:
+            self._warn_of_matter_outside(array_in(result.space, result, "The image"))
         return reporting(result, **chosen, enclosing_shape=self.enclosing_shape), curve
+
+    def _warn_of_matter_outside(self, image: Array) -> None:
+        """A solver cannot judge that for a nonlinear model, but the linearised model can."""
+        if any(matter_outside(term, image) for term in self._squares):
+            warn(
+                "The data show matter outside the image grid, which makes the image too bright. A "
+                "nonlinear model cannot be enclosed, so give it a grid that holds the whole object."
+            )
 
     def _rounded(self, penalty: Functional) -> tuple[Functional, dict[str, object]]:
         """The penalty with an ``eps`` in each piece that leaves it open, and the report of that."""
@@ -325,18 +353,11 @@ class Prepared:
 
     def _automatic(self, penalty: Functional) -> tuple[float, Array]:
         """The weight, and an image to go on from."""
-        if not self._has_tv:
-            curve = search(
-                "held-out",
-                self._terms,
-                _weighable(penalty),
-                self._start,
-                None,
-                {"bounds": self.bounds},
-            )
-            return curve.weight, 0.99 * array_in(penalty.domain, curve.start, "The image")
-        TV, pilot = self._pilot
-        return matching_weight(_weighable(penalty), TV, self._squares, pilot, self._box)
+        weight, TV, pilot = self._pilot
+        terms = self._terms.terms
+        return matching_weight(
+            _weighable(penalty), weight, TV, self._squares, pilot, self._box, terms
+        )
 
     def _usable(self, image: Array) -> Array:
         """The image within the bounds. For emission counts it is positive too."""
@@ -349,13 +370,10 @@ class Prepared:
         """A few iterations on the data alone, for a model that has no FBP."""
         fit = DataTerms(self._terms.terms, None).objective() if self._terms.terms else self.data
         start = start_image(fit.domain, None) if self._given_start is None else self._given_start
-        if self._given_start is None or any(map(has_bare_corner, summands(fit))):
+        has_corners = any(map(has_bare_corner, summands(fit)))
+        if self._given_start is None or has_corners:
             start = few_pdhg_steps(fit, self._box, start, 1)
-        return (
-            start
-            if any(map(has_bare_corner, summands(fit)))
-            else few_iterations(fit, self._box, start, _EARLY_STOP)
-        )
+        return start if has_corners else few_iterations(fit, self._box, start, _EARLY_STOP)
 
     @cached_property
     def _squares(self) -> list[LeastSquares]:
@@ -371,10 +389,10 @@ class Prepared:
         return starts[0] if len(starts) == 1 else min(starts, key=reduce(add, self._squares))
 
     @cached_property
-    def _pilot(self) -> tuple[Functional, Array]:
-        """TV with its automatic weight, and the rough image that the weight was estimated from."""
+    def _pilot(self) -> tuple[float, Functional, Array]:
+        """The automatic weight of TV, that TV, and the rough image that the weight came from."""
         weight, pilot = tv_weight(self._squares, self._start, self._box)
-        return weight * TotalVariation(self.data.domain, eps=self.eps), pilot
+        return weight, TotalVariation(self.data.domain, eps=self.eps), pilot
 
     def _near(self, x0: ArrayLike | None) -> Prepared:
         """A model with no FBP, such as a nonlinear one, is first fitted from the user's start."""
@@ -385,10 +403,12 @@ class Prepared:
         """About the image of `tv`, and minus the data's gradient in its free pixels."""
         if not self._has_tv:
             return self._fitted, -self._box.free(self._fitted, evaluate(self.data, self._fitted)[1])
-        TV, pilot = self._pilot
-        image = rough_solve(reduce(add, self._squares) + TV, self._box, pilot, _TV_ITERATIONS)
+        weight, TV, pilot = self._pilot
+        image = rough_solve(
+            reduce(add, self._squares) + weight * TV, self._box, pilot, _TV_ITERATIONS
+        )
         # At the minimiser the two gradients cancel. The penalty's is less sensitive to stopping early.
-        return image, evaluate(TV, image)[1]
+        return image, weight * evaluate(TV, image)[1]
 
     def __repr__(self) -> str:
         return f"Prepared({formula(self.data)}, enclosing_shape={self.enclosing_shape})"

@@ -114,7 +114,7 @@ class Review:
         found += [negative_means(term, x) for term in self._terms]
         changes = history["change"]
         never_settles = self.objective is None and len(changes) >= _ENOUGH_ITERATIONS
-        if never_settles or np.all(changes[-1:] < _SETTLED):
+        if never_settles or not x.any() or np.all(changes[-1:] < _SETTLED):
             at_zero = np.abs(x.ravel()) <= _NEARLY_ZERO * x.max()
             held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
             # An image that minimises nothing may fit badly by itself. Then only negative data count.
@@ -134,7 +134,7 @@ class Review:
         if len(values) > 1 and values[-1] < before:
             return None
         after = value_of(self.objective, x)
-        if after <= before + _NOTABLE_RISE * abs(before - self._least):
+        if not before + _NOTABLE_RISE * abs(before - self._least) < after < np.inf:
             return None
         return (
             f"The objective ends above its start, at {after:.6g} against {before:.6g}. Use fewer "

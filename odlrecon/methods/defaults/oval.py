@@ -37,6 +37,7 @@ _OUTLIER = 0.02  # of the longest line integral, in the first fit
 _EVALUATIONS = 15  # in each fit
 _ITERATIONS = 30  # for the inserts, between two fits
 _ALTERNATIONS = (2, 3)  # without the rim, and then with it
+_UNFIT = 0.15  # a misfit at which inserts are no longer the exception, and a plain fit is better
 _FORCE = 0.5  # of the penalty on the inserts, relative to the noise in the gradient
 
 
@@ -132,7 +133,8 @@ def fitted_oval(A: Operator, y: Array, known: Array, field: float) -> tuple[Oval
         rest = y - apply(inserts, image)
         best = fit(rest, best.x)
     oval = oval_of(best.x)
-    return oval, float(np.median(np.abs(image[in_field]))) / (abs(oval.value) or value)
+    misfit = float(np.median(np.abs(image[in_field]))) / (abs(oval.value) or value)
+    return oval if misfit < _UNFIT else oval_of(fit(y, _FIRST).x), misfit
 
 
 class _Inserts(LinearArrayOperator):

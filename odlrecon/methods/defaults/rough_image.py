@@ -11,12 +11,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import odl
 
 from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.body import Body
 from odlrecon.methods.defaults.repeated_ends import RepeatedEnds
 from odlrecon.methods.defaults.starts import smooth_start
+from odlrecon.operators.algebra.base import Diagonal
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.potential_sum import PotentialSum
@@ -210,13 +210,10 @@ class _Problem:
         if self.body is None:
             return strength.penalty(grid)
         penalty = strength.penalty(grid, np.where(self._in_field(grid), 1, _BEYOND_FIELD))
-        if (
-            self.body.misfit < _EVEN
-        ):  # then most of the field has the body's value, and should keep it
-            in_field = np.broadcast_to(self._in_field(grid), grid.shape) * odl.IdentityOperator(
-                grid
-            )
-            penalty += strength.factor * PotentialSum(grid, Hyperbola(strength.edge)) @ in_field
+        if self.body.misfit < _EVEN:
+            # Most of the field has the body's value, and should keep it.
+            field = Diagonal(grid, self._in_field(grid).astype(grid.dtype))
+            penalty += strength.factor * PotentialSum(grid, Hyperbola(strength.edge)) @ field
         return penalty.translated(self.body.image(grid))
 
     def _in_field(self, grid: Space) -> Array:

@@ -20,14 +20,19 @@ from odlrecon.solvers.result import Result
 
 _EM_ITERATIONS = 500
 _EM_TOL = 1e-4
+_OF_LBFGS = {"subsets", "stop_at_noise", "memory", "variant"}
 _OF_SUBSETS = {"n_subsets", "momentum", "refresh"}
 
 
-def choose_solver(objective: Functional, options: Mapping[str, Any]) -> partial[Result]:
+def choose_solver(
+    objective: Functional, options: Mapping[str, Any], *, in_passes: bool = False
+) -> partial[Result]:
     """The fastest solver that suits the terms. Call it with the objective, a start and the options.
 
     An option that only one solver has asks for that solver. The options for stopping never do.
+    ``in_passes`` prefers 20 passes of ordered subsets on a scan that is too small for SVRG.
     """
+    options = {name: value for name, value in options.items() if value is not None}
     parts = summands(objective)
     terms = split(objective, as_any_data_term)[0]
     is_linear = all(term.operator.is_linear for _, term in terms)
@@ -42,11 +47,11 @@ def choose_solver(objective: Functional, options: Mapping[str, Any]) -> partial[
             return partial(mlem, n_iter=_EM_ITERATIONS, tol=_EM_TOL)
     if corners:
         return partial(pdhg)
-    if _OF_SUBSETS & options.keys():
-        return partial(ordered_subsets)
     has_svrg = options.get("subsets") is not False and suits_svrg(
         objective, if_faster=not options.get("subsets")
     )
+    if _OF_SUBSETS & options.keys() or (in_passes and not (has_svrg or _OF_LBFGS & options.keys())):
+        return partial(ordered_subsets)
     return partial(quick_lbfgs, stop_at_noise=has_svrg and "tol" not in options)
 
 

@@ -10,25 +10,28 @@ import numpy as np
 
 from odlrecon.methods.defaults import scales
 from odlrecon.methods.defaults.solver import needs_proximal
+from odlrecon.methods.weights.trials import DataTerms
 from odlrecon.operators.algebra.base import ArrayFunctional
-from odlrecon.operators.algebra.expressions import evaluate, hessian
+from odlrecon.operators.algebra.expressions import apply, evaluate, hessian
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.splitting.compound import rough_value
 from odlrecon.operators.algebra.terms import summands
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.support.arrays import dot, norm
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
+from odlrecon.operators.support.arrays import dot, norm, weighted
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.local_fourier import impulse, local_spectrum
 from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.support.typical import typical_value
-from odlrecon.solvers.parts.projected_lbfgs import MEMORY, few_iterations
-from odlrecon.solvers.parts.svrg import suits_svrg
+from odlrecon.solvers.parts.svrg import rough_solve, suits_svrg
 from odlrecon.solvers.pdhg import few_pdhg_steps
 
 _NOISE = 0.03  # of the object's typical value: about what is left in a regularized image
 _SHARPENING = 0.5
 _AS_GOOD = 1.1
+_AS_STRONG = 0.8
 _REFERENCE_ITERATIONS = 30
 _TRIAL_ITERATIONS = 20
 _MOST_TRIALS = 12
@@ -37,18 +40,25 @@ _PATCH = 15  # pixels, over which the Hessian's diagonal is averaged
 
 
 def matching_weight(
-    penalty: Functional, TV: Functional, terms: list[LeastSquares], pilot: Array, box: Box
+    penalty: Functional,
+    weight: float,
+    TV: Functional,
+    squares: list[LeastSquares],
+    pilot: Array,
+    box: Box,
+    terms: list[tuple[float, DataTerm]],
 ) -> tuple[float, Array]:
-    """The weight at which the penalty stands in for ``TV``, and an image to go on from.
+    """The weight at which the penalty stands in for ``weight * TV``, and an image to go on from.
 
-    ``TV`` has its weight, and ``pilot`` is a rough image made with it. A penalty that spares the
-    edges at least as well as TV gets the weight at which noise costs the same. Any other must trade
-    noise for blur. It gets the weight whose image is closest to TV's, from a few short solves.
+    ``pilot`` is a rough image from ``squares`` and that TV. A penalty that spares the edges at least
+    as well as TV gets the weight at which noise costs the same. Any other must trade noise for blur.
+    It gets the weight whose image is closest to TV's, from a few short solves. So does any penalty
+    if the data ``terms`` pull less than their squares do, as robust ones do at sharp edges.
     """
     from scipy.ndimage import gaussian_filter
 
     noise = np.random.default_rng(0).standard_normal(pilot.shape).astype(pilot.dtype)
-    noisy = pilot + _NOISE * typical_value(pilot) * noise
+    noisy = pilot + _NOISE * (typical_value(pilot) or 1) * noise
     sharp = pilot + _SHARPENING * (pilot - gaussian_filter(pilot, 1))
     if box.lower.min() >= 0:  # where the penalty may have no value
         noisy, sharp = np.abs(noisy), np.maximum(sharp, 0)
@@ -58,26 +68,31 @@ def matching_weight(
 
     with np.errstate(all="ignore"):
         of_noise, of_edges = (costs(penalty) / costs(TV)).tolist()
-    if 0 < of_noise < math.inf and of_edges <= _AS_GOOD * of_noise:
-        return 1 / of_noise, pilot
-    if not 0 < of_edges < math.inf:
+    spares_edges = 0 < of_noise < math.inf and not (weight and of_edges > _AS_GOOD * of_noise)
+    if not (spares_edges or 0 < of_edges < math.inf):
         raise InputError(
             f"{formula(penalty)} does not grow with an image's noise or edges, so it gets no "
             'automatic weight. Give a number, or weight="held-out".'
         )
+    first = weight / (of_noise if spares_edges else of_edges)
+    share = _pull_share(terms, pilot)
+    is_robust = share < _AS_STRONG
+    if not first or (spares_edges and not is_robust):
+        return first, pilot
 
-    fit = reduce(add, terms)
+    fit = reduce(add, squares)
     if suits_svrg(fit):  # the projections would cost more than the solve that follows
-        fit = _Convolution(terms, pilot)
-    reference = few_iterations(fit + TV, box, pilot, _REFERENCE_ITERATIONS, memory=MEMORY)
-    has_corners = any(map(needs_proximal, summands(penalty)))
+        fit = _Convolution(squares, pilot)
+    reference = rough_solve(fit + weight * TV, box, pilot, _REFERENCE_ITERATIONS)
+    if is_robust:
+        fit = DataTerms(terms, None).objective()
 
     @cache
     def image(power: int) -> Array:
-        objective = fit + 2.0**power / of_edges * penalty
-        if has_corners:
+        objective = fit + 2.0**power * first * penalty
+        if any(map(needs_proximal, summands(objective))):
             return few_pdhg_steps(objective, box, reference, _PDHG_ITERATIONS)
-        return few_iterations(objective, box, reference, _TRIAL_ITERATIONS, memory=MEMORY)
+        return rough_solve(objective, box, reference, _TRIAL_ITERATIONS)
 
     def miss(power: int) -> float:
         return norm(image(power) - reference) ** 2
@@ -87,7 +102,22 @@ def matching_weight(
         best += step
     below, here, above = map(miss, (best - 1, best, best + 1))
     vertex = (below - above) / (2 * (below + above - 2 * here) or math.inf)
-    return 2.0 ** (best + min(max(vertex, -0.5), 0.5)) / of_edges, image(best)
+    if is_robust:  # it lets edges wear away slowly, which a short solve hardly shows
+        first *= max(share, 0.5)
+    return 2.0 ** (best + min(max(vertex, -0.5), 0.5)) * first, image(best)
+
+
+def _pull_share(terms: list[tuple[float, DataTerm]], image: Array) -> float:
+    """How hard the terms pull on an image, over how hard their closest least squares does."""
+    if all(isinstance(term, LeastSquares | PoissonLikelihood) for _, term in terms):
+        return 1.0
+    pull = of_squares = 0.0
+    for factor, term in terms:
+        p = apply(term.operator, image)
+        miss = p - term.measured[0]
+        pull += factor * dot(term.fit(p)[1], miss)
+        of_squares += factor * dot(weighted(miss, term.precision), miss)
+    return pull / of_squares if pull > 0 else 1.0
 
 
 class _Convolution(ArrayFunctional):

@@ -10,7 +10,7 @@ import numpy as np
 import odl
 
 from odlrecon.methods.defaults.solver import choose_solver
-from odlrecon.methods.options import Solver
+from odlrecon.methods.options import Solver, require_options_of
 from odlrecon.methods.weights.classical import Curve, discrepancy, expected_misfit, gcv, l_curve
 from odlrecon.methods.weights.held_out import held_out
 from odlrecon.methods.weights.trials import DataTerms, Trials
@@ -56,19 +56,20 @@ def search(
     """Solve with about eight weights, each from the image of the nearest weight so far."""
     if not data.terms:
         raise InputError(
-            "data must hold a LeastSquares or another DataTerm. The data term comes first, and the "
-            "penalty second."
+            "To choose a weight, data must hold a DataTerm, such as LeastSquares, that overrides "
+            "none of ODL's methods. The data term comes first, and the penalty second."
         )
     options = {key: value for key, value in options.items() if key not in ("callback", "metrics")}
     if solver is None:
-        is_held_out = rule == "held-out"  # the other rules need an exact misfit
-        solver = choose_solver(
-            data.objective() + penalty, options if is_held_out else {"tol": 0} | options
-        )
+        solver = choose_solver(data.objective() + penalty, options)
+        if rule != "held-out" and solver.func is lbfgs:  # those rules need an exact misfit
+            options.setdefault("stop_at_noise", False)
         if solver.func in _TRIAL_TOL:
             options.setdefault(
                 "tol", (_FOR_A_CURVATURE if rule == "l-curve" else 1) * _TRIAL_TOL[solver.func]
             )
+
+    require_options_of(solver, options)
 
     def solve(objective: Functional, start: ArrayLike) -> Result:
         with collecting():  # the solve with the chosen weight repeats any warning that matters

@@ -34,13 +34,14 @@ class DataTerms:
 
     @classmethod
     def of(cls, data: Functional) -> DataTerms:
-        """Take a functional apart. A squared norm with no data in it is a penalty."""
+        """Take a functional apart. A squared norm with no data is a penalty, if others have some."""
 
         def as_measurement(part: Functional) -> tuple[float, DataTerm] | None:
             found = as_any_data_term(part)
             return found if found is not None and found[1].measured[0].any() else None
 
-        return cls(*split(data, as_measurement))
+        terms, rest = split(data, as_measurement)
+        return cls(terms, rest) if terms else cls(*split(data, as_any_data_term))
 
     def changed(
         self, change: Callable[[DataTerm, Array], DataTerm], arrays: list[Array]

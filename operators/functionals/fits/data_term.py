@@ -35,6 +35,7 @@ from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 ALL_VIEWS = slice(None)
 _LEAST_STEP_FACTOR = 1e-8
+_TINY = 1e-30
 _LEAST_NOISE = 0.003  # of the largest datum. No pixel grid fits real data much better.
 _MOST_WIDENINGS = 40  # of the interval in which a ray's best fit is searched
 
@@ -60,8 +61,8 @@ class DataTerm(Compound):
     operator, data, weights
         The three arguments.
     is_enclosed : bool
-        Whether matter outside the grid is allowed for, as in the term that `prepare` gives.
-        Otherwise a solver looks for such matter, and warns of it.
+        Whether `prepare` has dealt with matter outside the grid, or was told not to. Otherwise a
+        solver looks for such matter, and warns of it.
 
     Examples
     --------
@@ -209,6 +210,7 @@ class DataTerm(Compound):
         """The weighted values and slopes in float64. A slope is NaN where there is no value."""
         p = np.add(p, 0 if self._offset is None else self._offset, dtype=np.float64)
         y = self.data.astype(np.float64)
+        p[p == 0] = _TINY  # so that 0 · log 0 and 0 / 0 take their limits
         with np.errstate(all="ignore"):
             values, slopes = self.value(p, y), self.derivative(p, y)
             if np.shape(values) != p.shape or np.shape(slopes) != p.shape:
@@ -257,33 +259,43 @@ class DataTerm(Compound):
             if not still_falls.any():
                 break
             reach[still_falls] *= 3
+        reach[still_falls] = 0  # such a ray has no least value, as an empty bin may have none
         return self._root(lambda t: 0, guess, guess + downhill * reach).astype(self.data.dtype)
 
     def _root(self, rest: Callable[[Array], Array | float], safe: Array, other: Array) -> Array:
-        """Where the slope plus ``rest`` is zero, between two points. The first has a value."""
+        """Where the slope plus ``rest`` is zero between two points, or the last place with a value."""
 
         def function(t: Array) -> tuple[Array, Array]:
             step = 1e-7 * (other - safe)
             here, there = (self.fit(u)[1] + rest(u) for u in (t, t + step))
-            return np.where(np.isnan(here), t - safe, here), (there - here) / step
+            return np.where(np.isfinite(here), here, t - safe), (there - here) / step
 
-        return roots_between(function, np.minimum(safe, other), np.maximum(safe, other), safe)
+        root = roots_between(function, np.minimum(safe, other), np.maximum(safe, other), safe)
+        beyond = root + 1e-5 * (root - safe)
+        return np.where(np.isfinite(self.fit(beyond)[1]), root, 2 * root - beyond)
 
     def _secant(self, distance: Array | float) -> Array:
         """The mean curvature between each ray's best fit and a point at this distance above it."""
         return np.nan_to_num(self.fit(self._best_fit + distance)[1] / distance).clip(0)
 
     @cached_property
-    def _usual_miss(self) -> float:
-        """How far a good image's prediction is from the best fit."""
+    def _noise(self) -> float:
+        """That of the best fit. This first look at the formulas also tests the derivative."""
         used = None if self.weights is None else (self.weights > 0).astype(self.data.dtype)
         least = _LEAST_NOISE * float(np.percentile(np.abs(self._best_fit), 99))
-        return max(find_noise(self._best_fit, used).in_object, least) or 1.0
+        noise = max(find_noise(self._best_fit, used).in_object, least) or 1.0
+        low, high = (self.fit(self._best_fit + np.float64(k * noise)) for k in (0.99, 1.01))
+        rise = 0.01 * noise * float(np.sum(low[1] + high[1]))
+        if abs(high[0] - low[0] - rise) > 0.05 * abs(rise) + 1e-7 * abs(high[0]):
+            raise InputError(
+                f"The derivative of {self} does not match its value. Test it with check_gradient."
+            )
+        return noise
 
     @cached_property
     def precision(self) -> Array | None:
         """The weights of the least squares that is closest to this term. None stands for 1."""
-        return self._secant(self._usual_miss)
+        return self._secant(self._noise)
 
     @cached_property
     def measured(self) -> tuple[Array, Array | None]:
@@ -293,13 +305,12 @@ class DataTerm(Compound):
         """
         from scipy.ndimage import median_filter
 
-        y = self._best_fit
-        if y.ndim < 2:
-            return y, self.precision
-        excess = y - median_filter(y, (1, 5, *(1,) * (y.ndim - 2)), mode="nearest")
-        far = self._secant(np.maximum(np.abs(excess), self._usual_miss))
-        share = far * reciprocal(np.asarray(self.precision), 0)
-        return y - np.maximum(1 - share, 0) * excess, self.precision
+        along = min(1, self.data.ndim - 1)  # the detector
+        excess = self._best_fit - median_filter(self._best_fit, 5, axes=along, mode="nearest")
+        share = self._secant(np.maximum(np.abs(excess), self._noise)) * reciprocal(
+            np.asarray(self.precision), 0
+        )
+        return self._best_fit - np.maximum(1 - share, 0) * excess, self.precision
 
     @property
     def least_value(self) -> float:
@@ -309,19 +320,20 @@ class DataTerm(Compound):
 
     def _fit_curvature(self, p: Array) -> Array | float:
         """The second derivative with respect to each ray."""
-        step = 1e-4 * self._usual_miss
+        step = 1e-4 * self._noise
         above, below = (self.fit(p.astype(np.float64) + move)[1] for move in (step, -step))
         return np.nan_to_num((above - below) / (2 * step)).astype(p.dtype)
 
     def _surrogate_curvature(self, p: Array, views: ViewSubset) -> Array:
         """About the largest curvature that each ray meets between p and a good fit."""
         miss = p - self._best_fit[views]
-        secant = self.fit(p, views)[1] / np.where(np.abs(miss) > self._usual_miss, miss, np.inf)
+        secant = self.fit(p, views)[1] / np.where(np.abs(miss) > self._noise, miss, np.inf)
         return np.fmax(np.asarray(self.precision)[views], secant)
 
     def _fit_proximal(self, p: Array, step: float | Array) -> Array:
         best = self._best_fit.astype(np.float64)
-        return self._root(lambda t: (t - p) / step, best, p.astype(np.float64)).astype(p.dtype)
+        other = p - step * np.nan_to_num(self.fit(best)[1])
+        return self._root(lambda t: (t - p) / step, best, other).astype(p.dtype)
 
     def _fit_conjugate(self, p: Array) -> float:
         return super()._conjugate(p)

@@ -221,3 +221,40 @@ def test_ctrl_c_while_preparing_keeps_no_image_of_another_grid(monkeypatch):
     with pytest.raises(KeyboardInterrupt) as stop:
         orc.tv(*scan(pixels=24)[:2])
     assert not isinstance(stop.value, orc.Interrupted)
+
+
+def test_the_default_bounds_mean_the_same_when_written_out_or_pickled():
+    expected = orc.reconstruct(COUNTS)
+    np.testing.assert_array_equal(orc.reconstruct(COUNTS, bounds=(0, None)), expected)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(orc.prepare(COUNTS))).solve(), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bounds": None}, "Give them to prepare"),
+        ({"n_subsets": 4, "memory": 4}, "ordered_subsets, which has no option 'memory'"),
+        ({"solver": orc.cgls}, "no objective"),
+        ({"weight": "gcv", "fidelity": 3}, "only one"),
+    ],
+)
+def test_an_option_that_cannot_have_its_effect_is_refused(options, message):
+    with pytest.raises((orc.InputError, TypeError), match=message):
+        orc.prepare(DATA).solve(TV, **options)
+
+
+@pytest.mark.parametrize("weight", ["auto", 1])
+def test_data_of_the_wrong_sign_or_of_nothing(weight):
+    with pytest.warns(orc.ReconstructionWarning, match="negative values"):
+        orc.tv(A, -Y, weight)
+    with pytest.warns(orc.ReconstructionWarning, match="start unchanged"):
+        assert not orc.reconstruct(
+            orc.LeastSquares(A, 0 * Y), orc.Roughness(SPACE), weight
+        ).image.any()
+
+
+def test_a_nonlinear_model_on_a_zoom_is_warned_of():
+    A, y, _ = scan(pixels=24)
+    transmitted = orc.pointwise(A.range, lambda p: np.exp(-p), lambda p: -np.exp(-p)) @ A
+    with pytest.warns(orc.ReconstructionWarning, match="holds the whole object"):
+        orc.reconstruct(orc.LeastSquares(transmitted, np.exp(-y)), orc.TotalVariation(A.domain))

@@ -187,3 +187,45 @@ def test_one_that_overrides_only_the_value_is_refused():
         orc.lbfgs(Shifted(odl.IdentityOperator(A.domain), TRUTH))
     with pytest.raises(TypeError, match="Doubled"):
         orc.lbfgs(orc.LeastSquares(Doubled(A.domain, A.geometry), Y))
+
+
+@pytest.mark.parametrize("eps", [None, 0])
+@pytest.mark.parametrize(
+    ("mean", "background"),
+    [(lambda p: p, 0), (lambda p: np.maximum(p, 1e-6), 0), (lambda p: p + 1, 1)],
+    ids=["plain", "clipped", "background"],
+)
+def test_a_poisson_term_whose_empty_bins_have_no_best_fit(mean, background, eps):
+    class Poisson(orc.DataTerm):
+        def value(self, p, y):
+            return p - y * np.log(mean(p))
+
+        def derivative(self, p, y):
+            return 1 - y / mean(p)
+
+    counts = orc.simulate.emission(30 * (A @ TRUTH) + background, seed=0)
+    TV = orc.TotalVariation(A.domain, eps=eps)
+    own, ours = (
+        distance(orc.reconstruct(term, TV, tol=1e-3), 30 * TRUTH)
+        for term in (Poisson(A, counts), orc.PoissonLikelihood(A, counts, background))
+    )
+    assert own < 1.15 * ours
+
+
+@pytest.mark.parametrize("factor", [-1, 2])
+def test_a_wrong_derivative_is_named(factor):
+    class Wrong(Squares):
+        def derivative(self, p, y):
+            return factor * (p - y)
+
+    with pytest.raises(orc.InputError, match="derivative of Wrong"):
+        orc.reconstruct(Wrong(A, Y), R)
+
+
+def test_a_robust_term_keeps_thin_dense_edges():
+    head = orc.phantoms.shepp_logan(72, value=0.15)
+    y = orc.simulate.transmission(orc.simulate.line_integrals(A, head), 1e4, seed=0)
+    prepared, TV = orc.prepare(Robust(A, y)), orc.TotalVariation(A.domain)
+    weight = prepared.weight_for(TV)
+    errors = [distance(prepared.solve(TV, k * weight), head.image(A.domain)) for k in (1, 0.3, 3)]
+    assert errors[0] < 1.25 * min(errors)
