@@ -119,7 +119,7 @@ def plug_and_play(
     box = Box(space, bounds)
     start = None if x0 is None else box.clip(start_image(space, x0))
     prepared = prepare(data, enclose=enclose, bounds=bounds)
-    rough, pull = prepared._near(start).tv_image
+    rough, pull = prepared._estimates.near(start).tv_image()
     denoise = ScaledDenoiser(
         denoiser, space, rough, sigma=sigma, window=window, value_range=value_range
     )

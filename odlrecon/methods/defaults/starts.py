@@ -54,13 +54,13 @@ def smooth_start(data: LeastSquares) -> Array:
         return back_projection * (dot(back_projection, back_projection) / size if size else 0)
 
 
-def as_squares(terms: list[tuple[float, DataTerm]], near: Array) -> list[LeastSquares]:
+def as_squares(terms: list[tuple[float, DataTerm]], near: Array | None) -> list[LeastSquares]:
     """The least squares closest to these terms, one for each operator, linearised at ``near``."""
     groups: dict[int, list[LeastSquares]] = {}
     for factor, term in terms:
         A = term.operator
         y = term.measured[0]
-        if not A.is_linear:
+        if near is not None and not A.is_linear:
             output, A = linearised(A, near)
             y = y - output + apply(A, near)
         if not (isinstance(term, LeastSquares) and A is term.operator):

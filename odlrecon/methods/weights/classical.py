@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odlrecon.methods.options import reporting
 from odlrecon.methods.weights.fidelity import closest_fidelity
 from odlrecon.methods.weights.trials import DataTerms, Trials, lowest_score
 from odlrecon.operators.functionals.fits.data_term import DataTerm
@@ -14,6 +15,7 @@ from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikeli
 from odlrecon.operators.support.arrays import dot, norm, reciprocal
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, ArrayLike
+from odlrecon.solvers.result import Result
 
 _DISTURBANCE = 0.5  # of the noise. A smaller one would be lost in the solver's own error.
 _MOST_FOLLOWED = 0.9
@@ -38,9 +40,11 @@ def discrepancy(trials: Trials, first: float, noise: list[float]) -> Curve:
         raise InputError(
             'The noise cannot be read from these data. Give noise=, or use rule="held-out".'
         )
-    found = closest_fidelity(
-        lambda weight, _: trials(weight), first, 0, data.misfit, math.sqrt(2 * expected)
-    )
+
+    def solve(weight: float, _: ArrayLike) -> Result:
+        return reporting(trials(weight), weight=weight, fidelity=data.fidelity(trials(weight)))
+
+    found = closest_fidelity(solve, first, 0, math.sqrt(2 * expected))
     scores = {weight: data.misfit(trials(weight)) / expected for weight in sorted(trials.results)}
     ratio = data.misfit(found) / expected
     if abs(ratio - 1) > _MOST_EXCESS:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from odlrecon.methods.options import reporting
-from odlrecon.operators.support.errors import warn
+from odlrecon.methods.options import Solver
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import ArrayLike
 from odlrecon.operators.support.validation import positive
 from odlrecon.solvers.result import Result
@@ -25,23 +24,18 @@ class _Trial(NamedTuple):
     result: Result
 
 
-def closest_fidelity(
-    solve: Callable[[float, ArrayLike], Result],
-    weight: float,
-    start: ArrayLike,
-    misfit: Callable[[Result], float],
-    target: float,
-) -> Result:
-    """Call ``solve(weight, start)`` until the root of twice the misfit is ``target``, if it can be.
+def closest_fidelity(solve: Solver, weight: float, start: ArrayLike, target: float) -> Result:
+    """Call ``solve(weight, start)`` until the ``fidelity`` that it reports is ``target``, if it can be.
 
     The weight is a first guess. It is changed by the secant method, on a log scale.
     """
 
     def trial(weight: float, start: ArrayLike) -> _Trial:
         result = solve(weight, start)
-        found = math.sqrt(2 * max(misfit(result), 0))
-        miss = math.log(max(found / target, 1e-30))
-        return _Trial(math.log(weight), miss, reporting(result, weight=weight, fidelity=found))
+        if result.parameters["fidelity"] is None:
+            raise InputError("fidelity needs a DataTerm, such as LeastSquares. Give a weight.")
+        ratio = max(result.parameters["fidelity"] / target, 1e-30)
+        return _Trial(math.log(weight), math.log(ratio), result)
 
     trials = [trial(positive(weight, "With fidelity, the first weight"), start)]
     while abs(trials[-1].miss) > _TOLERANCE and len(trials) < _MOST_SOLVES:
@@ -49,15 +43,9 @@ def closest_fidelity(
     return min(trials, key=lambda trial: abs(trial.miss)).result
 
 
-def solve_to_fidelity(
-    solve: Callable[[float, ArrayLike], Result],
-    weight: float,
-    start: ArrayLike,
-    misfit: Callable[[Result], float],
-    target: float,
-) -> Result:
+def solve_to_fidelity(solve: Solver, weight: float, start: ArrayLike, target: float) -> Result:
     """`closest_fidelity`, with a warning if it misses."""
-    result = closest_fidelity(solve, weight, start, misfit, positive(target, "fidelity"))
+    result = closest_fidelity(solve, weight, start, positive(target, "fidelity"))
     found = result.parameters
     if abs(found["fidelity"] / target - 1) > 5 * _TOLERANCE:  # a loose solve can stop just short
         warn(

@@ -43,10 +43,10 @@ def matching_weight(
     penalty: Functional,
     weight: float,
     TV: Functional,
-    squares: list[LeastSquares],
     pilot: Array,
-    box: Box,
+    squares: list[LeastSquares],
     terms: list[tuple[float, DataTerm]],
+    box: Box,
 ) -> tuple[float, Array]:
     """The weight at which the penalty stands in for ``weight * TV``, and an image to go on from.
 

@@ -60,6 +60,10 @@ class DataTerms:
         """The value of the data terms above that of a perfect fit."""
         return sum(factor * (term(result) - term.least_value) for factor, term in self.terms)
 
+    def fidelity(self, result: Result) -> float | None:
+        """The root of twice the misfit, which for least squares is the weighted ``‖Ax − y‖``."""
+        return math.sqrt(2 * max(self.misfit(result), 0)) if self.terms else None
+
     def residuals(self, result: Result) -> list[Array]:
         x = array_in(result.space, result, "The image")
         return [standard_residual(term, apply(term.operator, x)) for _, term in self.terms]

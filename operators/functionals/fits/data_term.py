@@ -229,7 +229,7 @@ class DataTerm(Compound):
     def _sliced(self, views: ViewSubset) -> Self:
         """A copy in which every array of the rays holds only these views. Its operator is unchanged."""
         part = copy.copy(self)
-        for name, array in vars(self).items():
+        for name, array in list(vars(self).items()):
             if isinstance(array, np.ndarray) and array.ndim == self.data.ndim:
                 part.__dict__[name] = array[views] if len(array) == len(self.data) else array
         return part
@@ -272,7 +272,8 @@ class DataTerm(Compound):
 
         root = roots_between(function, np.minimum(safe, other), np.maximum(safe, other), safe)
         beyond = root + 1e-5 * (root - safe)
-        return np.where(np.isfinite(self.fit(beyond)[1]), root, 2 * root - beyond)
+        root = np.where(np.isfinite(self.fit(beyond)[1]), root, 2 * root - beyond)
+        return np.where(np.isfinite(self.fit(root)[1]), root, safe)
 
     def _secant(self, distance: Array | float) -> Array:
         """The mean curvature between each ray's best fit and a point at this distance above it."""

@@ -8,6 +8,7 @@ import pytest
 
 import odlrecon as orc
 from odlrecon.methods import reconstruct as road
+from odlrecon.methods.defaults import estimates
 from tests.helpers import beam, blobs, distance, turn
 from tests.odlrecon.methods import dense_case as case
 
@@ -148,9 +149,13 @@ def test_a_rule_is_that_of_choose_weight_and_allows_for_a_zoom(rule):
 
 def test_a_sweep_prepares_once(monkeypatch):
     calls = []
-    for name in ("inside_grid", "smooth_start", "tv_weight"):
-        function = getattr(road, name)
-        monkeypatch.setattr(road, name, lambda *a, f=function: calls.append(f) or f(*a))
+    for module, name in (
+        (road, "inside_grid"),
+        (estimates, "smooth_start"),
+        (estimates, "tv_weight"),
+    ):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=function: calls.append(f) or f(*a))
     prepared = orc.prepare(DATA)
     runs = orc.sweep(prepared.solve, {"penalty": [TV, 2 * TV], "weight": ["auto", 0.1]})
     assert len(calls) == 3 and None not in runs.results
@@ -258,3 +263,10 @@ def test_a_nonlinear_model_on_a_zoom_is_warned_of():
     transmitted = orc.pointwise(A.range, lambda p: np.exp(-p), lambda p: -np.exp(-p)) @ A
     with pytest.warns(orc.ReconstructionWarning, match="holds the whole object"):
         orc.reconstruct(orc.LeastSquares(transmitted, np.exp(-y)), orc.TotalVariation(A.domain))
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_penalty_on_the_image_in_another_unit_gives_the_same_picture(unit):
+    assert (
+        distance(orc.reconstruct(DATA, TV @ odl.ScalingOperator(SPACE, unit)), orc.tv(A, Y)) < 2e-3
+    )
