@@ -14,6 +14,7 @@ from odlrecon.operators.algebra.splitting.blocks import has_gradient
 from odlrecon.operators.algebra.terms import Peeled, peeled, split, summands
 from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.diagnostics import (
+    has_negative_data,
     matter_outside,
     negative_means,
     negative_values,
@@ -118,9 +119,7 @@ class Review:
             at_zero = np.abs(x.ravel()) <= _NEARLY_ZERO * x.max()
             held = at_zero & (self._box.lower == 0) & (self._box.upper > 0)
             # An image that minimises nothing may fit badly by itself. Then only negative data count.
-            terms = [
-                t for t in self._terms if self.objective is not None or t.measured[0].min() < 0
-            ]
+            terms = [t for t in self._terms if self.objective is not None or has_negative_data(t)]
             found += [negative_values(term, x, held.reshape(x.shape)) for term in terms]
         return [message for message in dict.fromkeys(found) if message is not None]
 

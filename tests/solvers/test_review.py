@@ -76,6 +76,14 @@ def test_noise_and_a_small_offset_in_air_are_not_negative_values():
     assert orc.tv(A, y).image.min() == 0  # and no warning
 
 
+def test_the_misfit_of_pocs_on_a_short_arc_is_not_negative_values():
+    short = orc.Projector(orc.image_space((64, 64), 4), beam("parallel", turn(50, 150), 96, 4))
+    y = orc.simulate.line_integrals(short, orc.phantoms.shepp_logan(200))
+    y += np.random.default_rng(0).normal(0, 0.07, y.shape)
+    assert y.min() < 0
+    assert orc.pocs_tv(short, y, relaxation=1).image.min() == 0  # and no warning
+
+
 ZOOM = orc.Projector(orc.image_space((20, 20), 2), A.geometry)
 NARROW = orc.Projector(orc.image_space((20, 20), 2), beam("parallel", turn(40, 180), 20, 2))
 CONE = orc.Projector(

@@ -24,6 +24,7 @@ _FIT_STEPS = 6
 _NEGATIVE_MEAN = 0.02  # of the largest count
 # For negative values.
 _VIEWS = (8, 24)  # the fewest and the most that are looked at. Within that, one in eight is.
+_NOISE_REACH = 6  # standard deviations
 _ERASED_DEPTH = 0.15  # of the image's typical value
 _ERASED_SHARE = 0.28  # of the misfit
 _ERASED_RAYS = 30  # a step can fit the noise of a few rays, but not of so many
@@ -77,6 +78,13 @@ def negative_means(term: DataTerm, image: Array) -> str | None:
         "The image predicts negative counts, for which the likelihood has no meaning. Keep "
         "bounds=(0, None), or use pdhg, which keeps the predicted counts positive."
     )
+
+
+def has_negative_data(term: DataTerm) -> bool:
+    """Whether some measured value is further below zero than noise would put it."""
+    y, weights = term.measured
+    lowest = np.min(y if weights is None else y * np.sqrt(weights))
+    return bool(lowest < 0 and lowest < -_NOISE_REACH * term.noise.overall)
 
 
 def negative_values(term: DataTerm, image: Array, held: Array) -> str | None:
