@@ -37,6 +37,7 @@ from odlrecon.preprocessing.binning import BinnedScan, binned
 from odlrecon.solvers.parts.projected_lbfgs import MEMORY, few_iterations
 
 _COARSEST = {2: 48, 3: 36}  # pixels across the first grid, roughly, by the number of dimensions
+_FIELD_PIXELS = 16  # the fewest across the field of a truncated scan, roughly
 _FIRST_ITERATIONS = 40
 _TRUNCATED_ITERATIONS = 200  # on the first grid, where the data barely fix the image's level
 _LATER_ITERATIONS = 20
@@ -118,7 +119,11 @@ class _Problem:
         self.finished: list[Layer] = []
         self.body: Body | None = None
         across = ((overflow.high - overflow.low) / self.space.cell_sides)[:2].max()
-        self.coarsest_level = max(0, round(math.log2(across / _COARSEST[self.space.ndim])))
+        coarseness = across / _COARSEST[self.space.ndim]
+        if overflow.truncated:  # the box is then a guess, and can be far too wide
+            in_field = 2 * overflow.field / self.space.cell_sides[:2].min()
+            coarseness = min(coarseness, in_field / _FIELD_PIXELS)
+        self.coarsest_level = max(0, round(math.log2(coarseness)))
 
     def coarsest_term(self) -> LeastSquares:
         grid = self._grid(self.coarsest_level, self.overflow.low, self.overflow.high)

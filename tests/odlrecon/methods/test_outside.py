@@ -198,6 +198,24 @@ def test_truncated_views_keep_their_level_with(extra):
     assert image[10:30, 20:32].mean() == pytest.approx(0.02, rel=0.04)
 
 
+@pytest.mark.slow
+def test_a_flat_truncated_body_keeps_its_level_in_every_slice():
+    """The hole flattens the shadows, so the first guess of the body's width is far too large."""
+    cone = orc.cone_beam(turn(84), (41, 41), 1.35, source_origin=214, source_detector=415)
+    fine = orc.Projector(orc.image_space((76, 76, 36), 0.6), cone)
+    A = orc.Projector(orc.image_space((30, 30, 30), 0.9), cone)
+
+    def body(space):
+        x, y, z = space.meshgrid
+        image = 1.0 * ((x**2 + y**2) / 21.4**2 + (z / 9.4) ** 2 < 1)
+        for value, a, b in [(0.37, 0, -10.8), (-0.24, 9.3, 5.1), (-1, -9.2, 5.3)]:
+            image += value * ((x - a) ** 2 + (y - b) ** 2 + z**2 < 5.4**2)
+        return 0.07 * image
+
+    image = orc.tv(A, fine @ body(fine.domain)).image
+    np.testing.assert_allclose(image[13:17, 12:16, 9:21].mean(axis=(0, 1)), 0.07, rtol=0.1)
+
+
 def test_an_uneven_object_that_never_shows_air_is_warned_of():
     lungs = sum((DISC(11, value=-0.017, center=(x, 0)) for x in (-12, 12)), BODY)
     with pytest.warns(orc.ReconstructionWarning, match="level is uncertain"):
