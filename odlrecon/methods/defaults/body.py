@@ -83,7 +83,7 @@ class Body:
         heights = [z[group].mean() for group in groups]
         return replace(self, heights=np.array(heights), sizes=np.array(sizes))
 
-    def image(self, grid: Space) -> Array:
+    def image(self, grid: Space, scale: float = 1) -> Array:
         x, y, *z = grid.meshgrid
         size = np.interp(z[0], self.heights, self.sizes) if z else 1
-        return self.oval.at(x, y, size, grid.cell_sides[:2].max()).astype(grid.dtype)
+        return self.oval.at(x, y, scale * size, grid.cell_sides[:2].max()).astype(grid.dtype)

@@ -49,6 +49,8 @@ _BEYOND_FIELD = 0.3  # κ outside the field of a truncated scan, so that the fie
 _TEST_PIXELS = 32  # the fewest across the user's grid, for the test of whether it is enough
 _TRUNCATED_SLACK = 2.5  # on that test, since the many pixels beyond the field also fit noise
 _LEAST_PILE_UP = 1.03
+_NEAR_BODY = 1.2  # of its size
+_FAR_PULL = 10  # towards air beyond that, relative to the pull on the field
 _EVEN, _UNEVEN = 0.03, 0.3  # a body's misfit
 
 
@@ -216,9 +218,11 @@ class _Problem:
             return strength.penalty(grid)
         penalty = strength.penalty(grid, np.where(self._in_field(grid), 1, _BEYOND_FIELD))
         if self.body.misfit < _EVEN:
-            # Most of the field has the body's value, and should keep it.
-            field = Diagonal(grid, self._in_field(grid).astype(grid.dtype))
-            penalty += strength.factor * PotentialSum(grid, Hyperbola(strength.edge)) @ field
+            # Most of the field has the body's value, and should keep it. Far from the body is air,
+            # whose many pixels would otherwise take up matter to fit the errors of the grid.
+            is_far = self.body.image(grid, scale=_NEAR_BODY) == 0
+            pull = Diagonal(grid, np.where(self._in_field(grid), 1, _FAR_PULL * is_far))
+            penalty += strength.factor * PotentialSum(grid, Hyperbola(strength.edge)) @ pull
         return penalty.translated(self.body.image(grid))
 
     def _in_field(self, grid: Space) -> Array:
