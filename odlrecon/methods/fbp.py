@@ -97,7 +97,7 @@ def _needed_arc(scan: CircularScan, coverage: Coverage, findings: Findings) -> f
     The rays (β, γ) and (β + π − 2γ, −γ) lie on one line. So the first view's ray with the lowest γ
     and the last view's ray with the highest say how much more than half a turn is needed.
     """
-    lit = findings.shadow[0].max(axis=2)
+    lit = findings.shadow.matter.max(axis=2)
     gamma = scan.fan_angle(scan.coordinates)
     views = findings.views * len(scan.angles) // len(findings.data)
     order = np.argsort((scan.angles[views] - coverage.start) % (2 * np.pi))

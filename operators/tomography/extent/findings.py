@@ -9,7 +9,7 @@ import numpy as np
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.tomography.extent.noise_level import Noise, find_noise
-from odlrecon.operators.tomography.extent.shadow import shadow
+from odlrecon.operators.tomography.extent.shadow import Shadow, shadow
 from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.operators.tomography.view_subsets import spread_views
 
@@ -43,16 +43,16 @@ class Findings:
         return data, np.atleast_3d(self.weights[self.views] > 0)
 
     @cached_property
-    def shadow(self) -> tuple[Array, Array]:
-        """Which rays of the sample cross matter, and the size of their data above the air's level."""
+    def shadow(self) -> Shadow:
+        """That of the sample."""
         return shadow(*self.sample)
 
     @cached_property
     def cut_sides(self) -> tuple[bool, bool]:
         """Whether the object reaches beyond the detector's short side, and its long side."""
-        matter, size = self.shadow
-        data, usable = self.sample
-        depth = (matter * np.minimum(size, np.abs(data))).mean(axis=2)
+        matter, size, own_size = self.shadow
+        usable = self.sample[1]
+        depth = (matter * np.minimum(size, own_size)).mean(axis=2)
         ends = np.flatnonzero(usable.any(axis=(0, 2)))[[0, -1]]
         first, last = np.sqrt(np.mean(depth[:, ends] ** 2, axis=0)) > _DEEP_CUT * depth.max()
         return (first, last) if self.geometry.det_partition.mid_pt[0] > 0 else (last, first)

@@ -99,7 +99,7 @@ def find_overflow(
             usable = usable & np.isin(range(data.shape[2]), range(rows.start, rows.stop))
     if usable.any(axis=(0, 2)).sum() < 8:
         return None
-    matter, size = findings.shadow if usable is findings.sample[1] else shadow(data, usable)
+    matter, size, _ = findings.shadow if usable is findings.sample[1] else shadow(data, usable)
     if not matter.any():
         return None
 

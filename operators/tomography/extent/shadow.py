@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,16 @@ _STANDS_OUT = 2.5
 _WINDOW = 5  # cells along each detector axis, to find faint matter in noise
 
 
-def shadow(data: Array, usable: Array) -> tuple[Array, Array]:
-    """Which rays surely cross matter, and the smoothed size of the data above the air's level.
+class Shadow(NamedTuple):
+    """Which rays surely cross matter, and how far the data are above air: smoothed, and as they are."""
 
-    ``data`` is ``(view, column, row)``. Rays that are not ``usable`` count as air.
-    """
+    matter: Array
+    size: Array
+    own_size: Array
+
+
+def shadow(data: Array, usable: Array) -> Shadow:
+    """``data`` is ``(view, column, row)``. Rays that are not ``usable`` count as air."""
     from scipy.ndimage import minimum_filter
 
     window = (1, _WINDOW, min(_WINDOW, data.shape[2]))
@@ -54,7 +60,7 @@ def shadow(data: Array, usable: Array) -> tuple[Array, Array]:
     pairs = sharp[:, 1:] & sharp[:, :-1]
     matter[:, 1:] |= pairs
     matter[:, :-1] |= pairs
-    return matter, above_air(smooth)
+    return Shadow(matter, above_air(smooth), above_air(data))
 
 
 def _local_mean(data: Array, usable: Array, window: tuple[int, ...]) -> tuple[Array, Array | float]:
