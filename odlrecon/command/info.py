@@ -6,9 +6,10 @@ import argparse
 from pathlib import Path
 
 from odlrecon.command.scan_options import add_scan_arguments, scan_overrides
-from odlrecon.files.loading import assemble, read
+from odlrecon.files.loading import assemble
 from odlrecon.files.medical.dicom_files import describe
 from odlrecon.files.medical.study import study_ct
+from odlrecon.files.readers import read
 from odlrecon.files.settings import MissingSetting, Settings, table
 
 

@@ -25,8 +25,8 @@ from odlrecon.command.slabs.journal import Journal
 from odlrecon.command.slabs.run import add_slab_arguments, job_for_slabs, run_slabs
 from odlrecon.command.slabs.work import Job
 from odlrecon.files.images import stored_image
-from odlrecon.files.loading import read
 from odlrecon.files.output import unused_name, writable
+from odlrecon.files.readers import read
 from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import Settings, flag, table
 from odlrecon.files.steps.scan_grid import scan_grid
