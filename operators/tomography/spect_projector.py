@@ -38,7 +38,8 @@ class SPECTProjector(LinearArrayOperator):
         the same grid, unless both grids know their place in the patient. Small negative values
         count as zero. The default is no attenuation.
     collimator : Collimator, optional
-        The blur, which grows with the distance from the camera. The default is no blur.
+        The blur, which grows with the distance from the camera. The default is no blur. If its
+        radius puts the camera inside the body of the attenuation map, there is a warning.
 
     Examples
     --------
@@ -73,6 +74,8 @@ class SPECTProjector(LinearArrayOperator):
         self.collimator = collimator
         self._blur = _blur_tables(plain, collimator or Collimator(0, 0, 1))
         self._set_up(plain)
+        if self.attenuation is not None and collimator is not None:
+            _check_orbit(self.attenuation, plain, collimator.radius)
 
     def _set_up(self, plain: Projector) -> None:
         super().__init__(plain.domain, plain.range)
@@ -201,6 +204,49 @@ def _checked_map(attenuation: ArrayLike, space: Space) -> Array:
             "grid in mm?"
         )
     return np.maximum(mu, 0)
+
+
+def _check_orbit(mu: Array, plain: Projector, radius: float | Array) -> None:
+    """Warn if the camera's face lies well inside the body."""
+    space = plain.domain
+    body, half_thickness = _body(mu, space.cell_sides[:2])
+    if not body.any():
+        return
+    points = space.min_pt[:2] + (np.argwhere(body) + 0.5) * space.cell_sides[:2]
+    points -= plain.geometry.translation[:2]
+    reach = np.array([np.max(points @ towards) for towards in _towards_camera(plain)])
+    inside = reach - radius
+    # A couch that touches the body adds to it, but only in some views.
+    margins = np.maximum(np.multiply([0.1, 0.35], half_thickness), 2 * space.cell_sides[:2].max())
+    if np.median(inside) > margins[0] or inside.max() > margins[1]:
+        view = int(inside.argmax())
+        warn(
+            f"The camera lies inside the body: in view {view} its radius is "
+            f"{reach[view] - inside[view]:.4g}, but the attenuation map reaches {reach[view]:.4g}. "
+            "Give the radius from the rotation axis to the camera's face, in the unit of the pixel size."
+        )
+
+
+def _body(mu: Array, cell: Array) -> tuple[Array, float]:
+    """The mask of the body in the map's middle slice, and half its thickness.
+
+    The body is the thickest piece, without thin parts such as a couch.
+    """
+    from scipy import ndimage
+
+    slices = np.atleast_3d(mu)
+    masses = np.einsum("xyz,xyz->z", slices, slices)
+    middle, heaviest = (
+        ndimage.uniform_filter(slices[..., z], 5) for z in (len(masses) // 2, masses.argmax())
+    )
+    # This is half the typical value. The camera may pass the neck, and not the shoulders.
+    level = 0.5 * np.sum(heaviest**2, dtype=float) / (heaviest.sum(dtype=float) or 1)
+    solid = ndimage.binary_fill_holes((middle if middle.max() > level else heaviest) > level)
+    depth = ndimage.distance_transform_edt(np.pad(solid, 1), cell)[1:-1, 1:-1]
+    thin = 0.3 * depth.max()
+    pieces = ndimage.label(depth > thin)[0]
+    core = pieces == pieces.flat[depth.argmax()]
+    return solid & (ndimage.distance_transform_edt(~core, cell) <= thin), float(depth.max())
 
 
 def _towards_camera(plain: Projector) -> Array:

@@ -93,3 +93,20 @@ def test_a_point_is_as_wide_as_the_data_sheet_says(energy):
     for profile in (frame.sum(0), frame.sum(1)):
         sigma = np.sqrt(np.average((np.arange(61) - 30) ** 2, weights=profile))
         assert 2.355 * sigma == pytest.approx(fwhm, rel=0.01)
+
+
+def test_a_camera_inside_the_body_is_warned_of():
+    space, geometry = orc.image_space((64, 64), 7), orc.parallel_beam(ANGLES, 64, 7)
+    x, y = space.meshgrid
+    body = np.hypot(x / 150, y / 90) < 1
+    couch = (abs(x) < 220) & (abs(y + 98) < 10)
+    mu = 0.015 * (body | couch) + np.random.default_rng(0).normal(0, 0.002, space.shape)
+    contour = np.hypot(*(TOWARDS * [150, 90]).T)
+
+    def build(radius):
+        orc.SPECTProjector(space, geometry, attenuation=mu, collimator=orc.Collimator(1, 0, radius))
+
+    build(contour)
+    for radius in (contour / 10, 110):
+        with pytest.warns(orc.ReconstructionWarning, match="inside the body"):
+            build(radius)
