@@ -33,6 +33,7 @@ class Acquisition:
     cell: tuple[float, float] | None  # its width and height
     axis_offsets: Array  # in each view, from the middle of a row towards its last column
     seconds: float | None  # for each view
+    names_parallel_holes: bool = False  # otherwise they are assumed
     is_mirrored: bool = False  # the columns are stored in reverse
     is_upside_down: bool = False  # the rows are
     place: Place = UNKNOWN_POSITION  # of the axis, at the middle of the detector
@@ -62,7 +63,7 @@ class Acquisition:
         rise = height * (rows_down if self.is_upside_down else -rows_down)
         recording.place = self.place.moved(np.array([0, 0, rise]))
         stated = {
-            "geometry": "parallel",
+            "geometry": "parallel" if self.names_parallel_holes else None,
             "emission": True,
             "angles": None if self.degrees is None else np.deg2rad(self.degrees.round(6) % 360),
             "radius": self.radii,

@@ -71,6 +71,10 @@ def read_dicom_nm(path: Path, settings: Settings) -> Recording:
             cell=(float(spacing[1]), float(spacing[0])) if spacing else None,
             axis_offsets=np.array([axis_offset(file, head) for head, _, _ in order]),
             seconds=float(orbit.get("ActualFrameDuration") or 0) / 1000 or None,
+            names_parallel_holes=any(
+                head.get("CollimatorType") == "PARA"
+                for head in file.get("DetectorInformationSequence", [])
+            ),
             is_mirrored=is_mirrored,
             is_upside_down=is_upside_down,
             # The position in the header is that of the first frame, so only of the first bed.

@@ -13,13 +13,20 @@ import numpy as np
 
 from odlrecon.files.medical.camera import Acquisition
 from odlrecon.files.medical.energy_windows import EnergyWindow
-from odlrecon.files.medical.interfile_header import Header, data_file, squeezed, stored_frames
+from odlrecon.files.medical.interfile_header import (
+    Header,
+    other_headers,
+    scaling,
+    squeezed,
+    stored_frames,
+)
 from odlrecon.files.recording import Recording, reading
 from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 
 _LARGEST_RADIUS_IN_CM = 60  # SIMIND gives cm, and mm in its later versions
+_PARALLEL_HOLES = r"parallel|\b(para|[lmh]e(u?h[rs]|gp|ap))\b"  # such as LEHR and MEGP
 
 
 def read_interfile(path: Path, settings: Settings) -> Recording:
@@ -29,6 +36,8 @@ def read_interfile(path: Path, settings: Settings) -> Recording:
         views = header.count("number of projections")
         stored = _frames(header)
         heads = stored.shape[1] // views
+        if keys := scaling(header)[2]:
+            settings.notes["scale"] = f"the stored values are scaled by '{keys}' (read)"
         windows = [_window(header, index, frames) for index, frames in enumerate(stored)]
         named = None
         if header.writer == "STIR" and len(windows) == 1:
@@ -45,6 +54,9 @@ def read_interfile(path: Path, settings: Settings) -> Recording:
             settings.notes["conventions"] = f"those of {header.writer}"
             if header.writer == "SIMIND":
                 settings.notes["conventions"] += " (its start angle is assumed; --angles overrides)"
+            for key, usual in (("direction of rotation", "CW"), ("start angle", "0")):
+                if not header.all(key):
+                    settings.notes[key] = f"{usual} (assumed; --angles overrides)"
         cell = None
         if header.all("scaling factor (mm/pixel) [1]"):
             width = header.number("scaling factor (mm/pixel) [1]")
@@ -57,17 +69,21 @@ def read_interfile(path: Path, settings: Settings) -> Recording:
             cell=cell,
             axis_offsets=np.repeat([_axis_offset(header, head) for head in range(heads)], views),
             seconds=header.number("time per projection (sec)", 0) or None,
+            names_parallel_holes=bool(re.search(_PARALLEL_HOLES, _collimators(header))),
             is_mirrored=is_feet_first,
             is_upside_down=is_feet_first,
         ).recording("Interfile SPECT", settings)
 
 
+def _collimators(header: Header) -> str:
+    """All that the header says of its collimator, in lower case."""
+    said = (text for key, texts in header.values.items() if "collimator" in key for text in texts)
+    return " ".join(said).lower()
+
+
 def _require_spect(header: Header) -> None:
     """Refuse anything but projections through parallel holes, as what it is."""
     kind = squeezed(header.text("type of data", ""))
-    collimators = " ".join(
-        v for key, values in header.values.items() if "collimator" in key for v in values
-    )
     found = None
     if kind == "pet" or squeezed(header.text("imaging modality", "")) in ("pt", "pet"):
         found = "PET data"
@@ -80,7 +96,7 @@ def _require_spect(header: Header) -> None:
         found = "a gated scan"
     elif kind in ("static", "dynamic", "gated") and header.number("number of projections", 1) <= 1:
         found = "planar gamma-camera frames, not a SPECT scan"
-    elif shape := re.search("fan|cone|pinhole", collimators.lower()):
+    elif shape := re.search("fan|cone|pinhole", _collimators(header)):
         found = f"projections through a {shape[0]} collimator"
     if found is not None:
         raise InputError(
@@ -110,13 +126,10 @@ def _window(header: Header, index: int, frames: Array) -> EnergyWindow:
 def _with_other_headers(header: Header, own: EnergyWindow) -> tuple[list[EnergyWindow], int]:
     """All windows in the data file, and the index of this one. STIR writes a header for each."""
     by_offset = {}
-    for path in header.path.parent.glob(f"*{header.path.suffix}"):
-        with contextlib.suppress(InputError):  # it belongs to something else
-            other = Header(path)
-            if data_file(other) == data_file(header):
-                offset = other.number("data offset in bytes", 0)
-                by_offset[offset] = _window(other, 0, _frames(other)[0])
-    offset = header.number("data offset in bytes", 0)
+    for offset, other in other_headers(header).items():
+        with contextlib.suppress(InputError):  # it is damaged
+            by_offset[offset] = _window(other, 0, _frames(other)[0])
+    offset = header.offset
     by_offset[offset] = own
     return [by_offset[key] for key in sorted(by_offset)], sorted(by_offset).index(offset)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,22 @@ _KINDS = {
 }
 _SIZES = {"shortfloat": 4, "float": 4, "longfloat": 8}
 _BLOCK = 2048  # bytes
+# The standard has no key for a scale. These are those of STIR, XMedCon, PMOD and Siemens. STIR and
+# XMedCon repeat their factor as "quantification units", where others write the name of a unit.
+_FACTORS = (
+    "image scaling factor",
+    "NUD/rescale slope",
+    "data rescale slope",
+    "rescale slope",
+    "%image slope",
+    "quantification units",
+)
+_INTERCEPTS = (
+    "NUD/rescale intercept",
+    "data rescale offset",
+    "rescale intercept",
+    "%image intercept",
+)
 
 
 def squeezed(text: str) -> str:
@@ -62,6 +80,21 @@ class Header:
         if self.path.suffix.lower() == ".hs" or self.all("matrix axis label [1]"):
             return "STIR"
         return "Interfile 3.3"
+
+    @property
+    def offset(self) -> int:
+        """The byte of the data file at which the data begin."""
+        first_block = self.count("data starting block", default=0, minimum=0)
+        return self.count("data offset in bytes", default=_BLOCK * first_block, minimum=0)
+
+    def series(self, key: str) -> list[float]:
+        """The numbers of a key that is repeated, or numbered from [1], or that lists them in braces."""
+        texts = self.values.get(squeezed(key), [])
+        if not texts:
+            count = sum(name.startswith(f"{squeezed(key)}[") for name in self.values)
+            texts = [self.text(f"{key} [{n + 1}]") for n in range(count)]
+        words = [re.findall(r"[^\s,{}]+", text) if "{" in text else [text] for text in texts]
+        return [self.number(key, text=word) for listed in words for word in listed]
 
     def all(self, key: str) -> list[str]:
         """Every value of a key, which each detector head may repeat."""
@@ -115,9 +148,7 @@ def stored_frames(header: Header, shape: tuple[int, int, int], heads: int, windo
         raise InputError(
             f"{header.path} has the byte order '{order}', not BIGENDIAN or LITTLEENDIAN."
         )
-    first_block = header.count("data starting block", default=0, minimum=0)
-    offset = header.count("data offset in bytes", default=_BLOCK * first_block, minimum=0)
-
+    offset = header.offset
     path = data_file(header)
     needed = math.prod(shape) * size
     total = path.stat().st_size
@@ -130,20 +161,71 @@ def stored_frames(header: Header, shape: tuple[int, int, int], heads: int, windo
         return spare == 0 or is_padded
 
     readings = [(w, h) for w in (windows, 1) for h in (heads, 1) if fits(w * h)]
-    is_one_of_several = header.writer == "STIR" and header.all("data offset in bytes")
-    if not readings and is_one_of_several and found > 0 and found % needed == 0:
-        readings = [(1, 1)]  # the other windows have headers of their own
+    if not readings and header.writer == "STIR" and found > 0 and found % needed == 0:
+        # This is one energy window. The header must count the others, or they must have their own.
+        rest = range(offset + needed, total, needed)
+        others = other_headers(header)
+        if total == windows * needed or (len(rest) <= len(others) and set(rest) <= others.keys()):
+            readings = [(1, 1)]
     if not readings:
         count = windows * heads
         raise InputError(
             f"{header.path} describes {needed * count} bytes of data ({count * shape[0]} views "
             f"of {shape[1]} × {shape[2]}, {size} bytes each), but {path.name} holds "
-            f"{max(found, 0)}. Correct the header, or copy the data again."
+            f"{max(found, 0)}. Correct the header, or copy the data again"
+            + (", with the headers of any other energy windows." if found > needed * count else ".")
         )
     windows, heads = readings[0]
     byte_order = ">" if order == "bigendian" else "<"
     dtype = f"{byte_order}{_KINDS[kind]}{size}"
-    return np.memmap(path, dtype, "r", offset, (windows, heads * shape[0], *shape[1:]))
+    frames = np.memmap(path, dtype, "r", offset, (windows, heads * shape[0], *shape[1:]))
+    *lists, keys = scaling(header)
+    if not keys:
+        return frames
+    images = windows * heads * shape[0]
+    for values in lists:
+        if len(values) not in (1, windows, windows * heads, images):
+            raise InputError(
+                f"{header.path} has {len(values)} values of '{keys}' for {images} images. Give one "
+                "for all, or one for each energy window, head or image."
+            )
+    factors, intercepts = (
+        np.repeat(np.float32(values), images // len(values)).reshape(windows, -1, 1, 1)
+        for values in lists
+    )
+    return frames * factors + intercepts
+
+
+def scaling(header: Header) -> tuple[list[float], list[float], str]:
+    """The factors and the intercepts that turn the stored numbers into counts, and their keys."""
+
+    def stated(keys: Sequence[str], neutral: float) -> tuple[list[float], list[str]]:
+        for key in keys:
+            is_a_unit = key.endswith("units") and not re.fullmatch(
+                r"[-+\d.,eE]+", header.text(key, "")
+            )
+            if not is_a_unit and (values := header.series(key)) and set(values) != {neutral}:
+                return values if len(set(values)) > 1 else values[:1], [key]
+        return [neutral], []
+
+    factors, factor_key = stated(_FACTORS, 1)
+    intercepts, intercept_key = stated(_INTERCEPTS, 0)
+    if min(factors) < 0 or max(factors) == 0:
+        raise InputError(
+            f"{header.path} has '{factor_key[0]} := {min(factors):g}'. Make it positive, or remove it."
+        )
+    return factors, intercepts, "' and '".join(factor_key + intercept_key)
+
+
+def other_headers(header: Header) -> dict[int, Header]:
+    """The headers in the same folder that describe other parts of the data file, by their offsets."""
+    found = {}
+    for path in header.path.parent.glob(f"*{header.path.suffix}"):
+        with contextlib.suppress(InputError):  # it belongs to something else
+            other = Header(path)
+            if data_file(other).samefile(data_file(header)) and other.offset != header.offset:
+                found[other.offset] = other
+    return found
 
 
 def data_file(header: Header) -> Path:

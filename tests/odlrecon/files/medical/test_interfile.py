@@ -65,9 +65,36 @@ def test_interfile_as_its_writers_vary_it(variant):
         ("scan.s", "gone.s", "gone.s, which is not there"),
         ("!matrix size [1]", ";", r"no 'matrix size \[1\]'"),
         (":= CW", ":= up", "not CW or CCW"),
+        ("[2] := 3", "[2] := 1\ndata offset in bytes := 0", "3072 bytes.*holds 9216"),
+        ("radius", "image scaling factor[1] := {1, 2}\nradius", "2 values .* 24 images"),
+        ("radius", "quantification units := 0\nradius", "positive"),
         ("float", "ASCII", "not supported"),
     ],
 )
 def test_a_bad_interfile_header_is_named(old, new, message):
     with pytest.raises(orc.InputError, match=message):
         orc.load(write_interfile(HEADER.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("lines", "factors", "intercept"),
+    [
+        ("image scaling factor[1] := 2\nquantification units := 2", 2, 0),
+        ("image scaling factor[1] := 1\nquantification units := +3.0e+00", 3, 0),
+        ("quantification units := counts", 1, 0),
+        ("NUD/rescale slope := 2\nNUD/rescale intercept := 5", 2, 5),
+        ("\n".join(f"data rescale slope [{n}] := {n}" for n in range(1, 25)), range(1, 25), 0),
+        ("image scaling factor[1] := {" + "1, 2, " * 11 + "1, 2}", [1, 2] * 12, 0),
+    ],
+    ids=["STIR", "a factor as the unit", "a unit", "XMedCon", "numbered", "listed"],
+)
+def test_stored_numbers_are_scaled(lines, factors, intercept):
+    header = HEADER.replace("CW", "CCW").replace("angle := 90", "angle := 180")
+    stored = orc.load(write_interfile(header)).data
+    scan = orc.load(write_interfile(f"{lines}\n{header}"))
+    np.testing.assert_allclose(scan.data, stored * np.reshape(factors, (-1, 1, 1)) + intercept)
+
+
+@pytest.mark.parametrize(("line", "how"), [("", "assumed"), ("collimator := LEHR\n", "read")])
+def test_parallel_holes_are_read_only_if_the_file_names_them(line, how):
+    assert f"parallel beam ({how}" in orc.load(write_interfile(line + HEADER)).notes["geometry"]
