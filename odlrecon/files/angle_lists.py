@@ -1,14 +1,17 @@
-"""Read a list of angles from a text file, a table or a .npy file."""
+"""Read a list of angles from a text file, a table, or a MATLAB, NumPy or HDF5 file."""
 
 from __future__ import annotations
 
+import csv
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 
-from odlrecon.files.numpy_files import open_npy
-from odlrecon.files.recording import reading
+from odlrecon.files.recording import reading, role_of
+from odlrecon.files.stored.adapters import Frames
+from odlrecon.files.stored.variables import ARRAY_SUFFIXES, arrays_in
 from odlrecon.files.text import read_lines
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError, warn
@@ -19,13 +22,16 @@ _DECORATION = re.compile(
     r"[\"'\[\](){}°º\ufffd]|(?<=[\d\s])(?:deg(?:rees?)?|rad(?:ians?)?)\b", re.IGNORECASE
 )
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
-_ANGLE = re.compile(r"angle|theta|deg|phi|winkel|°", re.IGNORECASE)
+_ANGLE = re.compile(r"angle|theta|deg|phi|psi|winkel|°", re.IGNORECASE)
 _FULL_TURN = 2.01 * np.pi  # with a margin for rounding
 
 
 def in_radians(values: Array, units: str, where: str) -> Array:
     """Convert angles to radians. With no unit they are degrees, unless they stay within ±2π."""
-    values = as_array(values, where, dtype=np.float64).ravel()
+    values = as_array(values, where, dtype=np.float64).squeeze()
+    if values.ndim == 2 and 3 in values.shape and not _is_monotonic(values.ravel()):
+        values = _turning(values.T if values.shape[1] == 3 else values, where)
+    values = values.ravel()
     if units.strip() and not re.match(r"\s*(rad|deg|°)", units, re.IGNORECASE):
         raise InputError(
             f"{where} has the unit {units!r}, not degrees or radians. Give --angles or --arc."
@@ -39,22 +45,48 @@ def in_radians(values: Array, units: str, where: str) -> Array:
     return values if units.strip().lower().startswith("rad") else np.deg2rad(values)
 
 
+def named_angles(name: str, array: Frames, place: str = "") -> Array:
+    """A variable in radians. Its unit is in its HDF5 attributes, or in its name."""
+    in_name = re.search("deg|(?<!g)rad(?!io)", name.rpartition("/")[2].lower())
+    units = getattr(array, "units", "") or (in_name[0] if in_name else "")
+    return in_radians(array[()], units, name + place)
+
+
 def read_angles(path: Path) -> Array:
     """The angles in radians, from a file in degrees unless its heading says radians."""
     with reading(path, "a list of angles"):
-        if path.suffix.lower() == ".npy":
-            return in_radians(open_npy(path)[()], "", str(path))
+        if path.suffix.lower() in ARRAY_SUFFIXES:
+            return _angles_among(arrays_in(path), path)
         angles = parse_angles(read_lines(path), str(path))
     if len(angles) > 12 and np.ptp(np.rad2deg(angles)) < _FULL_TURN:
         warn(f"The angles in {path} span under 6.3°. If they are radians, add the heading 'rad'.")
     return angles
 
 
+def _angles_among(arrays: dict[str, Frames], path: Path) -> Array:
+    """The variable that is named like angles, or else the only one that can be."""
+    lists = [
+        name
+        for name, array in arrays.items()
+        if len(arrays) == 1 or 1 < math.prod(array.shape) <= 3 * max(array.shape, default=0)
+    ]
+    named = [name for name in lists if role_of(name) == "angles"]
+    named = named or [n for n in lists if re.search("angle|theta|tilt|euler", n.lower())] or lists
+    if len(named) > 1 and all(np.array_equal(arrays[n][()], arrays[named[0]][()]) for n in named):
+        named = named[:1]  # links to one list
+    if len(named) != 1:
+        raise InputError(
+            f"It is unclear which of {named or list(arrays)} in {path} holds the angles. Save them "
+            "alone, or under the name 'angles'."
+        )
+    return named_angles(named[0], arrays[named[0]], f" in {path}")
+
+
 def parse_angles(lines: list[str], where: str) -> Array:
     """The angles in radians, from lines of text. ``where`` names the text in error messages."""
     headings: list[str] = []
     rows: list[str] = []
-    for number, line in enumerate(_without_text_columns(lines, where), start=1):
+    for number, line in enumerate(_named_columns(lines, where), start=1):
         text = _bare(line)
         words = re.split(r"[\s,;|]+", text)
         if text and all(map(_is_number, words)):
@@ -70,7 +102,7 @@ def parse_angles(lines: list[str], where: str) -> Array:
     if not rows:
         raise InputError(f"{where} holds no angles. Write one number per line, in degrees.")
     names = re.split(r"\s*[,;|\t]\s*", headings[-1].strip(" #\t,;|")) if headings else []
-    values = _pick(_table(rows, names), names, where)
+    values = _pick(_table(rows, names), where)
     says_radians = any(_RADIANS.search(line) for line in [*headings, *lines[-2:]])
     says_degrees = any("deg" in heading.lower() for heading in headings)
     if says_degrees or not says_radians:
@@ -83,28 +115,59 @@ def _bare(text: str) -> str:
     return _DECORATION.sub(" ", re.split(r"#|%|//", text)[0]).strip(" \t,;|")
 
 
-def _without_text_columns(lines: list[str], where: str) -> list[str]:
-    """If the lines are a table with columns of text, keep only the column of angles."""
-    filled = {n: line for n, line in enumerate(lines, start=1) if _bare(line)}
-    for mark in "\t;,":
-        table = {n: line.split(mark) for n, line in filled.items() if mark in line}
-        names = table.pop(min(table)) if table else []
-        # A row with no digit holds the units.
-        rows = {n: row for n, row in table.items() if re.search(r"\d", filled[n])}
-        named = [n for n, name in enumerate(names) if _ANGLE.search(name)]
-        if len(named) != 1 or len(rows) < 2 or any(len(row) != len(names) for row in rows.values()):
+def _named_columns(lines: list[str], where: str) -> list[str]:
+    """If the lines are a table whose heading names the angles, keep only those columns."""
+    for mark in "\t;|, ":
+        table = {n: _cells(line, mark) for n, line in enumerate(lines)}
+        table = {n: row for n, row in table.items() if len(row) > 1 and any(row)}
+        numeric = {n: [_is_number(_bare(cell)) for cell in row] for n, row in table.items()}
+        body = [n for n in table if any(numeric[n]) and _bare(lines[n])]
+        # The lowest heading counts, unless it names more columns than the one above it.
+        headings = {
+            n: _named(row)
+            for n, row in table.items()
+            if not any(numeric[n]) and body and n < body[-1]
+        }
+        headings = {
+            n: named
+            for n, named in headings.items()
+            if named and len(table[n]) == len(table[body[-1]])
+        }
+        if not headings:
             continue
-        column = named[0]
-        numeric = np.array([[_is_number(_bare(cell)) for cell in row] for row in rows.values()])
-        for n, row in rows.items():
-            if not _is_number(_bare(row[column])):
-                raise InputError(
-                    f"Line {n} of {where} has {row[column]!r} for its angle. Correct it."
-                )
+        last = min(n for n in headings if table[n] == table[max(headings)])
+        columns = min(headings[last], headings.get(last - 1, headings[last]), key=len)
+        body = [n for n in body if n > last]
+        is_title = mark == " " and re.search(r"angles\b", lines[last].lower())
+        if is_title or len(body) < 2 or any(len(table[n]) != len(table[last]) for n in body):
+            continue
         # A column of text has text in every row. A row of totals has it in one row only.
-        if not numeric.all() and (numeric == numeric[0]).all():
-            return [rows[n][column] if n in rows else line for n, line in enumerate(lines, start=1)]
+        columns = [k for k in columns if any(numeric[n][k] for n in body)] or columns
+        for n, k in ((n, k) for n in body for k in columns if not numeric[n][k]):
+            raise InputError(
+                f"Line {n + 1} of {where} has {table[n][k]!r} for its angle. Correct it."
+            )
+        if len(columns) <= 3 and all(numeric[n][0] == numeric[body[0]][0] for n in body):
+            kept = [f"# {line}" for line in lines[: body[0]]] + lines[body[0] :]
+            for n in body:
+                kept[n] = "; ".join(table[n][k] for k in columns)
+            return kept
     return lines
+
+
+def _cells(line: str, mark: str) -> list[str]:
+    text = line.lstrip("#% ")  # NumPy writes its heading as a comment
+    if mark == " ":
+        return _bare(text).split()
+    row = next(csv.reader([text], delimiter=mark, skipinitialspace=True)) if mark in text else []
+    return [cell.strip() for cell in row]
+
+
+def _named(heading: list[str]) -> list[int]:
+    """The columns that a heading names as angles. A title, which fills one cell, names none."""
+    is_title = len(list(filter(_bare, heading))) == 1 and sum(map(bool, heading)) == 1
+    named = [n for n, name in enumerate(heading) if _ANGLE.search(name) or _RADIANS.search(name)]
+    return [] if is_title else named
 
 
 def _table(rows: list[str], names: list[str]) -> list[list[float]]:
@@ -140,21 +203,38 @@ def _is_index(column: Array) -> bool:
     return column[0] in (0, 1) and bool(np.all(np.diff(column) == 1))
 
 
-def _pick(table: list[list[float]], names: list[str], where: str) -> Array:
+def _pick(table: list[list[float]], where: str) -> Array:
     """All the numbers, or the one column of a table that holds the angles."""
     flat = np.concatenate(table)
     width = len(table[0])
     if len(table) == 1 or len(flat) == len(table):
         return flat
-    if all(len(row) == width for row in table):
-        columns = np.transpose(table)
-        named = [n for n, name in enumerate(names) if _ANGLE.search(name) or _RADIANS.search(name)]
-        if len(names) == width and len(named) == 1:
-            return columns[named[0]]
-        if width == 2 and _is_index(columns[0]):
-            return columns[1]
+    is_table = all(len(row) == width for row in table)
+    if is_table and width == 2 and _is_index(np.transpose(table)[0]):
+        return np.transpose(table)[1]
     if _is_monotonic(flat):  # one list, wrapped over lines
         return flat
+    if is_table and width <= 3:
+        return _turning(np.transpose(table), where)
     raise InputError(
         f"{where} has several columns. Keep one, or give the right one the heading 'angle'."
     )
+
+
+def _turning(columns: Array, where: str) -> Array:
+    """The one Euler angle that varies, which is the turn about a fixed axis."""
+    spans = np.ptp(columns, axis=1)
+    varies = spans > 1e-4 * spans.max()
+    if varies.sum() != 1:
+        raise InputError(
+            f"{where} has several columns, and {varies.sum()} of them vary. Of Euler angles only one "
+            "may vary, since a scan turns about one axis. Keep one column, or give only that one "
+            "the heading 'angle'."
+        )
+    if np.abs(columns[~varies]).max() > 1e-4 * spans.max():
+        fixed = " and ".join(f"{value:g}" for value in columns[~varies, 0])
+        warn(
+            f"{where} also has columns that stay at {fixed}, which are ignored. If they are Euler "
+            "angles, check that the rotation axis stands upright in the views."
+        )
+    return columns[varies][0]

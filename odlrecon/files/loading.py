@@ -59,9 +59,9 @@ def load(
     Parameters
     ----------
     path : str or Path
-        The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, CSV or text, PNG, JPEG, a TIFF file,
-        stack or folder, Interfile, DICOM NM, the folder of a DICOM study, a Nikon, Bruker, Waygate
-        or Zeiss header or its folder, or an MRC tilt series.
+        The scan: DXchange or NeXus HDF5, MATLAB, .npy, .npz, CSV or text, a PNG, JPEG or TIFF file
+        or a folder of them, Interfile, DICOM NM, the folder of a DICOM study, a Nikon, Bruker,
+        Waygate or Zeiss header or its folder, or an MRC tilt series.
     geometry : {"parallel", "fan", "cone"}, optional
         The shape of the beam. If a source distance is known, the default is a fan for one detector
         row and a cone for several rows. Otherwise it is a parallel beam.
@@ -100,11 +100,12 @@ def load(
         The axes of the stored array, such as "view,row,column". If the format does not name them,
         they are found from the number of angles and from the data.
     entry : str, optional
-        Which scan of an HDF5 file, or which variable of a MATLAB or .npz file, to read. The default
-        is the first entry, or the variable that is named like a scan.
+        Which scan to read: the path of a group in an HDF5 file, a variable of a MATLAB or .npz
+        file, or in a folder a header or the first file of a series. The default is the first
+        entry, the variable that is named like a scan, or the largest series.
     flat : array-like, str or Path, optional
         The readings with no object: a number, one frame, several, or a blank scan with a frame for
-        each view. It may name a file or a folder of TIFFs. The default is the file's own.
+        each view. It may name a file or a folder of frames. The default is the file's own.
     dark : array-like, str or Path, optional
         The readings with no beam, in the same forms.
     correct_air : bool, optional

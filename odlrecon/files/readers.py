@@ -17,16 +17,19 @@ from odlrecon.files.medical.study import is_study
 from odlrecon.files.recording import Recording, existing
 from odlrecon.files.scanners import bruker, mrc, nikon, waygate, zeiss
 from odlrecon.files.scanners.folders import header_in
+from odlrecon.files.scanners.tiff_series import MissingPitch
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.hdf5_array import HDF5_SUFFIXES
+from odlrecon.files.stored.pictures import PICTURE_SUFFIXES
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import FilePath
 
 _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
-    **dict.fromkeys(hdf5.SUFFIXES, hdf5.read_hdf5),
+    **dict.fromkeys(HDF5_SUFFIXES, hdf5.read_hdf5),
     **dict.fromkeys(HEADER_SUFFIXES, interfile.read_interfile),
     **dict.fromkeys([".dcm", ".ima"], dicom_nm.read_dicom_nm),
     **dict.fromkeys(tiff.SUFFIXES, tiff.read_tiff),
-    ".xtekct": nikon.read_nikon,
+    **dict.fromkeys(nikon.SUFFIXES, nikon.read_nikon),
     ".log": bruker.read_bruker,
     ".pca": waygate.read_waygate,
     ".txrm": zeiss.read_zeiss,
@@ -34,7 +37,7 @@ _READERS: dict[str, Callable[[Path, Settings], Recording]] = {
     ".mat": matlab.read_matlab,
     ".npy": bare_arrays.read_npy,
     ".npz": bare_arrays.read_npz,
-    **dict.fromkeys(bare_arrays.PICTURE_SUFFIXES, bare_arrays.read_picture),
+    **dict.fromkeys(PICTURE_SUFFIXES, bare_arrays.read_picture),
     **dict.fromkeys(bare_arrays.TEXT_SUFFIXES, bare_arrays.read_text),
 }
 
@@ -44,10 +47,11 @@ def read(path: FilePath, settings: Settings) -> Recording:
     path = existing(path)
     if path.is_dir():
         try:
-            if header := header_in(path):
+            if header := header_in(path, settings):
                 return read(header, settings)
         except InputError as error:
-            if not settings.gives_angles:  # with them, any folder of TIFFs will do
+            # With angles, any folder of TIFFs will do, unless it is known to hold a helix.
+            if not settings.gives_angles or isinstance(error, MissingPitch):
                 raise
             settings.notes = {"header": "ignored, as it does not describe these files"}
             if not settings.given.keys() & {"geometry", "source_origin"}:
@@ -72,7 +76,7 @@ def read(path: FilePath, settings: Settings) -> Recording:
         source = settings.given[name]
         if isinstance(source, str | os.PathLike):
             other = existing(source)
-            recording.files += tiff.tiffs_in(other) if other.is_dir() else [other]
+            recording.files += tiff.frames_in(other) if other.is_dir() else [other]
         if not recording.is_normalised:
             setattr(recording, name, given_reference(source, recording, name))
         settings.note(

@@ -65,6 +65,8 @@ class Recording:
         How many stored columns, and rows, are averaged in each cell of ``data``.
     stated_axis, stated_tilt : float
         The column and the tilt of the rotation axis in a header. Clear data overrule them.
+    axis_is_assumed : bool
+        Whether ``stated_axis`` is only the format's custom, and the file does not give it.
     beam_row : float or None
         The stored row that the central ray meets, if it is not the middle one.
     direction_is_usual : bool
@@ -100,6 +102,7 @@ class Recording:
     bins: tuple[int, int] = (1, 1)
     stated_axis: float | None = None
     stated_tilt: float = 0
+    axis_is_assumed: bool = False
     beam_row: float | None = None
     direction_is_usual: bool = False
     is_upside_down: bool = False

@@ -8,19 +8,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from odlrecon.files.angle_lists import in_radians
+from odlrecon.files.angle_lists import named_angles
 from odlrecon.files.frames import read_bare, reference_frames
 from odlrecon.files.laboratory.text_tables import read_table
 from odlrecon.files.numpy_files import open_npy, open_npz
 from odlrecon.files.recording import Recording, reading, role_of
 from odlrecon.files.settings import Settings
+from odlrecon.files.stored.pictures import is_in_colour, to_grey
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import one_of
 
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
 
@@ -34,13 +32,9 @@ def read_npz(path: Path, settings: Settings) -> Recording:
         return read_named("NumPy archive", open_npz(path), settings)
 
 
-def only_arrays(variables: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: a for name, a in variables.items() if hasattr(a, "shape") and name[:2] != "__"}
-
-
 def read_named(format: str, variables: Mapping[str, Any], settings: Settings) -> Recording:
     """The data, and any flats, darks and angles, told apart by their names."""
-    arrays = only_arrays(variables)
+    arrays = {name: a for name, a in variables.items() if hasattr(a, "shape") and name[:2] != "__"}
     roles = {name: role_of(name) for name in arrays}
     names = [name for name, array in arrays.items() if len(array.shape) > 1 and roles[name] is None]
     if not names and len(arrays) == 1:
@@ -63,8 +57,7 @@ def read_named(format: str, variables: Mapping[str, Any], settings: Settings) ->
         if role == "angles" and math.prod(arrays[name].shape) > 1
     ):
         if not settings.gives_angles:
-            units = next((unit for unit in ("deg", "rad") if unit in name.lower()), "")
-            angles = in_radians(arrays[name][()], units, name)
+            angles = named_angles(name, arrays[name])
     count = None if angles is None else len(angles)
     recording = read_bare(format, arrays[names[0]], settings, "view, column, row", count)
     if angles is not None:
@@ -90,9 +83,7 @@ def grey_picture(path: Path) -> Array:
 
     with reading(path, path.suffix[1:].upper()), path.open("rb") as file:
         picture = iio.imread(file, plugin="pillow", index=0)
-    if picture.ndim == 3:
-        tint = 0 if path.suffix.lower() == ".png" else 4  # JPEG's rounding tints grey a little
-        if picture.shape[2] >= 3 and np.ptp(picture[..., :3], axis=2).max() > tint:
-            raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
-        picture = picture[..., 0]
-    return picture
+    tint = 0 if path.suffix.lower() == ".png" else 4  # JPEG's rounding tints grey a little
+    if is_in_colour(picture, tint):
+        raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
+    return to_grey(picture)

@@ -14,10 +14,11 @@ import numpy as np
 from odlrecon.files.angle_lists import in_radians
 from odlrecon.files.frames import mean_frame, read_frames, reference_frames
 from odlrecon.files.laboratory.bare_arrays import read_named
+from odlrecon.files.laboratory.nexus_scans import NexusScan, group_of, scans_in
 from odlrecon.files.recording import Recording, mm_per, role_of
 from odlrecon.files.settings import Settings
 from odlrecon.files.stored.adapters import Averaged, Flipped, Frames, Selected, Transposed
-from odlrecon.files.stored.hdf5_array import Hdf5Array, opened_hdf5
+from odlrecon.files.stored.hdf5_array import Hdf5Array, datasets_in, opened_hdf5, text_of, units_of
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import one_of
@@ -25,21 +26,28 @@ from odlrecon.operators.support.validation import one_of
 if TYPE_CHECKING:
     from h5py import Dataset, Group
 
+    from odlrecon.files.laboratory.nexus_scans import Fields
+
     Node: TypeAlias = Group | Dataset
 
-SUFFIXES = (".h5", ".hdf5", ".hdf", ".nx", ".nxs")
+__all__ = ["datasets_in", "read_hdf5"]
 
 # The values of NXtomo's image_key.
 _PROJECTION = 0
 _FLAT = 1
 _DARK = 2
 
-_DEEPEST = 6  # levels of groups to search, since links can form a loop
+_ANGLE_NAMES = ("rotation_angle", "theta", "angles")
 
 
 def read_hdf5(path: Path, settings: Settings) -> Recording:
     with opened_hdf5(path) as file:
-        scans = {name: entry for name, entry in _children(file) if _holds_scan(name, entry)}
+        scans: dict[str, NexusScan | None] = {}  # None stands for Data Exchange
+        for name in file:
+            if hasattr(entry := file.get(name), "keys"):
+                found = {} if name == "exchange" else {s.name: s for s in scans_in(name, entry)}
+                is_exchange = name == "exchange" or (found and name.startswith("exchange"))
+                scans |= {name: None} if is_exchange else found
         if not scans:
             for name in file:
                 _get(file, name)  # report a broken link first, since it is the more likely cause
@@ -47,38 +55,16 @@ def read_hdf5(path: Path, settings: Settings) -> Recording:
             if not any(len(array.shape) > 1 for array in arrays.values()):
                 raise InputError(f"{path} holds no array that could be a scan.")
             return read_named("HDF5", arrays, settings)
-        name = one_of(
-            settings.get("entry", "exchange" if "exchange" in scans else next(iter(scans))),
-            "entry (--entry)",
-            scans,
+        wanted = str(
+            settings.get("entry", "exchange" if "exchange" in scans else next(iter(scans)))
         )
+        within = (name for name, scan in scans.items() if scan and scan.is_in(wanted))
+        name = one_of(next(within, wanted.strip("/")), "entry (--entry)", scans)
         if len(scans) > 1:
             settings.note("entry", f"{name} of {', '.join(scans)}")
-        if name.startswith("exchange"):
-            return _read_exchange(_get(file, name), settings)
-        return _read_nexus(scans[name], dict(_walk(scans[name])), settings)
-
-
-def datasets_in(group: Group) -> dict[str, Frames]:
-    return {path: Hdf5Array(node) for path, node in _walk(group) if getattr(node, "shape", None)}
-
-
-def _holds_scan(name: str, entry: Node | None) -> bool:
-    if not hasattr(entry, "keys"):
-        return False
-    return name == "exchange" or _signal(entry, dict(_walk(entry))) is not None
-
-
-def _signal(entry: Group, nodes: dict[str, Dataset | None]) -> str | None:
-    """The path of the frames: the detector's data, or else the signal of an NXdata group."""
-    signals = (
-        path
-        for path, node in nodes.items()
-        if node is not None
-        and node.ndim > 1
-        and _text(entry[posixpath.dirname(path) or "."], "signal") == posixpath.basename(path)
-    )
-    return _find(nodes, "data") or next(signals, None)
+        if scan := scans[name]:
+            return _read_nexus(scan, settings)
+        return _read_exchange(_get(file, name), settings)
 
 
 def _get(group: Group, name: str) -> Node:
@@ -103,49 +89,19 @@ def _get(group: Group, name: str) -> Node:
     return node
 
 
-def _children(group: Group) -> Iterator[tuple[str, Node | None]]:
-    return ((name, group.get(name)) for name in group)
-
-
-def _walk(group: Group, prefix: str = "") -> Iterator[tuple[str, Dataset | None]]:
-    """Every dataset with its path. Links are followed, and a broken link gives None."""
-    for name, node in _children(group):
-        if node is None or hasattr(node, "shape"):
-            yield prefix + name, node
-        elif hasattr(node, "keys") and prefix.count("/") < _DEEPEST:
-            yield from _walk(node, f"{prefix}{name}/")
-
-
-def _find(nodes: dict[str, Dataset | None], *names: str) -> str | None:
-    """The path of a dataset with the first of these names that occurs.
-
-    Among several, one that exists is preferred, and then one that belongs to the detector.
-    """
-    for name in names:
-        paths = [
-            path
-            for path, node in nodes.items()
-            if posixpath.basename(path) == name
-            and (name != "data" or node is None or node.ndim > 1)
-        ]
-        if paths:
-            return min(paths, key=lambda path: (nodes[path] is None, "detector" not in path))
-    return None
-
-
-def _text(node: Dataset, name: str) -> str:
-    """An attribute as text. It is empty if the attribute is missing."""
-    value = np.ravel(node.attrs.get(name, ""))[0]
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _find(fields: Fields, *names: str) -> list[str]:
+    """The paths of the datasets with these names, name by name, and the detector's own first."""
+    paths = sorted(fields, key=lambda path: "detector" not in path)
+    return [path for name in names for path in paths if posixpath.basename(path) == name]
 
 
 def _angles(node: Dataset) -> Array:
-    return in_radians(node[()], _text(node, "units") or _text(node, "unit"), node.name)
+    return in_radians(node[()], units_of(node), node.name)
 
 
 def _read_exchange(group: Group, settings: Settings) -> Recording:
     def names_of(node: Dataset) -> list[str]:
-        names = _text(node, "axes").split(":")
+        names = text_of(node, "axes").split(":")
         return names if len(names) == node.ndim == 3 and {"x", "y"} < set(names) else []
 
     def frames(name: str) -> Frames:
@@ -170,29 +126,23 @@ def _read_exchange(group: Group, settings: Settings) -> Recording:
     return recording
 
 
-def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settings) -> Recording:
-    def get(*names: str) -> Node:
-        """The dataset with the first of these names, or None."""
-        path = _find(nodes, *names)
-        if path is None:
-            return None
-        group, name = posixpath.split(path)
-        return _get(entry[group or "."], name)
+def _read_nexus(scan: NexusScan, settings: Settings) -> Recording:
+    def first_of(paths: list[str]) -> Dataset | None:
+        """The first of these datasets that exists. If all are broken links, that is an error."""
+        paths = sorted(paths, key=lambda path: scan.fields[path] is None)
+        return _get(group_of(paths[0], scan.entry), posixpath.basename(paths[0])) if paths else None
 
-    folder, name = posixpath.split(_signal(entry, nodes) or "")
-    frames = Hdf5Array(_get(entry[folder or "."], name))
-    keys = get("image_key_control", "image_key")
-    recording = read_frames("NeXus", _unflipped(frames, nodes, settings), settings, every_view=True)
+    beside, *wider = circles = scan.circles()
+    frames = _unflipped(Hdf5Array(first_of(scan.paths)), wider, settings)
+    keys = first_of(
+        [p for fields in circles for p in _find(fields, "image_key_control", "image_key")]
+    )
+    recording = read_frames("NeXus", frames, settings, every_view=True)
     count = recording.data.shape[0]
     if keys is None:
-        for path, node in nodes.items():
+        for path, node in beside.items():
             role = role_of(posixpath.basename(path))
-            if (
-                role in ("flat", "dark")
-                and posixpath.dirname(path) == folder
-                and node is not None
-                and node.ndim > 1
-            ):
+            if role in ("flat", "dark") and node is not None and node.ndim > 1:
                 setattr(recording, role, reference_frames(Hdf5Array(node), recording, role))
     keys = np.zeros(count, int) if keys is None else keys[()].ravel()
     if len(keys) != count or not np.any(keys == _PROJECTION):
@@ -208,50 +158,52 @@ def _read_nexus(entry: Group, nodes: dict[str, Dataset | None], settings: Settin
     recording.data = Selected(recording.data, np.flatnonzero(keys == _PROJECTION))
     recording.shape = (recording.data.shape[0], *recording.shape[1:])
 
-    node = None
-    if not settings.gives_angles:
-        names = ("rotation_angle", "theta", "angles")
-        is_there = nodes.get(_find(nodes, *names) or "") is not None
-        node = None if is_there else _axis_of_nxdata(entry, nodes, len(keys))
-        node = get(*names) if node is None else node
-    if node is not None:
+    paths = []
+    for fields in circles:
+        paths += _find(fields, *_ANGLE_NAMES)
+        paths += _axes_of_nxdata(scan.entry, fields, count, needs_unit=fields is beside)
+    paths.sort(key=lambda p: getattr(scan.fields[p], "size", 0) not in (count, recording.shape[0]))
+    if not settings.gives_angles and (node := first_of(paths)) is not None:
         angles = _angles(node)
         if len(angles) == len(keys):
             angles = angles[keys == _PROJECTION]
         recording.settings["angles"] = angles
     places = ["detector"] if settings.get("source_origin") else ["sample", "detector"]
-    if sizes := _pixel_sizes(nodes, places):
+    if sizes := _pixel_sizes(wider[0], places) or _pixel_sizes(wider[1], places):
         recording.settings["det_spacing"] = sizes
     return recording
 
 
-def _axis_of_nxdata(entry: Group, nodes: dict[str, Dataset | None], count: int) -> Dataset | None:
-    """The angles that an NXdata group names for its first dimension. A link among them may dangle."""
-    for folder in dict.fromkeys(map(posixpath.dirname, nodes)):
-        group = entry[folder or "."]
-        first = re.split("[:,]", _text(group, "axes"))[0]
+def _axes_of_nxdata(entry: Group, fields: Fields, count: int, *, needs_unit: bool) -> Iterator[str]:
+    """The paths of the angles that NXdata groups name for their first dimension."""
+    for folder, path in {posixpath.dirname(path): path for path in fields}.items():
+        group = group_of(path, entry)
+        first = re.split("[:,]", text_of(group, "axes"))[0]
         along = [
             key.removesuffix("_indices")
             for key, value in group.attrs.items()
             if key.endswith("_indices") and np.ravel(value).tolist() in ([0], ["0"], [b"0"])
         ]
         for name in (first, *along):
-            node = nodes.get(posixpath.join(folder, name))
-            fits = node is not None and node.size == count
-            if fits and re.match(r"\s*(rad|deg|°|$)", _text(node, "units").lower()):
-                return node
-    return None
+            node = fields.get(f"{folder}/{name}")
+            if node is not None and node.size == count:
+                units = units_of(node).strip().lower()
+                if units.startswith(("rad", "deg", "°")) or not (units or needs_unit):
+                    yield f"{folder}/{name}"
 
 
-def _unflipped(frames: Frames, nodes: dict[str, Dataset | None], settings: Settings) -> Frames:
+def _unflipped(frames: Frames, circles: list[Fields], settings: Settings) -> Frames:
     """Undo the detector's half turns. One about y reverses the columns, and one about x the rows."""
+    nodes = next(
+        (c for c in circles if any(re.search("detector.*/transformations/", p) for p in c)), {}
+    )
     flips = np.zeros(2, bool)  # of the rows, and of the columns
     for path, node in nodes.items():
         if node is None or "detector" not in path or node.size != 1:
             continue
-        if "/transformations/" in path and _text(node, "transformation_type") == "rotation":
+        if "/transformations/" in path and text_of(node, "transformation_type") == "rotation":
             turn = float(np.ravel(node[()])[0])
-            turn = turn if _text(node, "units").startswith("rad") else math.radians(turn)
+            turn = turn if units_of(node).startswith("rad") else math.radians(turn)
             x, y, z = np.abs(np.array(node.attrs.get("vector", (0, 0, 0)), float)) > 0.99
             flips ^= np.array([x or z, y or z]) & (math.cos(turn) < -0.9999)
     if not flips.any() or len(frames.shape) != 3:
@@ -261,16 +213,17 @@ def _unflipped(frames: Frames, nodes: dict[str, Dataset | None], settings: Setti
     return Flipped(frames, (np.flatnonzero(flips) + 1).tolist())
 
 
-def _pixel_sizes(nodes: dict[str, Dataset | None], places: list[str]) -> tuple[float, ...] | None:
+def _pixel_sizes(nodes: Fields, places: list[str]) -> tuple[float, ...] | None:
     """A cell's width in mm, and its height if the file gives one, from the first place that has it."""
     for place in (*places, ""):
+        inner = {path.partition("/")[2]: node for path, node in nodes.items() if node is not None}
         within = {
-            p: node for p, node in nodes.items() if place in p and (place or "sample" not in p)
+            p: node for p, node in inner.items() if place in p and (place or "sample" not in p)
         }
         sizes: list[float] = []
         for name in ("x_pixel_size", "y_pixel_size"):
-            node = within.get(_find(within, name) or "")
-            unit = node is not None and mm_per(_text(node, "units") or _text(node, "unit"))
+            node = next((within[path] for path in _find(within, name)), None)
+            unit = node is not None and mm_per(units_of(node))
             if node is not None and unit and len(sizes) == (name == "y_pixel_size"):
                 sizes.append(float(np.ravel(node[()])[0]) * unit)
         if sizes and min(sizes) > 0:

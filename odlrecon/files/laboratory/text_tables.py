@@ -17,10 +17,12 @@ from odlrecon.operators.support.types import Array
 
 _LONGEST = 1 << 28  # bytes
 _FEWEST_CELLS = 3  # in a row of the table. A line with fewer is a title or a remark.
+_SAMPLE = 200  # lines, by which the separator is chosen
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?")
 _COMMENT = re.compile(r"\s*(#(?!n/a|[a-z/0]+[!?])|%|//)")  # but not a spreadsheet's #div/0!
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_ONE_ROW_EACH = "Write a row for each view, with a column for each detector cell."
 _ANGLE = re.compile("angle|theta|deg|rad|°")
 
 
@@ -38,10 +40,10 @@ def read_table(path: Path, *, may_be_a_list: bool = False) -> dict[str, Array]:
             r"[\s;|]+" if len(lines) > 1 else r"[\s,;|]+", " ".join(lines.values()).strip()
         )
         return {"data": np.array(_values(cells, path, min(lines, default=1)))}
-    rows = _cells(lines)
+    rows = _cells(lines, path)
     is_numeric = {n: _is_row_of_numbers(row) for n, row in rows.items()}
     if sum(is_numeric.values()) < 2:
-        raise InputError(f"{path} holds no table of numbers with a row for each view.")
+        raise InputError(f"{path} holds no table of numbers, only one row. {_ONE_ROW_EACH}")
     # A heading may number the columns, after an empty cell or the word angle.
     first = next((n for n in rows if is_numeric[n] and not _is_heading(rows[n])), min(rows))
     body = {n: row for n, row in rows.items() if n >= first}
@@ -98,15 +100,25 @@ def _require_plain_numbers(body: dict[int, list[str]], path: Path, *, has_semico
         )
 
 
-def _cells(lines: dict[int, str]) -> dict[int, list[str]]:
+def _cells(lines: dict[int, str], path: Path) -> dict[int, list[str]]:
     """Split the lines at the mark that most of them use. A comma counts only if no other does."""
-    texts = list(lines.values())
-    for mark in "\t;|,":
+
+    def split(texts: list[str], mark: str) -> list[list[str]]:
         rows = csv.reader(texts, delimiter=mark, skipinitialspace=True)
-        split = [[cell.strip() for cell in row] for row in rows]
-        if len(split) == len(texts) and sum(map(_is_row_of_numbers, split)) > len(texts) / 2:
-            return dict(zip(lines, split, strict=True))
-    return {n: line.split() for n, line in lines.items()}
+        return [[cell.strip() for cell in row] for row in rows]
+
+    texts = list(lines.values())
+    sample = texts[:: 1 + len(texts) // _SAMPLE]
+    for mark in (mark for mark in "\t;|," if any(mark in line for line in sample)):
+        is_likely = sum(map(_is_row_of_numbers, split(sample, mark))) > len(sample) / 2
+        if is_likely and len(rows := split(texts, mark)) == len(texts):
+            return dict(zip(lines, rows, strict=True))
+    if any(_is_row_of_numbers(line.split()) for line in sample):
+        return {n: line.split() for n, line in lines.items()}
+    width = Counter(len(_NUMBER.findall(line)) for line in sample).most_common(1) or [(0, 0)]
+    found = {1: "one column", 2: "two columns"}.get(width[0][0])
+    cause = f"only {found} of {len(texts)} lines" if found else "no table of numbers"
+    raise InputError(f"{path} holds {cause}. {_ONE_ROW_EACH}")
 
 
 def _is_row_of_numbers(row: list[str]) -> bool:

@@ -1,28 +1,36 @@
-"""TIFF scans: a sinogram, a stack of frames, or a folder of them."""
+"""A sinogram or a stack of frames in a TIFF file, or a folder of TIFF, PNG or JPEG frames."""
 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from odlrecon.files.angle_lists import read_angles
 from odlrecon.files.frames import mean_frame, read_bare, read_frames
+from odlrecon.files.laboratory.series import (
+    FRAME_SUFFIXES,
+    belongs_to,
+    chosen_series,
+    is_picture,
+    kind_of,
+)
 from odlrecon.files.recording import Recording, role_of
 from odlrecon.files.settings import Settings
-from odlrecon.files.stored.tiff_pages import Pages, open_pages
+from odlrecon.files.stored.pictures import GREY_RULE
+from odlrecon.files.stored.tiff_pages import Pages, frames_or_picture
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 
 SUFFIXES = (".tif", ".tiff")
 
 _USUAL = "view, row, column"
+_LISTS = (".txt", ".csv", ".mat", ".npy")  # of angles
 
 
 def read_tiff(path: Path, settings: Settings) -> Recording:
-    pages = open_pages([path])
+    pages = frames_or_picture(_views([path], settings))
     return read_bare("TIFF" if len(pages.shape) == 2 else "TIFF stack", pages, settings, _USUAL)
 
 
@@ -31,45 +39,41 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
     found = [*folder.glob("*"), *folder.glob("*/*")]
     files = sorted((path for path in found if _wanted(path, folder)), key=_natural)
     roles = {path: _role(path, folder) for path in files}
-    series = defaultdict(list)
-    for path in files:
-        if path.suffix.lower() in SUFFIXES and roles[path] not in ("flat", "dark"):
-            pattern = re.sub(r"[-\d.]*\d", "#", path.stem.lower())  # the name without its numbers
-            series[path.parent, pattern].append(path)
-    if not series:
+    frames = [path for path in files if path.suffix.lower() in FRAME_SUFFIXES]
+    views = [path for path in frames if roles[path] not in ("flat", "dark")]
+    if not views:
         raise InputError(
-            f"{folder} and its folders hold no TIFF projections. For another format, name the file."
+            f"{folder} and its folders hold no TIFF, PNG or JPEG projections. For another format, "
+            "name the file."
         )
-    chosen, *others = sorted(
-        series.values(), key=lambda paths: (len(paths), paths[0].stat().st_size), reverse=True
-    )
-    if others and len(others[0]) > max(1, len(chosen) / 2):
-        raise InputError(
-            f"{folder} holds two series, {chosen[0]} and {others[0][0]}. Keep one in it."
-        )
-    if others:
-        ignored = [f"{paths[0].name}…" if len(paths) > 1 else paths[0].name for paths in others]
-        settings.notes["ignored"] = ", ".join(ignored)
+    chosen, others = chosen_series(views, folder, settings)
     counted = _by_counter(chosen)
     _warn_of_gaps(chosen if counted is None else [chosen[n] for n in counted])
 
-    lists = [
-        p for p in files if role_of(p.stem) == "angles" and p.suffix.lower() in (".txt", ".csv")
-    ]
+    rivals = others if "entry" in settings.given else []
+
+    def own(paths: list[Path]) -> list[Path]:
+        return [path for path in paths if belongs_to(path, folder, chosen, rivals)]
+
+    lists = own([p for p in files if role_of(p.stem) == "angles" and p.suffix.lower() in _LISTS])
+    lists = [path for path in lists if path.suffix.lower() in (".txt", ".csv")] or lists
     angles = read_angles(lists[0]) if len(lists) == 1 and not settings.gives_angles else None
-    references = {
-        role: [p for p in files if roles[p] == role and p.suffix.lower() in SUFFIXES]
-        for role in ("flat", "dark")
-    }
-    format = f"{len(chosen)} TIFF files"
+    references = {}
+    for role in ("flat", "dark"):
+        named = own([path for path in frames if roles[path] == role])
+        alike = [path for path in named if is_picture(path) == is_picture(chosen[0])]
+        references[role] = alike or [path for path in named if not is_picture(path)]
+    format = f"{len(chosen)} {kind_of(chosen[0])} files"
+    pages = _views(chosen, settings)
     if any(references.values()):
-        recording = read_frames(format, Pages(chosen), settings)
+        recording = read_frames(format, pages, settings)
     else:
-        count = None if angles is None else len(angles)
-        recording = read_bare(format, Pages(chosen), settings, _USUAL, count)
+        recording = read_bare(
+            format, pages, settings, _USUAL, None if angles is None else len(angles)
+        )
     for role, paths in references.items():
         if paths and role not in settings.given:
-            setattr(recording, role, mean_frame(Pages(paths), recording, role))
+            setattr(recording, role, mean_frame(Pages(paths, photographs=True), recording, role))
             more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
             settings.notes[f"{role} files"] = paths[0].name + more
     recording.files = [*chosen, *references["flat"], *references["dark"]]
@@ -80,11 +84,26 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
     return recording
 
 
-def tiffs_in(folder: Path) -> list[Path]:
-    found = [p for p in folder.glob("*") if p.suffix.lower() in SUFFIXES and _wanted(p, folder)]
+def frames_in(folder: Path) -> list[Path]:
+    """The TIFF files of a folder, or else its PNG and JPEG files."""
+    found = [
+        p for p in folder.glob("*") if p.suffix.lower() in FRAME_SUFFIXES and _wanted(p, folder)
+    ]
     if not found:
-        raise InputError(f"{folder} holds no TIFF files.")
-    return sorted(found, key=_natural)
+        raise InputError(f"{folder} holds no TIFF, PNG or JPEG files.")
+    return sorted([path for path in found if not is_picture(path)] or found, key=_natural)
+
+
+def _views(paths: list[Path], settings: Settings) -> Pages:
+    """The frames in grey. One picture alone is a sinogram, and so it cannot be a photograph."""
+    pages = Pages(paths, photographs=True)
+    if pages.shape[0] == 1 and not is_picture(paths[0]):
+        return Pages(paths)
+    if pages.were_in_colour:
+        if pages.shape[0] == 1:
+            raise InputError(f"{paths[0]} is in colour, so it holds no values. Export it as grey.")
+        settings.notes["colour"] = GREY_RULE
+    return pages
 
 
 def _by_counter(paths: list[Path]) -> Array | None:

@@ -28,6 +28,10 @@ class Header:
                 key, value = line.split("=", 1)
                 self._values.setdefault((section, _plain(key)), value.strip().strip("\"'"))
 
+    def sections(self, pattern: str) -> list[str]:
+        """The sections whose names, in lower case, hold this pattern."""
+        return sorted({section for section, _ in self._values if re.search(pattern, section)})
+
     def text(self, section: str, key: str) -> str:
         """The value, which is empty if it is missing."""
         return self._values.get((_plain(section), _plain(key)), "")

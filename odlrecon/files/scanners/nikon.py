@@ -15,35 +15,43 @@ from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
 
-_SECTION = "XTekCT"
+SUFFIXES = (".xtekct", ".xtekhelixct")
+
+_AXIS_KEYS = ("CentreOfRotationTop", "CentreOfRotationBottom", "ObjectOffsetX", "DetectorOffsetX")
 _NOTABLE_LEAN = 0.2  # degrees
 
 
 def read_nikon(path: Path, settings: Settings) -> Recording:
     header = Header(path)
-    number = partial(header.number, _SECTION)
-    unit = mm_per(header.text(_SECTION, "Units")) or 1
+    section = "XTekHelixCT" if header.sections("xtekhelixct") else "XTekCT"
+    number = partial(header.number, section)
+    is_helix = number("Pitch") or "helix" in (section + path.suffix).lower()
+    pitch = header.text(section, "Pitch")
+    unit = mm_per(header.text(section, "Units")) or 1
 
     def length(key: str) -> float | None:
         return None if (value := number(key)) is None else unit * value
 
     views, columns, rows = (
-        header.size(_SECTION, key) for key in ("Projections", "DetectorPixelsX", "DetectorPixelsY")
+        header.size(section, key) for key in ("Projections", "DetectorPixelsX", "DetectorPixelsY")
     )
-    name = header.text(_SECTION, "Name") or path.stem
-    subfolder = PureWindowsPath(header.text(_SECTION, "InputFolderName")).name
+    name = header.text(section, "Name") or path.stem
+    subfolder = PureWindowsPath(header.text(section, "InputFolderName")).name
     series = TiffSeries(
         format="Nikon XTekCT",
         header=path,
         folder=beside(path, subfolder) or path.parent,
-        prefix=name + header.text(_SECTION, "InputSeparator").strip("_"),
+        prefix=name + header.text(section, "InputSeparator"),
+        digits=(int(number("InputDigits") or 4),),
         views=views,
         cells=(columns, rows),
         cell=None,
         source_origin=length("SrcToObject"),
         source_detector=length("SrcToDetector"),
-        degrees=None if settings.gives_angles else _degrees(header, name, views),
+        degrees=None if settings.gives_angles else _degrees(header, section, name, views),
         white_level=number("WhiteLevel"),
+        axis_is_assumed=all(number(key) is None for key in _AXIS_KEYS),
+        helix=(f"Pitch={pitch}" if pitch else "XTekHelixCT") if is_helix else "",
     )
     if width := length("DetectorPixelSizeX"):
         height = length("DetectorPixelSizeY") or width
@@ -63,7 +71,7 @@ def read_nikon(path: Path, settings: Settings) -> Recording:
     return series.recording(settings)
 
 
-def _degrees(header: Header, name: str, views: int) -> Array | None:
+def _degrees(header: Header, section: str, name: str, views: int) -> Array | None:
     stem = header.path.stem
     names = [
         f"{stem}_ctdata.txt",
@@ -74,6 +82,6 @@ def _degrees(header: Header, name: str, views: int) -> Array | None:
     ]
     if table := beside(header.path, *names):
         return -logged_angles(table, "angle", views)
-    step = header.number(_SECTION, "AngularStep")
-    first = header.number(_SECTION, "InitialAngle") or 0
+    step = header.number(section, "AngularStep")
+    first = header.number(section, "InitialAngle") or 0
     return -(first + step * np.arange(views)) if step else None

@@ -27,11 +27,17 @@ def read_waygate(path: Path, settings: Settings) -> Recording:
     if not settings.gives_angles and (table := beside(path, f"{path.stem}.pcp")):
         degrees = logged_angles(table, "rotpos", views)
     column = geometry("cx")
+    paths = [
+        f"[{section}] is active"
+        for section in header.sections("heli|spiral|trajectory")
+        if header.number(section, "Active") or header.number(section, "Enable")
+    ]
     return TiffSeries(
         format="Waygate phoenix",
         header=path,
         folder=path.parent,
         prefix=path.stem,
+        digits=(5,),
         views=views,
         cells=(header.size("Image", "DimX"), header.size("Image", "DimY")),
         cell=cell,
@@ -41,4 +47,5 @@ def read_waygate(path: Path, settings: Settings) -> Recording:
         white_level=header.number("Image", "FreeRay"),
         axis=None if column is None else column + (geometry("CalibValue") or 0),
         beam_row=geometry("cy"),
+        helix=" and ".join(paths),
     ).recording(settings)

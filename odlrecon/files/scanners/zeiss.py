@@ -22,6 +22,7 @@ _FORMAT = "a Zeiss TXRM file"
 _DTYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _CONE = 1  # the value of XrayGeometry. The zone-plate microscopes have others.
 _PER_FOLDER = 100  # views
+_NEARLY = 0.9  # of the largest reading
 
 
 def read_zeiss(path: Path, settings: Settings) -> Recording:
@@ -45,7 +46,7 @@ def read_zeiss(path: Path, settings: Settings) -> Recording:
             near, behind = (abs(_numbers(file, f"ImageInfo/{n}toRADistance", 1)[0]) for n in "SD")
             recording.settings |= {"source_origin": near, "source_detector": near + behind}
             cell *= (near + behind) / near
-        elif "source_origin" not in settings.given:
+        elif file.exists("ImageInfo/XrayGeometry") and "source_origin" not in settings.given:
             recording.settings["geometry"] = "parallel"
         if cell > 0:
             recording.settings["det_spacing"] = cell
@@ -90,7 +91,7 @@ class _Views:
         return out
 
     def _view(self, file: OleFileIO, n: int, rows: slice) -> Array:
-        from scipy.ndimage import shift
+        from scipy.ndimage import shift, uniform_filter
 
         def of_view(frames: Array) -> Array:
             return np.broadcast_to(frames, (self.shape[0], *self.shape[:0:-1]))[n, :, rows].T
@@ -98,13 +99,16 @@ class _Views:
         stream = f"ImageData{n // _PER_FOLDER + 1}/Image{n + 1}"
         stored = self._image(file, stream, "ImageInfo")[rows]
         dark = 0 if self._dark is None else of_view(self._dark)
+        flat = None if self.flat is None else of_view(self.flat)
         with np.errstate(all="ignore"):
-            view = (stored.astype(np.float32) - dark) / (
-                1 if self.flat is None else of_view(self.flat) - dark
-            )
+            view = (stored.astype(np.float32) - dark) / (1 if flat is None else flat - dark)
         view = view.astype(np.float32)
-        is_saturated = stored.dtype.kind == "u" and stored == np.iinfo(stored.dtype).max
-        unusable = ~(np.isfinite(view) & (view > 0)) | is_saturated
+        unusable = ~(np.isfinite(view) & (view > 0))
+        top = np.iinfo(stored.dtype).max if stored.dtype.kind == "u" else np.inf
+        if (is_saturated := stored == top).any():
+            # Where air saturates too, the reading says "nothing here". A stuck cell does so alone.
+            air = uniform_filter(stored if flat is None else flat, 3, np.float32)
+            unusable |= is_saturated & (air < _NEARLY * top)
         if self._shifts[n].any():
             view = shift(np.where(unusable, 0, view), self._shifts[n], order=1, mode="nearest")
             unusable = shift(1.0 * unusable, self._shifts[n], order=1, mode="nearest") > 0.01

@@ -1,4 +1,4 @@
-"""The pages of TIFF files."""
+"""The pages of TIFF files, and series of TIFF, PNG or JPEG files."""
 
 from __future__ import annotations
 
@@ -12,6 +12,13 @@ import numpy as np
 
 from odlrecon.files.recording import reading
 from odlrecon.files.stored.adapters import Frames, as_slice, ranges
+from odlrecon.files.stored.pictures import (
+    PICTURE_SUFFIXES,
+    Picture,
+    is_in_colour,
+    refuse_colour_map,
+    to_grey,
+)
 from odlrecon.files.stored.raw_array import RawArray
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array
@@ -19,10 +26,15 @@ from odlrecon.operators.support.types import Array
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage
 
+_PALETTE = 3  # a value of the tag PhotometricInterpretation
+
 
 @contextmanager
-def open_tiff(path: Path) -> Iterator[TiffFile]:
-    """Open a grey TIFF file. A broken chain of pages is an error, though tifffile only logs it."""
+def open_tiff(path: Path, *, in_colour: bool = False) -> Iterator[TiffFile]:
+    """Open a TIFF file, which must be grey unless it may be ``in_colour``.
+
+    A broken chain of pages is an error, though tifffile only logs it.
+    """
     import tifffile
 
     def refuse(record: logging.LogRecord) -> bool:
@@ -35,7 +47,7 @@ def open_tiff(path: Path) -> Iterator[TiffFile]:
     logger.addFilter(refuse)
     try:
         with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
-            if file.pages.first.samplesperpixel > 1:
+            if file.pages.first.samplesperpixel > 1 and not in_colour:
                 raise InputError(f"{path} is in colour, so it holds no values. Export it as grey.")
             yield file
             if faults:
@@ -45,15 +57,24 @@ def open_tiff(path: Path) -> Iterator[TiffFile]:
 
 
 class Pages:
-    """The pages of some files, as `Frames` with the axes ``(frame, row, column)``."""
+    """The pages of some files, as `Frames` with the axes ``(frame, row, column)``.
 
-    def __init__(self, paths: list[Path]) -> None:
-        self._files = [_pages_of(path.absolute()) for path in paths]
+    If they may be ``photographs``, colour becomes grey. Otherwise it is refused.
+    """
+
+    def __init__(self, paths: list[Path], *, photographs: bool = False) -> None:
+        self._files = [_pages_of(path.absolute(), photographs) for path in paths]
+        middle = len(paths) // 2
+        self.were_in_colour = _is_photograph(self._files[middle], paths[middle])
         page = self._files[0].shape[1:]
         for path, file in zip(paths, self._files, strict=True):
             if file.shape[1:] != page:
                 raise InputError(
                     f"{path} has shape {file.shape[1:]}, but {paths[0].name} has {page}."
+                )
+            if isinstance(file, Picture) and file.dtype != self._files[0].dtype:
+                raise InputError(
+                    f"{path} and {paths[0].name} differ in their bits. Save all alike."
                 )
         self._starts = np.cumsum([0, *(file.shape[0] for file in self._files)])
         self.shape = (int(self._starts[-1]), *page)
@@ -72,20 +93,40 @@ class Pages:
         return out
 
 
-def open_pages(paths: list[Path]) -> Frames:
-    """The frames of some files, or the picture if there is only one."""
-    pages = Pages(paths)
+def frames_or_picture(pages: Pages) -> Frames:
+    """The frames, or the picture if there is only one."""
     return pages if pages.shape[0] > 1 else pages[()][0]
 
 
-def _pages_of(path: Path) -> Frames:
-    with open_tiff(path) as file:
+def _pages_of(path: Path, in_colour: bool) -> Frames:
+    if path.suffix.lower() in PICTURE_SUFFIXES:
+        return Picture(path)
+    with open_tiff(path, in_colour=in_colour) as file:
         first = file.pages.first
         series = file.series[0]
-        shape = (max(len(file.pages), series.size // first.size), *first.shape)
+        count = max(len(file.pages), series.size // first.size)
+        shape = (count, first.imagelength, first.imagewidth)
+        if first.samplesperpixel > 1 or (in_colour and _needs_palette(first)):
+            return _ColourPages(path, shape, first.dtype)
         if series.dataoffset is None or series.size != shape[0] * first.size:
             return _ScatteredPages(path, shape, first.dtype)
         return RawArray(path, series.dataoffset, shape, first.dtype.newbyteorder(file.byteorder))
+
+
+def _needs_palette(page: TiffPage) -> bool:
+    """Whether the stored numbers only name colours. With ImageJ's table, or a ramp, they are values."""
+    if page.photometric != _PALETTE or page.parent.is_imagej:
+        return False
+    steps = np.diff(page.colormap.astype(int))
+    return not (np.all(steps >= 0) or np.all(steps == steps[:, :1]))
+
+
+def _is_photograph(file: Frames, path: Path) -> bool:
+    """Whether a file is in colour. A colour map is refused."""
+    if not isinstance(file, Picture | _ColourPages) or not is_in_colour(samples := file.samples()):
+        return False
+    refuse_colour_map(samples, path)
+    return True
 
 
 class _ScatteredPages:
@@ -99,7 +140,7 @@ class _ScatteredPages:
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
         frames, rows, columns = ranges(index, self.shape)
         out = np.empty((len(frames), len(rows), len(columns)), self.dtype)
-        with open_tiff(self._path) as file:
+        with open_tiff(self._path, in_colour=True) as file:
             for target, number in zip(out, frames, strict=True):
                 band = self._band(file.pages[number].aspage(), rows[0], rows[-1] + 1)
                 target[:] = band[:: rows.step, as_slice(columns)]
@@ -120,3 +161,21 @@ class _ScatteredPages:
             decoded = page.decode(encoded, strip, jpegtables=page.jpegtables)[0]
             strips.append(decoded.reshape(-1, self.shape[2]))
         return np.concatenate(strips)[start % height :][: stop - start]
+
+
+class _ColourPages(_ScatteredPages):
+    """The pages of a colour file, in grey."""
+
+    def samples(self) -> Array:
+        """The first page, with the axes ``(row, column, channel)``."""
+        with open_tiff(self._path, in_colour=True) as file:
+            return self._samples(file.pages.first)
+
+    def _samples(self, page: TiffPage) -> Array:
+        values = page.asarray()
+        if page.samplesperpixel > 1:
+            return np.moveaxis(values, page.axes.index("S"), -1)
+        return (page.colormap.T >> 16 - 8 * self.dtype.itemsize).astype(self.dtype)[values]
+
+    def _band(self, page: TiffPage, start: int, stop: int) -> Array:
+        return to_grey(self._samples(page)[start:stop])

@@ -126,3 +126,25 @@ def test_a_plain_group_with_its_flat_and_a_given_order():
         file["scan/data"], file["scan/flat"] = flat * np.exp(-STACK.swapaxes(0, 1)), flat
         file["scan/angles"], file["scan/kind"] = 6.0 * np.arange(60), np.dtype("f4")
     assert distance(orc.load("scan.h5", axes="row,view,column").data, STACK.swapaxes(1, 2)) < 1e-5
+
+
+@pytest.mark.parametrize("kind", ["NXsubentry", "NXdata"])
+def test_each_scan_of_an_entry_has_its_own_fields(kind):
+    with h5py.File("scan.nx", "w") as file:
+        file["entry/spectra/data"] = np.ones((2, 2, 2, 8))
+        file["entry/spectra/theta"] = [0.0, 90]
+        for n, name in enumerate(["first", "second"], start=1):
+            file.create_group(f"entry/{name}").attrs["NX_class"] = kind
+            group = file.require_group(f"entry/{name}" + "/plot" * (kind == "NXsubentry"))
+            group.attrs.update(signal="counts", axes=["phi", ".", "."])
+            group["counts"], group["flat"] = n * 1e3 * np.exp(-n * STACK), np.full((3, 96), n * 1e3)
+            group.create_dataset("phi", data=n + 6.0 * np.arange(60)).attrs["units"] = "deg"
+            file.create_dataset(f"entry/{name}/x_pixel_size", data=n).attrs["units"] = "mm"
+        file["entry/instrument/detector/data"] = group["counts"]
+    for n, entry in [(1, "entry/first"), (2, "/entry/second/")]:
+        scan = orc.load("scan.nx", entry=entry)
+        assert distance(scan.data, n * STACK.swapaxes(1, 2)) < 1e-5
+        assert scan.geometry.angles[0] == pytest.approx(np.deg2rad(n))
+        assert scan.geometry.det_partition.cell_sides[0] == pytest.approx(n)
+    with pytest.raises(orc.InputError, match="one of entry/second, entry/first;"):
+        orc.load("scan.nx", entry="entry/spectra")

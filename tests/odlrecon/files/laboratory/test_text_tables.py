@@ -63,8 +63,20 @@ def test_a_table_as_programs_write_it(text, encoding):
         ("no numbers\nat all", "no table"),
         (table().replace("0.0000", "#DIV/0!", 1), "Line 1 .*div"),
         ("5.000;4.100;987;5.000\n" * 9, "thousands"),
+        ("counts\n" + "1.5\n" * 900, "only one column"),
+        ("1.5 " * 50_000, "only one row"),
     ],
-    ids=["ragged", "a word", "a bare column", "totals", "text", "an error", "thousands"],
+    ids=[
+        "ragged",
+        "a word",
+        "a bare column",
+        "totals",
+        "text",
+        "an error",
+        "thousands",
+        "a column",
+        "a row",
+    ],
 )
 def test_a_doubtful_table_is_refused(text, message):
     Path("scan.txt").write_text(text)

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import odlrecon as orc
+from odlrecon.files.readers import read
+from odlrecon.files.scanners.tiff_series import numbered_files
+from odlrecon.files.settings import Settings
 from tests.helpers import distance
 from tests.odlrecon.files.scanners import writers
 from tests.odlrecon.files.scanners.writers import BALLS, MU, STEPS
@@ -170,6 +173,80 @@ def test_two_scans_in_a_folder_are_named(tmp_path):
         write(tmp_path)
     with pytest.raises(orc.InputError, match=r"part\.xtekct, plug2\.pca"):
         orc.load(tmp_path)
+    assert "Waygate" in orc.load(tmp_path, entry="plug2").notes["file"]
+
+
+@pytest.mark.parametrize(
+    ("prefix", "expected"),
+    [("a", "a0001.tif"), ("a0", "a00001.tif"), ("a_", "a_0001.tif"), ("a00", "a000001.tif")],
+)
+def test_scans_with_similar_names_are_not_mixed(prefix, expected, tmp_path):
+    for name in ("a", "a0", "a_", "a00"):
+        for number in (1, 2, 3):
+            (tmp_path / f"{name}{number:04}.tif").touch()
+    files = numbered_files(tmp_path, prefix, 1, 3, (4,))
+    assert [path.name for path in files.values()] == [expected.replace("1", n) for n in "123"]
+
+
+def test_a_connected_scan_names_its_other_parts(tmp_path):
+    log = writers.bruker(tmp_path)
+    text = log.read_text().replace("[Recon", "Number of connected scans=3\n[Recon")
+    for name in ("bone~00", "bone~01", "bone"):
+        (tmp_path / f"{name}.log").write_text(text.replace("bone~00", name))
+    with pytest.warns(match=r"part 1 of 3 .*: bone~01.log, bone~02.log \(missing\)"):
+        assert orc.load(log).notes["part"].startswith("1 of 3")
+    with pytest.raises(orc.InputError, match=r"one part: bone~00\.log"):
+        orc.load(tmp_path / "bone.log")
+
+
+@pytest.mark.parametrize(
+    ("write", "old", "new", "suffix"),
+    [
+        (writers.nikon, "[XTekCT]", "[XTekHelixCT]\nPitch=4", ".xtekhelixct"),
+        (writers.nikon, "AngularStep=6", "AngularStep=18", ".xtekct"),
+        (writers.waygate, "[Image]", "[Trajectory]\nActive=1\n[Image]", ".pca"),
+        (writers.bruker, "[Recon", "Scanning Trajectory=SPIRAL\n[Recon", ".log"),
+    ],
+)
+def test_a_helix_is_never_taken_for_a_circle(write, old, new, suffix, tmp_path):
+    header = write(tmp_path)
+    header.write_text(header.read_text().replace(old, new))
+    header.rename(header.with_suffix(suffix))
+    options = {} if "Step" in new else {"arc": 2 * np.pi, "source_origin": 16}
+    with pytest.raises(orc.InputError, match=r"helix.*--pitch"):
+        orc.load(tmp_path, **options)
+    assert orc.load(tmp_path, pitch=4).geometry.pitch == 4
+
+
+def test_saturated_air_says_that_nothing_is_there(tmp_path):
+    scan = orc.load(writers.zeiss(tmp_path, level=(6.6e4, 6.7e4)))
+    assert scan.weights.min() > 0
+    assert_balls(scan)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fields", "flags", "how"),
+    [
+        ("u1", {"dmin": 0, "dmax": 200}, None, "range"),
+        ("i1", {"dmin": -100, "dmax": 100, "nversion": 0}, None, "range"),
+        ("u1", {}, 0, "flags"),
+        ("i1", {}, 1, "flags"),
+        ("i1", {}, None, "version"),
+        ("u1", {"nversion": 0, "map": b"", "mx": 0, "my": 0}, None, "data"),
+        ("i1", {"nversion": 0, "machst": 0}, None, "data"),
+    ],
+)
+def test_bytes_are_signed_if_the_header_says_so(dtype, fields, flags, how, tmp_path):
+    values = np.tile(np.linspace(0, 200, 64).round() - 100 * (dtype == "i1"), (4, 2, 1))
+    with mrcfile.new(tmp_path / "a.st", values.astype(dtype).view("i1")) as file:
+        file.reset_header_stats()
+        for name, value in fields.items():
+            file.header[name] = value
+        if flags is not None:
+            file.header.extra2 = np.int32([0] * 10 + [1146047817, flags] + [0] * 9).tobytes()
+    settings = Settings({})
+    assert np.array_equal(read(tmp_path / "a.st", settings).data[()], values.swapaxes(1, 2))
+    assert how in settings.notes["bytes"]
 
 
 def test_a_real_nikon_header(command, data_folder):

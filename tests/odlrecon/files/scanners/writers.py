@@ -80,11 +80,12 @@ def waygate(folder):
     return folder / "plug2.pca"
 
 
-def zeiss(folder):
+def zeiss(folder, level=(2e4, 4e4)):
     rng = np.random.default_rng(0)
     shifts = rng.uniform(-2, 2, (VIEWS, 2))
-    reference = rng.uniform(2e4, 4e4, (ROWS, COLUMNS))
+    reference = rng.uniform(*level, (ROWS, COLUMNS))
     counts = reference * np.exp(-views_of(STEPS, moves=-shifts))
+    counts, reference = np.minimum(counts, 65535), np.minimum(reference, 65535)
     integers = {"NoOfImages": VIEWS, "ImageWidth": COLUMNS, "ImageHeight": ROWS, "DataType": 5}
     numbers = {
         "ImageInfo/Angles": STEPS,
