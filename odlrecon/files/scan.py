@@ -132,7 +132,7 @@ class Scan:
             if value is not None and not self.emission:
                 raise InputError(f"{name} is for emission data. Load them with emission=True.")
 
-        space = with_place(scan_grid(self.geometry, shape, spacing), self._place)
+        space = with_place(scan_grid(self.geometry, shape, spacing, must_fit=True), self._place)
         if attenuation is not None:
             background = 0 if self.scatter is None else self.scatter
             counts = PoissonLikelihood(self.projector(), np.maximum(self.data, 0), background)

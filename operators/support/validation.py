@@ -5,12 +5,14 @@ from __future__ import annotations
 import importlib
 import math
 import numbers
-import os
 from collections.abc import Collection
 from types import ModuleType
 from typing import Any
 
 from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.memory import usable_memory
+
+_ALWAYS_FITS = 1e6  # bytes
 
 
 def finite(value: Any, name: str) -> float:
@@ -48,17 +50,16 @@ def one_of(value: object, name: str, choices: Collection[str]) -> str:
 
 
 def require_memory(size: float, what: str, cure: str) -> None:
-    """Refuse a job of ``size`` bytes if the computer has less memory. ``cure`` is the advice."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        # Windows has no sysconf. It does not overcommit memory, so NumPy raises a MemoryError.
-        return
-    if size > memory:
+    """Refuse a job of ``size`` bytes if there is less memory. ``cure`` is the advice."""
+    if size > _ALWAYS_FITS and size > (memory := usable_memory()):
         raise InputError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and this machine has "
-            f"{memory / 1e9:.1f} GB. {cure}"
+            f"{what} would need {_in_gb(size)} of memory, and only {_in_gb(memory)} can be used "
+            f"here. {cure}"
         )
+
+
+def _in_gb(size: float) -> str:
+    return format(size / 1e9, ".2f" if size < 1e9 else ",.1f" if size < 1e18 else ".1e") + " GB"
 
 
 def optional_library(name: str, extra: str, job: str) -> ModuleType:

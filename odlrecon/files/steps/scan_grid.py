@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,29 +11,49 @@ import odl
 
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, Geometry, Space
-from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.support.validation import positive, require_memory, whole
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.operators.tomography.redundancy import Coverage
 
+_MOST_PIXELS = 10**18  # along an axis. More would overflow before they were refused.
+
 
 def scan_grid(
-    geometry: Geometry, shape: int | Sequence[int] | None, spacing: float | Sequence[float] | None
+    geometry: Geometry,
+    shape: int | Sequence[int] | None,
+    spacing: float | Sequence[float] | None,
+    *,
+    must_fit: bool = False,
 ) -> Space:
-    """The grid that `Scan.projector` describes. It may be larger than the memory."""
+    """The grid that `Scan.projector` describes.
+
+    One slice must fit in memory, and with ``must_fit`` the whole image.
+    """
     cell, field = _cell_and_field(geometry)
     ndim = len(cell)
     sizes = _padded(shape, ndim, "shape")
     steps = _padded(spacing, ndim, "spacing")
     if np.asarray(spacing).ndim == 0 and np.asarray(shape).size == 3:
         steps = [spacing] * 3
-    for axis in range(ndim):
-        if steps[axis] is None:
-            size = sizes[axis]
-            steps[axis] = cell[axis] if size is None else field[axis] / whole(size, "shape")
+    for axis, width in enumerate(field.tolist()):
         if sizes[axis] is None:
-            sizes[axis] = max(1, round(field[axis] / positive(steps[axis], "spacing")))
-    sizes = [whole(size, "Each size in shape") for size in sizes]
-    half = np.multiply(sizes, [positive(step, "spacing") for step in steps]) / 2
+            steps[axis] = positive(cell[axis] if steps[axis] is None else steps[axis], "spacing")
+            sizes[axis] = max(1, round(min(width / steps[axis], _MOST_PIXELS)))
+        sizes[axis] = min(whole(sizes[axis], "Each size in shape"), _MOST_PIXELS)
+        if steps[axis] is None:
+            steps[axis] = width / sizes[axis]
+    held = tuple(sizes if must_fit else sizes[:2])
+    require_memory(
+        4 * math.prod(held) + 32 * sum(sizes),  # ODL keeps the coordinates along each axis
+        f"One {'image' if len(held) == ndim else 'slice'} of shape {held}",
+        "Use fewer, larger pixels: --size or --pixel-size (in Python: shape or spacing).",
+    )
+    steps = [positive(step, "spacing") for step in steps]
+    if not 0 < math.prod(steps) < math.inf:
+        raise InputError(
+            f"A spacing (--pixel-size) of {steps[0]:g} is out of range. Check its unit."
+        )
+    half = np.multiply(sizes, steps) / 2
     middle = [0, 0, _level(geometry, cell[2])] if hasattr(geometry, "pitch") else 0
     return odl.uniform_discr(middle - half, middle + half, sizes, dtype="float32")
 
