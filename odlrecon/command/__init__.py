@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from odlrecon import __version__
 from odlrecon.command import demo, info, reconstruct, reproduce
+from odlrecon.command.code_pages import spelling_out
 from odlrecon.operators.support.errors import InputError, ReconstructionWarning
 
 
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.set_defaults(run=module.run)
 
     shown: set[str] = set()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelling_out():
         warnings.simplefilter("default", ReconstructionWarning)
         warnings.showwarning = lambda message, *_, **__: _print_once(str(message), shown)
         try:
