@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -51,6 +52,12 @@ def task_memory(client: Client) -> float | None:
     workers = client.scheduler_info()["workers"].values()
     limits = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
     return _WORKER_SHARE * min(limits) if limits else None
+
+
+def worker_memory(client: Client) -> float:
+    """The highest of the workers' limits, in bytes."""
+    workers = client.scheduler_info()["workers"].values()
+    return max((each["memory_limit"] or math.inf for each in workers), default=math.inf)
 
 
 def in_order(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from odlrecon.command.scan_options import (
     number_or_auto,
     scan_overrides,
 )
-from odlrecon.command.slabs.budget import default_budget
+from odlrecon.command.slabs.budget import budget_of
 from odlrecon.command.slabs.journal import Journal
 from odlrecon.command.slabs.run import add_slab_arguments, job_for_slabs, run_slabs
 from odlrecon.command.slabs.work import Job
@@ -30,13 +31,10 @@ from odlrecon.files.readers import read
 from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import Settings, flag, table
 from odlrecon.files.steps.scan_grid import scan_grid
-from odlrecon.files.stored.adapters import size_in_bytes
 from odlrecon.files.survey import Survey
 from odlrecon.methods.pwls import DESIGNS
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.tomography.filtered_back_projection import FILTERS
-
-_SMALL_SCAN = 0.25  # of the budget. A scan that is smaller is read once, and not in parts.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
     output, suffix = image_path(_checked_outputs(arguments), overwrite=True)
     if arguments.noise_map is None and (arguments.photons, arguments.samples) != (None, None):
         raise InputError("--photons and --samples need --noise-map FILE.")
-    budget = arguments.memory or default_budget()
+    budget = budget_of(arguments)
     overrides = scan_overrides(arguments)
     if arguments.method in EMISSION_METHODS and arguments.emission is None:
         overrides["emission"] = True
@@ -98,7 +96,8 @@ def run(arguments: argparse.Namespace) -> None:
     _checked_outputs(arguments, stored.files)
     name = arguments.method or ("mlem" if settings.get("emission") else "fbp")
     options = _method_options(arguments, name)
-    is_small = size_in_bytes(stored.data) < _SMALL_SCAN * budget
+    # A scan that may fit in the budget is read once, and not in parts.
+    is_small = METHODS[name].needs.ray * math.prod(stored.data.shape) < budget
     survey = Survey(stored.in_memory() if is_small else stored, settings)
     grid = Grid(arguments.size, arguments.pixel_size)
     if "prior" in METHODS[name].flags:
@@ -109,7 +108,7 @@ def run(arguments: argparse.Namespace) -> None:
     if sliced := job_for_slabs(job, arguments, output, suffix, budget):
         survey.corrections.recording = stored
         print(table(settings.notes), flush=True)
-        journal = Journal(output, suffix)
+        journal = Journal(output, suffix, job.space)
         with journal.locked(), cluster(arguments.scheduler) as client:
             result, slabs = run_slabs(sliced, arguments, journal, budget, client)
         print(f"{name}: {result.summary()}")

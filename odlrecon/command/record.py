@@ -49,8 +49,10 @@ def write_record(
         "stop_reason": result.stop_reason,
         "shape": result.shape,
         "spacing": result.space.cell_sides.tolist(),
+        "origin": result.space.grid.min_pt.tolist(),
         **more,
     }
     with replacing(record_path(image)) as temporary:
         text = json.dumps(record, indent=2, ensure_ascii=False)
-        temporary.write_text(text + "\n", encoding="utf-8")
+        # A file's name may hold bytes that are no text. JSON reads them back from their escapes.
+        temporary.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")

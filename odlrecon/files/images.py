@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import odl
 
 from odlrecon.files.laboratory.bare_arrays import grey_picture
 from odlrecon.files.medical.dicom_files import is_dicom
@@ -13,6 +12,7 @@ from odlrecon.files.recording import StoredImage, existing, reading
 from odlrecon.files.stored.adapters import FromUpright, size_in_bytes
 from odlrecon.files.volumes import hdf5, ome_zarr
 from odlrecon.files.volumes.nifti import read_nifti
+from odlrecon.files.volumes.origins import centred_on
 from odlrecon.files.volumes.tiff import read_tiff_image
 from odlrecon.operators.algebra.elements import OnGrid
 from odlrecon.operators.support.arrays import as_array
@@ -50,7 +50,8 @@ def load_image(path: FilePath) -> Element:
     -------
     Element
         The image as an ODL element with the axes ``(x, y[, z])``. Its ``.space`` has the pixel
-        size in mm. If the file gives no pixel size, the size is 1.
+        size in mm, and the origin. If the file gives no pixel size, the size is 1. If it gives no
+        origin, the grid is centred on zero.
 
     Examples
     --------
@@ -74,7 +75,7 @@ def stored_image(path: FilePath) -> StoredImage:
         return read_nifti(path)
     if name.endswith(hdf5.SUFFIXES):
         return hdf5.read_hdf5_image(path)
-    if name.endswith(ome_zarr.SUFFIX):
+    if name.endswith(ome_zarr.SUFFIX) or ome_zarr.is_zarr(path):
         return ome_zarr.read_zarr(path)
     if name.endswith(".png"):
         return StoredImage(FromUpright(grey_picture(path)))
@@ -93,9 +94,7 @@ def image_from(stored: StoredImage, name: str) -> Image:
     array = values[()]
     array = as_array(array, name, dtype=None if array.dtype.kind == "f" else np.float32)
     space = image_space(array.shape, 1.0 if spacing is None else spacing, dtype=array.dtype)
-    if centre is not None and np.any(np.abs(centre) > 1e-3 * space.cell_sides):
-        corners = space.min_pt + centre, space.max_pt + centre
-        space = odl.uniform_discr(*corners, array.shape, dtype=array.dtype.name)
+    space = centred_on(space, centre)
     image = Image(with_place(space, place), space.tspace.element(array.copy()))
     image.has_spacing = spacing is not None
     return image

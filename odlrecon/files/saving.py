@@ -13,8 +13,8 @@ from odlrecon.display.grey_windows import grey_window
 from odlrecon.display.orientation import upright
 from odlrecon.files.output import replacing, writable
 from odlrecon.files.volumes.nifti import write_nifti
-from odlrecon.files.volumes.tiff import write_tiff
-from odlrecon.files.volumes.writers import EmptyImage, create, write_slices
+from odlrecon.files.volumes.origins import centred_on
+from odlrecon.files.volumes.writers import ImageFile
 from odlrecon.operators.support.arrays import as_array
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.places import grid_of, place_of, with_place
@@ -36,13 +36,15 @@ def save(
 ) -> Path:
     """Write an image, in the format that the suffix names.
 
-    - ``.npy`` holds the array with its axes ``(x, y[, z])``.
+    - ``.npy`` holds the array with its axes ``(x, y[, z])``, and nothing of its grid.
     - TIFF holds the values with x to the right, y upwards and one page per slice. It holds the
-      pixel size and the place in the patient too, if they are known.
+      pixel size, the origin and the place in the patient too, if they are known.
     - HDF5 and OME-Zarr hold the same as TIFF. The HDF5 dataset is named "image".
-    - NIfTI holds the values, the pixel size and the place in the patient. An image without a place
-      is written as if its x, y and z pointed to the right, the front and the head.
+    - NIfTI holds the same. An image without a place is written as if its x, y and z pointed to the
+      right, the front and the head.
     - PNG is an 8-bit picture. For a volume it shows the middle slice.
+
+    An older file is replaced only when the new one is complete and on the disk.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ def save(
         "soft tissue", "lung" or "bone". The default leaves out the most extreme 0.1 % of the
         values at each end.
     like : ODL space, Result or ODL element, optional
-        Lends its pixel size and its place in the patient to an array of the same shape.
+        Lends its grid and its place in the patient to an array of the same shape.
 
     Returns
     -------
@@ -80,16 +82,15 @@ def save(
     with replacing(path) as temporary:
         if suffix == ".npy":
             with temporary.open("wb") as file:
-                np.save(file, array)
+                header = np.lib.format.header_data_from_array_1_0(array)
+                np.lib.format.write_array_header_1_0(file, header)
+                file.write(array.data)  # np.save would not say why a write failed
         elif suffix == ".png":
             _write_png(temporary, array, window)
         elif suffix.startswith(".nii"):
             write_nifti(temporary, array, space)
-        elif suffix.startswith(".tif"):
-            write_tiff(temporary, array, space)
         else:
-            offset = create(temporary, suffix, EmptyImage(array.shape, array.dtype, space))
-            write_slices(temporary, suffix, offset, 0, array)
+            ImageFile.create(temporary, suffix, array.shape, array.dtype, space).write(0, array)
     return path
 
 
@@ -115,9 +116,15 @@ def _grid_for(
                 "Save resample(image, like) instead."
             )
     if spacing is not None:
+        grid = image_space(shape, spacing)
+        if not hasattr(space, "cell_sides"):
+            return grid
+        # Zero stays at the same pixel, and the centre at the same point of the patient.
+        middle = space.partition.mid_pt
+        grid = centred_on(grid, middle * grid.cell_sides / space.cell_sides)
         place = place_of(space)
-        centred = place and replace(place, origin=place.point(space.partition.mid_pt))
-        return with_place(image_space(shape, spacing), centred)
+        shift = middle - grid.partition.mid_pt
+        return with_place(grid, place and replace(place, origin=place.point(shift)))
     return space if hasattr(space, "cell_sides") and getattr(owner, "has_spacing", True) else None
 
 
@@ -136,4 +143,6 @@ def _write_png(path: Path, array: Array, window: tuple[float, float] | str | Non
     plane = array if array.ndim == 2 else array[..., array.shape[2] // 2]
     low, high = grey_window([plane], window)
     grey = np.clip((upright(plane) - low) / (high - low), 0, 1)
-    iio.imwrite(path, np.round(255 * grey).astype(np.uint8), extension=".png")
+    path.write_bytes(
+        iio.imwrite("<bytes>", np.round(255 * grey).astype(np.uint8), extension=".png")
+    )

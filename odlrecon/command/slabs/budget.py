@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 import re
-from pathlib import Path
+
+from odlrecon.operators.support.memory import usable_memory
 
 _SHARE_OF_FREE = 0.75
 _PREFIXES = "kmgt"
-_CONTAINER = Path("/sys/fs/cgroup")
 
 
 def memory_size(text: str) -> float:
@@ -26,15 +26,11 @@ def in_words(size: float) -> str:
     return f"{size / 1000**power:.3g} {['', 'k', 'M', 'G', 'T'][power]}B"
 
 
-def default_budget() -> float:
-    """Most of the memory that is free. In a container, that is within the container's limit."""
+def budget_of(arguments: argparse.Namespace) -> float:
+    """--memory, if there is so much or if it is for a cluster. Otherwise most of what is free."""
     import psutil
 
-    free = psutil.virtual_memory().available
-    try:
-        limit = int((_CONTAINER / "memory.max").read_text())
-        used = dict(line.split() for line in (_CONTAINER / "memory.stat").read_text().splitlines())
-        free = min(free, limit - int(used["anon"]))
-    except (OSError, ValueError, KeyError):  # there is no limit
-        pass
-    return _SHARE_OF_FREE * free
+    usable = usable_memory()
+    if arguments.memory and (arguments.memory <= usable or arguments.scheduler):
+        return arguments.memory
+    return _SHARE_OF_FREE * min(psutil.virtual_memory().available, usable)

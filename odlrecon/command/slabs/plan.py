@@ -62,12 +62,12 @@ class Plan:
         radius = corner_radius(space, survey.geometry)
         self._reach = RowReach(survey.geometry, radius if is_sum else radius / math.sqrt(2))
 
-    def slabs(self, first: int, budget: float, thickest: int) -> Iterator[Slab]:
-        """The slabs from this slice on. Where none fits in the budget, a thin one exceeds it."""
-        while first < self._space.shape[2]:
-            slab = self._largest(range(first, self._space.shape[2])[:thickest], budget)
+    def slabs(self, slices: range, budget: float, thickest: int) -> Iterator[Slab]:
+        """The slabs of these slices. Where none fits in the budget, a thin one exceeds it."""
+        while slices:
+            slab = self._largest(slices[:thickest], budget)
             yield slab
-            first = slab.slices.stop
+            slices = slices[len(slab.slices) :]
 
     def _largest(self, left: range, budget: float) -> Slab:
         def is_too_thick(count: int) -> bool:

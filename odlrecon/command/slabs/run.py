@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import hashlib
 import math
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import odlrecon as orc
-from odlrecon.command.cluster import in_order, task_count, task_memory
+from odlrecon.command.cluster import in_order, task_count, task_memory, worker_memory
 from odlrecon.command.slabs.budget import in_words, memory_size
 from odlrecon.command.slabs.journal import Journal, Notes, folder_for
 from odlrecon.command.slabs.plan import Slab
 from odlrecon.command.slabs.progress import progress
-from odlrecon.command.slabs.work import WIDE_FACTOR, Job
+from odlrecon.command.slabs.work import LESS_MEMORY, WIDE_FACTOR, Job
 from odlrecon.files.volumes.writers import SLICED_SUFFIXES
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.validation import require_memory
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 _FLAGS_THAT_CHANGE_NOTHING = {"output", "force", "memory", "scheduler", "words", "run", "method"}
 _NAMES_OF_FILES = ("file", "flat", "dark", "angles", "prior")
 _ENDINGS = ("stalled", "iteration limit", "converged", "direct")  # from the worst
-_LESS = "Use --bin, --every, --rows or --size."
 
 
 def add_slab_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,13 +50,13 @@ def add_slab_arguments(parser: argparse.ArgumentParser) -> None:
 def job_for_slabs(
     job: Job, arguments: argparse.Namespace, output: Path, suffix: str, budget: float
 ) -> Job | None:
-    """The job, or None if it runs as a whole. It warns if that takes more than the budget."""
+    """The job, or None if it runs as a whole. That is refused if it cannot fit in memory."""
     shapes = job.space.shape, job.survey.corrections.shape
     needed = job.needs.of(*shapes)
     on_cluster = arguments.scheduler is not None and arguments.noise_map is None
     obstacle = _obstacle(job, arguments, suffix)
     if obstacle is None:
-        must = on_cluster or folder_for(output).exists()
+        must = on_cluster or os.path.exists(folder_for(output))  # that name may be too long
         if must or WIDE_FACTOR * needed > budget:
             job = job.with_outline()
         return job if must or job.needs.of(*shapes) > budget else None
@@ -64,7 +64,8 @@ def job_for_slabs(
         raise InputError(
             f"--scheduler runs slabs, or the samples of a --noise-map. But {obstacle}."
         )
-    require_memory(4 * math.prod(job.space.shape), f"An image of shape {job.space.shape}", _LESS)
+    what = f"The job runs as a whole, because {obstacle}. With {job.space.shape} pixels it"
+    require_memory(needed, what, LESS_MEMORY)
     if needed > budget:
         warn(
             f"The job needs about {in_words(needed)}, more than the {in_words(budget)} that it "
@@ -93,31 +94,39 @@ def run_slabs(
     count = job.space.shape[2]
     fingerprint = _fingerprint(job, arguments)
     notes = journal.earlier(fingerprint, force=arguments.force)
-    first = 0 if notes is None else notes.done
+    if notes is not None:
+        claimed = notes.done
+        journal.check(notes)
+        if notes.done < claimed:
+            print(f"{claimed - notes.done} kept slices fail their check, and are made again.")
+    done = 0 if notes is None else notes.done
     thickest = count
     if arguments.memory is None and client is not None:
         budget = task_memory(client) or budget
         thickest = math.ceil(count / task_count(client))
     elif arguments.memory is None and notes is not None and notes.budget < 1.25 * budget:
         budget = notes.budget  # the same slabs as before
-    slabs = list(job.plan().slabs(first, budget, thickest))
-    _describe(slabs, first, budget, is_here=client is None)
+    plan = job.plan()
+    gaps = [range(count)] if notes is None else notes.gaps(count)
+    slabs = [slab for gap in gaps for slab in plan.slabs(gap, budget, thickest)]
+    _describe(slabs, done, budget, client)
     if notes is None:
         notes = Notes(fingerprint, ["odlrecon", *arguments.words], budget, job.choices())
-        journal.begin(notes, job.space)
+        journal.begin(notes)
     notes.budget = budget
     job = replace(job, options=job.options | notes.choices)
 
     outcomes = map(job, slabs) if client is None else in_order(client, job, slabs)
     shown: set[str] = set()
     try:
-        with progress(first, count) as advance:
-            for result, warnings in outcomes:
+        with progress(done, count) as advance:
+            for slab in slabs:
+                result, warnings = next(outcomes)
                 for message in warnings:  # once, although each slab has its own figures
                     if (kind := re.sub(r"[-\d.,e]*\d", "", message)) not in shown:
                         shown.add(kind)
                         warn(message)
-                journal.add(notes, result)
+                journal.add(notes, slab.slices, result)
                 advance(result.shape[2])
                 del result
         journal.finish(force=arguments.force)
@@ -134,18 +143,23 @@ def run_slabs(
     ]
 
 
-def _describe(slabs: list[Slab], first: int, budget: float, *, is_here: bool) -> None:
-    if first:
-        print(f"Resuming after {first} slices.")
+def _describe(slabs: list[Slab], done: int, budget: float, client: Client | None) -> None:
+    if done:
+        print(f"Resuming after {done} slices.")
     if not slabs:
         return
     needed = max(slab.memory for slab in slabs)
-    if is_here:
-        require_memory(needed, "Even a thin slab", _LESS)
+    if client is None:
+        require_memory(needed, "Even a thin slab", LESS_MEMORY)
+    elif needed > (most := worker_memory(client)):
+        raise InputError(
+            f"A slab would need {in_words(needed)} of memory, and a worker may use "
+            f"{in_words(most)}. Give a smaller --memory, or make the job smaller. {LESS_MEMORY}"
+        )
     if needed > budget:
         warn(
             f"Even a thin slab, with the rays that cross it, is larger than {in_words(budget)}. The "
-            f"job will use about {in_words(needed)}. {_LESS}"
+            f"job will use about {in_words(needed)}. {LESS_MEMORY}"
         )
     thickest = max(len(slab.slices) for slab in slabs)
     noun = "slab" if len(slabs) == 1 else "slabs"

@@ -20,6 +20,7 @@ from odlrecon.methods.fbp import needs_padding
 from odlrecon.operators.algebra.expressions import apply
 from odlrecon.operators.support.errors import collecting
 from odlrecon.operators.support.types import Array, Functional, Space
+from odlrecon.operators.support.validation import require_memory
 from odlrecon.operators.tomography.circular_scan import CircularScan
 from odlrecon.operators.tomography.filtered_back_projection import PartialFBP, WholeJob
 from odlrecon.operators.tomography.forward_model import PlainScan
@@ -29,6 +30,8 @@ from odlrecon.operators.tomography.redundancy import ray_weights
 
 WIDE_FACTOR = 2.5
 """How much more memory the voxels take if an object is wider than the grid."""
+
+LESS_MEMORY = "Use --bin, --every, --rows, a smaller --size or a larger --pixel-size."
 
 _OVERVIEW_PIXELS = 96
 _SAMPLES = (1 / 6, 1 / 2, 5 / 6)  # where the sample slabs lie, as shares of the object's shadow
@@ -79,7 +82,9 @@ class Job:
         if not names:
             return {}
         unsolved = replace(self, options=self.options | {"solver": _no_solver})
-        found = [unsolved(slab).result.parameters for slab in self._sample_slabs()]
+        samples = self._sample_slabs()
+        require_memory(max(slab.memory for slab in samples), "Choosing the weight", LESS_MEMORY)
+        found = [unsolved(slab).result.parameters for slab in samples]
         return {name: sorted(each[name] for each in found)[len(found) // 2] for name in names}
 
     def _sample_slabs(self) -> list[Slab]:

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -193,6 +195,101 @@ def test_an_interrupted_job_resumes(command, volume, monkeypatch, output):
     assert worst_slice(image, volume("hann.npy", "--filter=hann")[0]) < 1e-5
 
 
+def overwrite(path, start, data):
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(data)
+
+
+def as_an_older_release(part, notes):
+    del notes["headers"]
+    for slab in notes["slabs"]:
+        del slab["first"], slab["checksum"]
+
+
+@pytest.mark.parametrize(
+    ("output", "harm", "redone"),
+    [
+        (
+            "v.tif",
+            lambda part, notes: os.truncate(part, notes["offset"] + 4096 * notes["done"] - 9),
+            [1],
+        ),
+        ("v.h5", lambda part, notes: overwrite(part, 0, bytes(notes["offset"] + 4096)), [0]),
+        ("v.nii", lambda part, notes: overwrite(part, 40, b"header"), []),
+        (
+            "v.zarr",
+            lambda part, notes: [(part / name).unlink() for name in ("0/1/0/0", "0/.zarray")],
+            [0],
+        ),
+        ("v.npy", as_an_older_release, [0, 1]),
+    ],
+)
+def test_a_resumed_job_makes_only_the_damaged_slabs_again(
+    command, volume, monkeypatch, output, harm, redone
+):
+    write_long_scan("scan.h5", 32, 36, 48)
+    with monkeypatch.context() as patch:
+        done = watched(patch, stop_after=2)
+        command("reconstruct", "scan.h5", "-o", output, SMALL)
+    path = Path(f"{output}.unfinished/journal.json")
+    notes = json.loads(path.read_text())
+    harm(path.with_name("slices.part"), notes)
+    path.write_text(json.dumps(notes))
+    rest = watched(monkeypatch)
+    image, record = volume(output, SMALL)
+    assert [number for number, slab in enumerate(done) if slab in rest] == redone
+    assert sum(slab["slices"] for slab in record["slabs"]) == 36
+    assert worst_slice(image, volume("whole.npy")[0]) < 1e-5
+
+
+def test_the_notes_claim_only_slabs_that_reached_the_disk(command, monkeypatch):
+    write_long_scan("scan.h5", 32, 30, 48)
+    words = "reconstruct", "scan.h5", "-o", "v.zarr", SMALL
+
+    def fail_at(name):
+        def fsync(file):
+            path = Path("v.zarr.unfinished/slices.part", name)
+            if path.exists() and os.path.samestat(os.fstat(file), path.stat()):
+                raise OSError(errno.ENOSPC, "full")
+
+        monkeypatch.setattr(os, "fsync", fsync)
+        status, _, err = command(*words)
+        assert (status, "v.zarr cannot be written: No space" in err) == (2, True)
+
+    for name in (".zattrs", "0/1/0/0"):
+        fail_at(name)
+        assert os.listdir() == ["scan.h5"]
+    fail_at("0/29/0/0")
+    assert 0 < json.loads(Path("v.zarr.unfinished/journal.json").read_text())["done"] < 30
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--size=3000", "--rows=3", "-m", "tv"],
+        ["--size=3000"],
+        ["--size=3000", "--memory=1TB", "-m", "tv"],
+        ["--pixel-size=1e-6"],
+        ["--pixel-size=1e-320"],
+    ],
+)
+def test_a_job_that_cannot_fit_is_refused_before_it_starts(command, monkeypatch, flags):
+    write_long_scan("scan.h5", 32, 30, 48)
+    monkeypatch.setattr("odlrecon.operators.support.memory._of_machine", lambda: 1e8)
+    status, _, err = command("reconstruct", "scan.h5", "-o", "v.tif", *flags)
+    assert (status, "only 0.10 GB" in err, os.listdir()) == (2, True, ["scan.h5"])
+
+
+def test_slabs_and_the_record_keep_the_height_of_a_cones_rows(volume):
+    flags = [*write_long_scan("scan.h5", *SIZE, source=70), "--rows=30:55"]
+    image, record = volume("v.tif", SMALL, *flags)
+    assert image.space.grid.min_pt == pytest.approx(record["origin"])
+    assert image.space.partition.mid_pt / image.space.cell_sides == pytest.approx(
+        [0, 0, 12.5], abs=1e-6
+    )
+
+
 @pytest.mark.parametrize("difference", ["flag", "data", "notes"])
 def test_the_slabs_of_another_job_are_neither_mixed_in_nor_lost(
     command, volume, monkeypatch, difference
@@ -276,8 +373,6 @@ def test_a_killed_job_resumes(volume):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_volume_although_a_worker_dies(volume, monkeypatch, tmp_path):
-    import os
-
     from distributed import Client, LocalCluster
 
     write_long_scan("scan.h5", *SIZE, repeat=3)
