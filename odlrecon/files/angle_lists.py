@@ -84,13 +84,25 @@ def _angles_among(arrays: dict[str, Frames], path: Path) -> Array:
 
 def parse_angles(lines: list[str], where: str) -> Array:
     """The angles in radians, from lines of text. ``where`` names the text in error messages."""
+    try:
+        return _parsed(_named_columns(lines, "\t;|,", where), where)
+    except InputError:
+        # Words that only spaces part may be a title, so they name columns only as a last resort.
+        if (named := _named_columns(lines, " ", where)) is lines:
+            raise
+        return _parsed(named, where)
+
+
+def _parsed(lines: list[str], where: str) -> Array:
     headings: list[str] = []
     rows: list[str] = []
-    for number, line in enumerate(_named_columns(lines, where), start=1):
+    in_brackets = []
+    for number, line in enumerate(lines, start=1):
         text = _bare(line)
         words = re.split(r"[\s,;|]+", text)
         if text and all(map(_is_number, words)):
             rows.append(text)
+            in_brackets += re.findall(rf"\({_NUMBER}\)", re.split("#|%|//", line)[0])[:1]
         elif not rows:
             if line.strip(" \t,;|"):
                 headings.append(line)
@@ -101,6 +113,11 @@ def parse_angles(lines: list[str], where: str) -> Array:
             )
     if not rows:
         raise InputError(f"{where} holds no angles. Write one number per line, in degrees.")
+    if 0 < len(in_brackets) < len(rows):
+        raise InputError(
+            f"{where} has {in_brackets[0]}, where the brackets may stand for a minus "
+            "sign. Write plain numbers."
+        )
     names = re.split(r"\s*[,;|\t]\s*", headings[-1].strip(" #\t,;|")) if headings else []
     values = _pick(_table(rows, names), where)
     says_radians = any(_RADIANS.search(line) for line in [*headings, *lines[-2:]])
@@ -115,43 +132,40 @@ def _bare(text: str) -> str:
     return _DECORATION.sub(" ", re.split(r"#|%|//", text)[0]).strip(" \t,;|")
 
 
-def _named_columns(lines: list[str], where: str) -> list[str]:
+def _named_columns(lines: list[str], marks: str, where: str) -> list[str]:
     """If the lines are a table whose heading names the angles, keep only those columns."""
-    for mark in "\t;|, ":
+    for mark in marks:
         table = {n: _cells(line, mark) for n, line in enumerate(lines)}
         table = {n: row for n, row in table.items() if len(row) > 1 and any(row)}
         numeric = {n: [_is_number(_bare(cell)) for cell in row] for n, row in table.items()}
         body = [n for n in table if any(numeric[n]) and _bare(lines[n])]
-        # The lowest heading counts, unless it names more columns than the one above it.
-        headings = {
-            n: _named(row)
-            for n, row in table.items()
-            if not any(numeric[n]) and body and n < body[-1]
-        }
-        headings = {
-            n: named
-            for n, named in headings.items()
-            if named and len(table[n]) == len(table[body[-1]])
-        }
-        if not headings:
+        above = [n for n in table if body and n < body[-1] and not any(numeric[n])]
+        above = [n for n in above if len(table[n]) == len(table[body[-1]]) and _named(table[n])]
+        above = [n for n in above if _bare(lines[n])] or above  # a comment, only if need be
+        if not above:
             continue
-        last = min(n for n in headings if table[n] == table[max(headings)])
-        columns = min(headings[last], headings.get(last - 1, headings[last]), key=len)
+        # The lowest heading counts, unless it has the same unit for several columns.
+        last = next(n for n in above if table[n] == table[above[-1]])
+        columns = min((_named(table[n]) for n in (last, last - 1) if n in above), key=len)
         body = [n for n in body if n > last]
         is_title = mark == " " and re.search(r"angles\b", lines[last].lower())
-        if is_title or len(body) < 2 or any(len(table[n]) != len(table[last]) for n in body):
+        is_ragged = any(len(table[n]) != len(table[last]) for n in body)
+        if is_title or is_ragged or len(body) < 2 or len(columns) > 3:
             continue
-        # A column of text has text in every row. A row of totals has it in one row only.
         columns = [k for k in columns if any(numeric[n][k] for n in body)] or columns
-        for n, k in ((n, k) for n in body for k in columns if not numeric[n][k]):
-            raise InputError(
-                f"Line {n + 1} of {where} has {table[n][k]!r} for its angle. Correct it."
-            )
-        if len(columns) <= 3 and all(numeric[n][0] == numeric[body[0]][0] for n in body):
-            kept = [f"# {line}" for line in lines[: body[0]]] + lines[body[0] :]
-            for n in body:
-                kept[n] = "; ".join(table[n][k] for k in columns)
-            return kept
+        kept = [f"# {line}" for line in lines[: body[0]]] + lines[body[0] :]
+        for n in body:
+            if wrong := [table[n][k] for k in columns if not numeric[n][k]]:
+                raise InputError(
+                    f"Line {n + 1} of {where} has {wrong[0]!r} for its angle. Correct it."
+                )
+            if numeric[n][0] != numeric[body[0]][0]:  # as in a row of totals
+                raise InputError(
+                    f"Line {n + 1} of {where} begins with {table[n][0]!r}, unlike the lines above "
+                    "it. Correct or remove it."
+                )
+            kept[n] = "; ".join(table[n][k] for k in columns)
+        return kept
     return lines
 
 

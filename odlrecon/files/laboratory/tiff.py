@@ -47,6 +47,8 @@ def read_folder(folder: Path, settings: Settings) -> Recording:
             "name the file."
         )
     chosen, others = chosen_series(views, folder, settings)
+    if len(chosen) == 1 and is_picture(chosen[0]):
+        raise InputError(f"{folder} holds no series of views. Name one file, such as {chosen[0]}.")
     counted = _by_counter(chosen)
     _warn_of_gaps(chosen if counted is None else [chosen[n] for n in counted])
 
@@ -97,11 +99,9 @@ def frames_in(folder: Path) -> list[Path]:
 def _views(paths: list[Path], settings: Settings) -> Pages:
     """The frames in grey. One picture alone is a sinogram, and so it cannot be a photograph."""
     pages = Pages(paths, photographs=True)
-    if pages.shape[0] == 1 and not is_picture(paths[0]):
+    if pages.shape[0] == 1:
         return Pages(paths)
     if pages.were_in_colour:
-        if pages.shape[0] == 1:
-            raise InputError(f"{paths[0]} is in colour, so it holds no values. Export it as grey.")
         settings.notes["colour"] = GREY_RULE
     return pages
 

@@ -190,7 +190,7 @@ def stored_frames(header: Header, shape: tuple[int, int, int], heads: int, windo
                 "for all, or one for each energy window, head or image."
             )
     factors, intercepts = (
-        np.repeat(np.float32(values), images // len(values)).reshape(windows, -1, 1, 1)
+        np.repeat(np.array(values, np.float32), images // len(values)).reshape(windows, -1, 1, 1)
         for values in lists
     )
     return frames * factors + intercepts

@@ -50,6 +50,8 @@ def test_angle_lists(text, encoding):
         ("1\n2\nx\n4", "Line 3"),
         ("5 1\n7 0", "several columns"),
         ("angle", "no angles"),
+        ("(20.0)\n0\n20", "minus"),
+        ("# angle list\n0 5\n1 7\n2 9", [5, 7, 9]),
         ("0 -60 0\n1 0 0\n0 60 0", "2 of them vary"),
         ("phi,theta,psi\n0,-60,0\n1,0,0\n0,60,0", "2 of them vary"),
         ("n,angle,note\n0,5,ok\n1,7.5,\n2,9,ok", [5, 7.5, 9]),
