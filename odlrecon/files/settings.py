@@ -93,6 +93,11 @@ class Settings:
             return read_angles(existing(angles))
         return None if angles is None else as_array(angles, "angles", dtype=np.float64).ravel()
 
+    @property
+    def angles(self) -> Array | None:
+        """The list of angles that the user or the file gave, in radians."""
+        return self.listed_angles if "angles" in self.given else self.get("angles")
+
     def add_from_file(self, stated: dict[str, Any]) -> None:
         """Keep the options that the file states, except where the user gave the rival option."""
         overruled: set[str] = set()

@@ -24,10 +24,11 @@ from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.geometry import sort_views, with_cells, with_rows, with_views
 from odlrecon.preprocessing.air import level_in_air, photon_count
 from odlrecon.preprocessing.axis_tilt import find_drift, rows_to_untilt, untilted
+from odlrecon.preprocessing.rotation_axis import Axis, find_axis
 
 UNUSABLE = (
-    "rays are unusable (NaN, infinite, dead, saturated, or not above the dark). They get zero "
-    "weight, and are filled in from their neighbours."
+    "rays are unusable (zingers or other spikes, NaN, dead or stuck cells, a spoilt flat, or not "
+    "above the dark). They get zero weight, and are filled in from their neighbours."
 )
 _SAME_ANGLE = 1e-9  # views that are closer than this, in radians, repeat each other
 
@@ -63,50 +64,63 @@ class Survey:
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
         self.settings = settings
-        every = whole(settings.get("every", 1), "every (--every)")
-
-        # 1. From readings to line integrals.
-        self.corrections = corrections = Corrections(recording, settings)
-        views, columns, rows = corrections.shape
-        cells = (columns, rows) if rows > 1 else (columns,)
-
-        # 2. The angles.
-        beam = Beam(recording, 1 + len(cells), settings)
+        beam = Beam(recording, settings)
+        self.corrections = corrections = Corrections(recording, beam, settings)  # clean values
         axis = stated_axis(recording.shape[1], beam, settings)
-        sinogram = level_in_air(corrections.test_sinogram)
-        self._angles = view_angles(sinogram, recording, beam, axis, settings)
-        angles = sort_views(self._angles, self._angles)[1]
-        if len(angles) < views:
-            settings.notes["repeats"] = f"{views} views are merged into {len(angles)}"
-        self._repeats = views / len(angles)
+        self._angles = view_angles(corrections, beam, axis, settings)
+        self._find_tilt(beam, is_wanted=axis is None)
+        self._axis = self._found_axis(beam) if axis is None else axis
+        self._arrange_views(beam)
+        if not corrections.is_emission:
+            Findings(self._all_views, self.glimpse).warn_if_truncated()
 
-        # 3. The rotation axis.
+    def _sound(self, sinogram: Array) -> tuple[Array, Array]:
+        """The sound views by rising angle, and their angles. Repeated ones are averaged."""
+        sound = self.corrections.sound
+        return sort_views(sinogram[sound], self._angles[sound])
+
+    def _find_tilt(self, beam: Beam, *, is_wanted: bool) -> None:
+        corrections = self.corrections
+
+        def axis_of(band: slice) -> Axis | None:
+            return find_axis(*self._sound(corrections.mean_of(band)), beam.fan_angle)
+
         def drift() -> float | None:
-            def mean_of(band: slice) -> Array:
-                return self._sorted(corrections.mean_of(band), ALL)
+            return find_drift(axis_of, corrections.strengths) if is_wanted else None
 
-            return find_drift(mean_of, corrections.strengths, angles, beam.fan_angle)
-
-        self._tilt = axis_tilt(drift if axis is None else lambda: None, beam, recording, settings)
+        self._tilt = axis_tilt(drift, beam, corrections.recording, self.settings)
         self._aspect = beam.height / beam.width
-        self.margin = rows_to_untilt(self._tilt, self._aspect, columns, rows)
-        if axis is None:
-            if self._tilt:
-                bands = [self._untilted_band(band) for band in corrections.test_rows]
-                sinogram = level_in_air(mean_sinogram(bands, views, columns))
-            axis = found_axis(self._sorted(sinogram, ALL), angles, beam, recording, settings)
+        self.margin = rows_to_untilt(self._tilt, self._aspect, *corrections.shape[1:])
 
-        # 4. The views to keep, and their order.
+    def _found_axis(self, beam: Beam) -> float:
+        corrections = self.corrections
+        sinogram = corrections.test_sinogram
+        if self._tilt:
+            bands = [self._untilted_band(band, None) for band in corrections.test_rows]
+            sinogram = mean_sinogram(bands, *corrections.shape[:2])[0]
+        sinogram, angles = self._sound(sinogram)
+        return found_axis(
+            level_in_air(sinogram), angles, beam, corrections.recording, self.settings
+        )
+
+    def _arrange_views(self, beam: Beam) -> None:
+        """Choose the views to keep and their order, and make the geometry."""
+        settings, recording = self.settings, self.corrections.recording
+        every = whole(settings.get("every", 1), "every (--every)")
+        kept = _worth_keeping(self.corrections.sound, self._angles)
+        angles = sort_views(self._angles[kept], self._angles[kept])[1]
+        if len(angles) < kept.sum():
+            settings.notes["repeats"] = f"{kept.sum()} views are merged into {len(angles)}"
+        self._repeats = kept.sum() / len(angles)
         numbers = np.searchsorted(angles, self._angles + _SAME_ANGLE / 2, side="right") - 1
+        axis = self._axis
         if recording.is_upside_down:  # turn the whole scanner over, which mirrors nothing
             numbers = len(angles) - 1 - numbers
             angles = -angles[::-1] + 0.0
-            axis = columns - 1 - axis
-        self.numbers = np.where(numbers % every, -1, numbers // every)
+            axis = beam.cells[0] - 1 - axis
+        self.numbers = np.where(kept & (numbers % every == 0), numbers // every, -1)
         self._numbers_of_all = numbers
-        self.geometry = self._all_views = beam.geometry(angles, cells, axis)
-        if not corrections.is_emission:
-            Findings(self.geometry, self.glimpse).warn_if_truncated()
+        self.geometry = self._all_views = beam.geometry(angles, axis)
         if every > 1:
             self.geometry = with_views(self.geometry, np.arange(0, len(angles), every))
         is_a_look = "checked on" in settings.notes
@@ -138,7 +152,7 @@ class Survey:
         count = self.corrections.shape[2]
         is_turned = self.corrections.recording.is_upside_down
         band = self._untilted_band(
-            slice(count - rows.stop, count - rows.start) if is_turned else rows
+            slice(count - rows.stop, count - rows.start) if is_turned else rows, self._axis
         )
         geometry = with_rows(self.geometry, rows)
         totals = np.bincount(self.numbers + 1)[1:]
@@ -146,9 +160,10 @@ class Survey:
         def read(views: slice) -> Part:
             numbers = self.numbers[views]
             kept, counts = np.unique(numbers[numbers >= 0], return_counts=True)
-            data, weights = (self._arranged(array, views) for array in band(views))
-            if not weights.all():
+            data, weights = band(views)
+            if not weights.all(where=self.corrections.sound[views, None, None]):
                 warn(f"Some {UNUSABLE}")
+            data, weights = self._arranged(data, views), self._arranged(weights, views)
             return Part(data, weights, with_views(geometry, kept), kept, counts / totals[kept])
 
         return read
@@ -159,8 +174,8 @@ class Survey:
         recording = self.corrections.recording
         is_emission = self.corrections.is_emission
         require_room(self.corrections.shape)
-        data, weights = Band(self.corrections, ALL).finished(ALL)
-        if bad := int(np.sum(weights == 0)):
+        data, weights = Band(self.corrections, ALL, self._axis).finished(ALL)
+        if bad := int(np.sum(weights == 0, where=self.corrections.sound[:, None, None])):
             settings.notes["unusable"] = f"{bad} rays"
             warn(f"{bad} of {weights.size} {UNUSABLE}")
         photons = None if is_emission else photon_count(data, weights > 0)
@@ -193,10 +208,12 @@ class Survey:
             _cell_area=math.prod(np.resize(settings.get("det_spacing", np.nan), 2).tolist()),
         )
 
-    def _untilted_band(self, rows: slice) -> Callable[[slice], tuple[Array, Array]]:
+    def _untilted_band(
+        self, rows: slice, axis: float | None
+    ) -> Callable[[slice], tuple[Array, Array]]:
         """A function that reads some views of these stored rows, in the file's order."""
         first = max(rows.start - self.margin, 0)
-        band = Band(self.corrections, slice(first, rows.stop + self.margin))
+        band = Band(self.corrections, slice(first, rows.stop + self.margin), axis)
         kept = slice(rows.start - first, rows.stop - first)
 
         def read(views: slice) -> tuple[Array, Array]:
@@ -224,6 +241,15 @@ class Survey:
             views = np.arange(len(self.numbers))[views][numbers >= 0]
             array = array[numbers >= 0]
         return np.ascontiguousarray(self._upright(self._sorted(array, views)), dtype)
+
+
+def _worth_keeping(sound: Array, angles: Array) -> Array:
+    """The sound views, and each other view that lies between two of them and can be filled in."""
+    steps = np.diff(angles)
+    kept = sound.copy()
+    is_between = (steps[:-1] * steps[1:] > 0) & (np.abs(steps[:-1] - steps[1:]) < np.abs(steps[1:]))
+    kept[1:-1] |= sound[:-2] & sound[2:] & is_between
+    return kept
 
 
 def _noted_number(settings: Settings, name: str, unit: str) -> float | None:

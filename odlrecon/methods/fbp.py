@@ -11,6 +11,7 @@ from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.redundancy import Coverage
+from odlrecon.preprocessing.bad_views import without_blank_views
 from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.readings import warn_if_intensities
 from odlrecon.solvers.result import Result
@@ -57,6 +58,7 @@ def fbp(
     """
     require_scan(A).require_invertible()
     A, y = bare_scan(A, y, weights)
+    A, y = bare_scan(A, y, without_blank_views(y, None))
     pad = needs_padding(CircularScan.of(A.rays, A.geometry), A.geometry, y)
     image = FilteredBackProjection(A, filter=filter, pad=pad)(y).data
     return Result(image=image, space=A.domain, parameters={"filter": filter, "pad": pad})

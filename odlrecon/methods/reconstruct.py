@@ -25,6 +25,7 @@ from odlrecon.methods.weights.rules import rule_named, search
 from odlrecon.operators.algebra.expressions import require_functional
 from odlrecon.operators.algebra.formulas import formula
 from odlrecon.operators.algebra.terms import peeled, summands
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.recognition import as_data_term
 from odlrecon.operators.support.arrays import array_in
 from odlrecon.operators.support.bounds import Box
@@ -33,6 +34,7 @@ from odlrecon.operators.support.layouts import is_plain, natural
 from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Functional, Image
 from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.view_subsets import holds_projector
+from odlrecon.preprocessing.bad_views import without_blank_views
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.loop import start_image
 from odlrecon.solvers.result import Result
@@ -128,11 +130,20 @@ def prepare(data: Functional, *, enclose: bool = True, bounds: Bounds = NONNEGAT
     for part in summands(data):
         factor, term = (as_data_term(part) if is_plain(data.domain) else None) or (1, None)
         if term is not None and holds_projector(term.operator):
-            term, outside = inside_grid(term, bounds, enclose)
+            term, outside = inside_grid(_on_written_views(term), bounds, enclose)
             part = term if factor == 1 else factor * term
             found = found if outside.start is None else outside
         parts.append(part)
     return Prepared(reduce(add, parts), bounds, *found)
+
+
+def _on_written_views(term: DataTerm) -> DataTerm:
+    if term.is_enclosed or term.scan is None:
+        return term
+    weights = without_blank_views(term.data, term.scan.weights)
+    if weights is None or weights is term.scan.weights:
+        return term
+    return term.restated(weights=(weights > 0).astype(term.data.dtype))
 
 
 class Prepared:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from odlrecon.preprocessing.consistency import Consistency, FanAngle, Fit
 
 _DECISIVE = 20  # a difference of scores, which are logarithms of likelihoods
 _CONTRADICTION = 40  # the same, against angles that someone has stated
-_LIKELIER_OPEN = 2  # in favour of a scan that does not repeat its first view
-_UNSURE = (-2, 6)  # such a score for a repeated view may be chance
-_NOTABLE_STEP = math.radians(0.5)
+_LIKELIER = 2  # in favour of what is usual: an open arc, and a turn counter-clockwise
+_CHANCE = 6  # a smaller difference may be chance
+_LEAN = (130, 50)  # of the score towards shorter arcs, for a factor of e: at most and at least
+_FAR_BELOW = 40  # a search ends when the score has fallen so far
 _SPARSE = math.radians(6)
 _STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
 _SMALL_STRETCH = 1.03  # from a half or a full turn to the first other arc that is tried
 _WIDEST = 4.4 * np.pi
 _NARROWEST = 0.3 * np.pi
+_SAME_PICTURE = 0.03  # a relative change
 OTHER_WAY = (
     "The views match better if the scan turned the other way. Try negating the angles, as in "
     "--arc=-360."
@@ -32,92 +35,165 @@ class Undecided(Exception):
     """The data do not decide the arc. The argument says why."""
 
 
-def find_angles(sinogram: Array, fan_angle: FanAngle, axis: float | None) -> Array:
-    """The angles of a half or a full turn from zero, with or without its end point."""
-    views = len(sinogram)
-    quick = Consistency(sinogram, fan_angle, quick=True)
-    if quick.is_round:
+@dataclass(frozen=True)
+class Evidence:
+    """The views that can testify about a scan's angles.
+
+    Attributes
+    ----------
+    sinogram : array
+        The sound views.
+    sound : array of bool
+        Which of the scan's views those are.
+    fan_angle : callable or None
+        That of the beam.
+    axis : float or None
+        The column of the rotation axis, if it is known.
+    slack : float
+        The share of the views' changes that the beam's model may miss, as off a cone's plane.
+    """
+
+    sinogram: Array
+    sound: Array
+    fan_angle: FanAngle = None
+    axis: float | None = None
+    slack: float = 0
+
+    @cached_property
+    def quick(self) -> Consistency:
+        return Consistency(self.sinogram, self.fan_angle, quick=True, slack=self.slack)
+
+    def even(self, arc: float, *, repeats: bool = False) -> Array:
+        """The angles of the sound views, if all views are spread over the arc."""
+        return np.linspace(0, arc, len(self.sound), endpoint=repeats)[self.sound]
+
+    def fit(self, arc: float, near: Fit | None = None, *, repeats: bool = False) -> Fit:
+        return self.quick.fit(self.even(arc, repeats=repeats), self.axis, near)
+
+    @cached_property
+    def closes(self) -> bool:
+        """Whether the last view leads on to the first, as on any full turn of any beam."""
+        views = _smooth(self.sinogram)
+        views -= views.mean(axis=1, keepdims=True)
+        numbers = np.flatnonzero(self.sound)
+        gap = len(self.sound) - numbers[-1] + numbers[0]
+        step = (
+            np.percentile(np.sum((views[gap:] - views[:-gap]) ** 2, axis=1), 90)
+            if gap < len(views)
+            else 0
+        )
+        jump = np.sum((views[-1] - views[0]) ** 2)
+        return bool(jump <= 2 * step and jump < 0.5 * views.var(axis=0).sum())
+
+    def change_of_picture(self, steps: float) -> float:
+        """The relative change of the image, if the arc is stretched by so many steps.
+
+        A view's spectrum is a line through the image's (the Fourier slice theorem).
+        """
+        spectra = np.fft.rfft(_smooth(self.sinogram - self.sinogram[:, [0, -1]].mean()))
+        ramp = np.arange(spectra.shape[1]) + 0.25
+        # Noise changes every step as much, so the change over two steps shows the object alone.
+        one, two = (np.mean(np.abs(spectra[n:] - spectra[:-n]) ** 2 @ ramp) for n in (1, 2))
+        return abs(steps) * math.sqrt(max(two - one, 0) / 36 / np.mean(np.abs(spectra) ** 2 @ ramp))
+
+    def by_angle(self, angles: Array) -> tuple[Consistency, Array]:
+        """The score of the views in the order of these angles, and their angles."""
+        angles = angles[self.sound]
+        order = np.argsort(angles % (2 * np.pi))
+        score = Consistency(self.sinogram[order], self.fan_angle, quick=True, slack=self.slack)
+        return score, angles[order]
+
+
+def find_angles(evidence: Evidence) -> tuple[Array, bool]:
+    """The angles of a half or a full turn from zero, and whether the data decide them."""
+    if evidence.quick.is_round:
         raise Undecided(
             "All views look alike, as for a round object at the centre, so any arc fits."
         )
-    pairs = {}  # the fits without the end point, and with it
-    for arc in _usual_arcs(fan_angle):
-        without = quick.fit(_even(arc, views), axis)
-        is_sparse = abs(arc) / views > _SPARSE  # one view more or less then matters much
-        pairs[arc] = (
-            without,
-            quick.fit(np.linspace(0, arc, views), axis, None if is_sparse else without),
-        )
-    fits = {arc: max(pair) for arc, pair in pairs.items()}
-    second, arc = sorted(fits, key=fits.__getitem__)[-2:]
-    fit = fits[arc]
-    if fan_angle is None and arc == np.pi and _is_fan(sinogram, quick, fit, axis):
+    arc, pair = _best_turn(evidence)
+    fit = max(pair)
+    if evidence.fan_angle is None and arc == np.pi and _is_fan(evidence, fit):
         raise Undecided(_FAN)
-    if _best_arc_near(quick, views, arc, fit, axis) != arc:
-        raise Undecided("Another arc fits the data better than a half or a full turn.")
-    if quick.is_poor(fit):
+    other, rival = _best_other_arc(evidence, arc, fit)
+    margin = fit.score - _merit(rival, other / arc)
+    is_unusual = evidence.fan_angle is not None and abs(arc) == np.pi  # a short scan is likelier
+    if margin < (_DECISIVE if is_unusual else -_CHANCE):
+        how = "better than" if margin < -_CHANCE else "as well as"
+        raise Undecided(f"An arc of about {_degrees(other)} fits the data {how} {_degrees(arc)}.")
+    if evidence.quick.is_poor(fit):
         raise Undecided("The data fit neither a half nor a full turn.")
-    if fit.score - fits[second].score < _DECISIVE:
-        raise Undecided(f"The data fit {_degrees(arc)} and {_degrees(second)} about equally well.")
-
-    closed = np.linspace(0, arc, views)
-    open_fit, closed_fit = pairs[arc]
-    if abs(closed_fit.score - open_fit.score) < _DECISIVE:
-        fine = Consistency(sinogram, fan_angle)
-        open_fit, closed_fit = (
-            fine.fit(each, axis, open_fit) for each in (_even(arc, views), closed)
+    views = len(evidence.sound)
+    if margin < 0 and evidence.change_of_picture(views * (other / arc - 1)) > _SAME_PICTURE:
+        warn(
+            f"The views are taken to cover {_degrees(arc)}, but {_degrees(other)} fits them as "
+            "well. Give --arc or --angles if you know."
         )
-    evidence = closed_fit.score - open_fit.score
-    if abs(evidence) < _DECISIVE:
-        evidence += _last_view_repeats(sinogram, abs(arc), max(open_fit, closed_fit))
-    repeats = evidence > _LIKELIER_OPEN
-    if _UNSURE[0] < evidence < _UNSURE[1] and abs(arc) / views > _NOTABLE_STEP:
+    return np.linspace(0, arc, views, endpoint=_repeats(evidence, arc, *pair)), margin > _CHANCE
+
+
+def _best_turn(evidence: Evidence) -> tuple[float, tuple[Fit, Fit]]:
+    """A half or a full turn, with its fits without and with the end point.
+
+    A parallel scan that turns the other way only gives the mirror image, so no data can tell.
+    """
+    arcs = [np.pi, 2 * np.pi]
+    if evidence.fan_angle is not None:
+        arcs = [sign * arc for arc in arcs[evidence.closes :] for sign in (1, -1)]
+    pairs = {}
+    for arc in arcs:
+        without = evidence.fit(arc)
+        is_sparse = abs(arc) / len(evidence.sound) > _SPARSE  # one view more or less matters much
+        pairs[arc] = without, evidence.fit(arc, None if is_sparse else without, repeats=True)
+    scores = {arc: max(pair).score + _LIKELIER * (arc > 0) for arc, pair in pairs.items()}
+    best = max(scores, key=scores.__getitem__)
+    for arc, score in scores.items():
+        if abs(arc) != abs(best) and scores[best] - score < _DECISIVE:
+            raise Undecided(
+                f"The data fit {_degrees(best)} and {_degrees(arc)} about equally well."
+            )
+    return best, pairs[best]
+
+
+def _repeats(evidence: Evidence, arc: float, open_fit: Fit, closed_fit: Fit) -> bool:
+    """Whether the last view repeats the first. It warns if that is in doubt, and matters."""
+    if abs(closed_fit.score - open_fit.score) < _DECISIVE:
+        fine = Consistency(evidence.sinogram, evidence.fan_angle)
+        open_fit, closed_fit = (
+            fine.fit(evidence.even(arc, repeats=each), evidence.axis, open_fit)
+            for each in (False, True)
+        )
+    score = closed_fit.score - open_fit.score
+    if abs(score) < _DECISIVE and evidence.sound[[0, -1]].all():
+        score += _last_view_repeats(evidence.sinogram, abs(arc), max(open_fit, closed_fit))
+    repeats = score > _LIKELIER
+    if abs(score - _LIKELIER) < _CHANCE and evidence.change_of_picture(1) > _SAME_PICTURE:
         warn(
             f"The views cover {_degrees(arc)}, and the last one is taken {'' if repeats else 'not '}to "
             "repeat the first. The data hardly decide that, so give --angles or --arc if you know."
         )
-    return np.linspace(0, arc, views, endpoint=repeats)
+    return repeats
 
 
-def warning_about(
-    sinogram: Array, angles: Array, fan_angle: FanAngle, axis: float | None
-) -> str | None:
+def warning_about(evidence: Evidence, angles: Array) -> str | None:
     """A message if the data contradict these angles, which are in the order of the views."""
     views = len(angles)
     steps = np.diff(angles)
     is_even = views > 2 and np.ptp(steps) < 0.2 * abs(steps.mean()) and np.ptp(angles) < _WIDEST
-    order = np.arange(views) if is_even else np.argsort(angles % (2 * np.pi))
-    quick = Consistency(sinogram[order], fan_angle, quick=True)
+    quick, ordered = (
+        (evidence.quick, angles[evidence.sound]) if is_even else evidence.by_angle(angles)
+    )
     if quick.is_round:
         return None
-    fit = quick.fit(angles[order], axis)
+    fan_angle, axis = evidence.fan_angle, evidence.axis
+    fit = quick.fit(ordered, axis)
     if axis is not None and quick.is_poor(fit):  # it may be the axis that is wrong
-        return warning_about(sinogram, angles, fan_angle, None)
+        return warning_about(replace(evidence, axis=None), angles)
     if fan_angle is not None:
-        reverse = quick.fit(-angles[order], axis, fit)
+        reverse = quick.fit(-ordered, axis, fit)
         if reverse.score > fit.score + _CONTRADICTION:
             return OTHER_WAY
-    if is_even:
-        stated = float(steps.mean() * views)
-        rivals = [math.copysign(arc, stated) for arc in (np.pi, 2 * np.pi)]
-        rivals = [arc for arc in rivals if abs(math.log(arc / stated)) > math.log(_STRETCH)]
-        for arc in rivals:
-            rival = quick.fit(_even(arc, views), axis)
-            # The score leans towards short arcs, so a shorter one must also fit much more closely.
-            is_closer = rival.unexplained < fit.unexplained / 3 and not quick.is_close(fit)
-            is_credible = (is_closer or abs(arc) > abs(stated)) and not quick.is_poor(rival)
-            if is_credible and rival.score > fit.score + _CONTRADICTION:
-                if (
-                    fan_angle is None
-                    and abs(arc) == np.pi
-                    and _is_fan(sinogram, quick, rival, axis)
-                ):
-                    return _FAN
-                best = _degrees(_best_arc_near(quick, views, arc, rival, axis))
-                return (
-                    f"The data contradict an arc of {_degrees(stated)}, and fit {best}. Try "
-                    f"--arc={best[:-1]}."
-                )
+    if is_even and (message := _other_arc(evidence, float(steps.mean() * views), fit)):
+        return message
     if quick.is_poor(fit):
         return (
             "The views do not fit their angles. Check the angles and their order, the order of the "
@@ -126,25 +202,51 @@ def warning_about(
     return None
 
 
-def best_order(sinogram: Array, angles: Array, fan_angle: FanAngle, orders: list[Array]) -> int:
-    """Which order of the views fits the angles best. The first wins unless it is clearly worse."""
-    rising = np.argsort(angles % (2 * np.pi))
-    misfits = [
-        Consistency(sinogram[order][rising], fan_angle, quick=True).fit(angles[rising]).unexplained
-        for order in orders
-    ]
-    return int(np.argmin(np.array(misfits) * [0.2, *[1] * (len(orders) - 1)]))
+def _other_arc(evidence: Evidence, stated: float, fit: Fit) -> str | None:
+    """A message if a half or a full turn, or an arc near those or the stated one, is clearly better."""
+    quick, is_parallel = evidence.quick, evidence.fan_angle is None
+    if not is_parallel and evidence.closes and abs(math.log(abs(stated) / (2 * np.pi))) < 0.05:
+        return None
+
+    def is_better(arc: float, rival: Fit) -> bool:
+        # The score leans towards short arcs, so a shorter one must also fit much more closely.
+        is_closer = rival.unexplained < fit.unexplained / 3 and not quick.is_close(fit)
+        is_credible = (is_closer or abs(arc) > _STRETCH * abs(stated)) and not quick.is_poor(rival)
+        return is_credible and rival.score > fit.score + _CONTRADICTION
+
+    turns = [math.copysign(arc, stated) for arc in (np.pi, 2 * np.pi)]
+    fits = {arc: evidence.fit(arc) for arc in turns if abs(math.log(arc / stated)) > 0.03}
+    fits = {arc: rival for arc, rival in fits.items() if is_better(arc, rival)} or {stated: fit}
+    arc = max(fits, key=fits.__getitem__)
+    if arc == stated and quick.is_close(fit):
+        return None
+    if is_parallel and abs(arc) == np.pi and arc != stated and _is_fan(evidence, fits[arc]):
+        return _FAN
+    other, rival = _best_other_arc(evidence, arc, fits[arc])
+    if _merit(rival, other / arc) > fits[arc].score + _DECISIVE and is_better(other, rival):
+        arc = other
+    best = _degrees(arc)
+    if arc == stated:
+        return None
+    return (
+        f"The data contradict an arc of {_degrees(stated)}, and fit {best}. Try --arc={best[:-1]}."
+    )
 
 
-def _is_fan(sinogram: Array, quick: Consistency, half_turn: Fit, axis: float | None) -> bool:
+def best_order(evidence: Evidence, lists: list[Array]) -> int:
+    """Which list of angles fits the views best. The first wins unless it is clearly worse."""
+    misfits = [score.fit(angles).unexplained for score, angles in map(evidence.by_angle, lists)]
+    return int(np.argmin(np.array(misfits) * [0.2, *[1] * (len(lists) - 1)]))
+
+
+def _is_fan(evidence: Evidence, half_turn: Fit) -> bool:
     """Whether a full turn of some fan beam fits better than this half turn of a parallel beam."""
-    if quick.is_close(half_turn):
+    if evidence.quick.is_close(half_turn):
         return False
-    views, columns = sinogram.shape
+    columns = evidence.sinogram.shape[1]
     for distance in (columns, 2.5 * columns):
-        score = Consistency(sinogram, partial(_flat_fan, distance), quick=True)
-        fits = (score.fit(_even(arc, views), axis) for arc in (2 * np.pi, -2 * np.pi))
-        if any(fit.score > half_turn.score + _DECISIVE for fit in fits):
+        fan = replace(evidence, fan_angle=partial(_flat_fan, distance))
+        if any(fan.fit(arc).score > half_turn.score + _DECISIVE for arc in (2 * np.pi, -2 * np.pi)):
             return True
     return False
 
@@ -153,40 +255,49 @@ def _flat_fan(distance: float, columns: Array) -> Array:
     return np.arctan(columns / distance)
 
 
-def _usual_arcs(fan_angle: FanAngle) -> list[float]:
-    """A parallel scan that turns the other way only gives the mirror image, so no data can tell."""
-    arcs = [np.pi, 2 * np.pi]
-    return arcs if fan_angle is None else [*arcs, -np.pi, -2 * np.pi]
+def _smooth(sinogram: Array) -> Array:
+    from scipy.ndimage import gaussian_filter1d
+
+    return gaussian_filter1d(sinogram.astype(np.float64), max(1, sinogram.shape[1] / 100), axis=1)
 
 
-def _even(arc: float, views: int) -> Array:
-    return np.arange(views) * (arc / views)
+def _merit(fit: Fit, stretch: float) -> float:
+    """The score of a stretched arc, without the lean. What is in doubt counts against it."""
+    return fit.score + _LEAN[stretch > 1] * math.log(stretch)
 
 
 def _degrees(arc: float) -> str:
     return f"{math.degrees(arc):.0f}°"
 
 
-def _best_arc_near(
-    quick: Consistency, views: int, arc: float, fit: Fit, axis: float | None
-) -> float:
-    """Stretch or shrink the arc while that helps. It is returned as it is unless that helps clearly."""
-    if quick.is_close(fit, allowance=0):
-        return arc
-    best_arc, best = arc, fit
-    for first_factor in (_SMALL_STRETCH + 1 / views, 1 / _SMALL_STRETCH):
-        tried_arc, tried, factor = arc, fit, first_factor
-        while _NARROWEST < abs(tried_arc * factor) < _WIDEST:
-            before = tried
-            tried_arc *= factor
-            factor **= 1.3  # ever longer steps
-            tried = quick.fit(_even(tried_arc, views), axis, before)
-            if tried.unexplained >= before.unexplained:
-                break
-            if tried.unexplained < best.unexplained:
-                best_arc, best = tried_arc, tried
-    is_better = best.unexplained < fit.unexplained / 3 and best.score > fit.score + _DECISIVE
-    return best_arc if is_better else arc
+def _best_other_arc(evidence: Evidence, arc: float, fit: Fit) -> tuple[float, Fit]:
+    """The best of some longer and shorter arcs. If it beats this arc, it is refined to a degree."""
+    from scipy.optimize import minimize_scalar
+
+    fits: dict[float, Fit] = {}
+
+    def merit(other: float) -> float:
+        if other not in fits:
+            near = min(fits, key=lambda known: abs(known - other), default=arc)
+            start = fit if abs(arc - other) <= abs(near - other) else fits[near]
+            fits[other] = evidence.fit(other, start)
+        return _merit(fits[other], other / arc)
+
+    top = fit.score
+    for factor in (_SMALL_STRETCH + 1 / len(evidence.sound), 1 / _SMALL_STRETCH):
+        other, highest = arc * factor, top
+        while (score := merit(other)) > highest - _FAR_BELOW and _NARROWEST < abs(other) < _WIDEST:
+            highest = max(highest, score)
+            factor **= 1.2  # ever longer steps
+            other *= factor
+    best = max(fits, key=merit)
+    if merit(best) > top + _CHANCE:
+        arcs = sorted([arc, *fits])
+        beside = arcs[max(arcs.index(best) - 1, 0) :][:3]
+        options = {"xatol": math.radians(0.5)}
+        minimize_scalar(lambda x: -merit(x), bounds=(beside[0], beside[-1]), options=options)
+        best = max(fits, key=merit)
+    return best, fits[best]
 
 
 def _last_view_repeats(sinogram: Array, arc: float, fit: Fit) -> float:

@@ -11,6 +11,7 @@ from odlrecon.operators.tomography.extent.noise_level import find_noise
 from odlrecon.preprocessing.air import level_in_air
 from odlrecon.preprocessing.consistency import Consistency
 from odlrecon.preprocessing.readings import looks_like_intensity
+from odlrecon.preprocessing.spikes import tamed
 
 _FEWEST_COLUMNS = 8
 _FEWEST_VIEWS = 15  # for the consistency score. Almost anything fits fewer.
@@ -70,7 +71,7 @@ def _only_fit(sinograms: dict[tuple[int, int], Array]) -> tuple[int, int] | None
 
 def _line_integrals(plane: Array) -> Array:
     """Taking the logarithm of counts is right for the true order, and harms no other."""
-    values = np.where(np.isfinite(plane), plane, 0).astype(np.float64)
+    values = np.nan_to_num(tamed(plane)).astype(np.float64)
     if not (looks_like_intensity(values) or looks_like_intensity(values.T)):
         return values
     return -np.log(np.maximum(values, 0.01 * np.percentile(values, 99)))

@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.consistency import FanAngle
-from odlrecon.preprocessing.rotation_axis import find_axis
+from odlrecon.preprocessing.rotation_axis import Axis
 
 _BANDS = 5  # of rows, in each of which the axis is found
 _BAND_ROWS = 16
@@ -18,12 +17,10 @@ _NOTABLE_DRIFT = 0.7  # columns, from the first row to the last
 _STEEPEST = np.deg2rad(10)
 
 
-def find_drift(
-    mean_of: Callable[[slice], Array], strengths: Array, angles: Array, fan_angle: FanAngle
-) -> float | None:
+def find_drift(axis_of: Callable[[slice], Axis | None], strengths: Array) -> float | None:
     """By how many columns the axis moves from one row to the next.
 
-    ``mean_of`` gives the mean sinogram of some rows, and ``strengths`` says how much shadow each row
+    ``axis_of`` finds the axis in the mean of some rows, and ``strengths`` says how much shadow each row
     has. The drift is 0 unless it is clear, and None if the data do not show the axis in enough rows.
     """
     rows = len(strengths)
@@ -35,7 +32,7 @@ def find_drift(
         middle = share[len(share) // 2]
         first = max(share[0], middle - _BAND_ROWS // 2)
         band = slice(first, min(share[-1] + 1, first + _BAND_ROWS))
-        axis = find_axis(mean_of(band), angles, fan_angle)
+        axis = axis_of(band)
         if axis is not None and axis.spread < 0.5:
             points.append((np.average(range(rows)[band], weights=strengths[band]), axis.column))
     if len(points) < _BANDS - 1:

@@ -1,10 +1,12 @@
-"""Fill in missing rays, and find stuck detector cells."""
+"""Fill in missing rays, and find the detector cells that are wrong in every view."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from odlrecon.operators.support.types import Array
+
+_NOTABLE_FAULT = 0.1  # of a line integral
 
 
 def fill_missing(data: Array, good: Array) -> Array:
@@ -39,3 +41,25 @@ def stuck_cells(data: Array) -> Array:
     # If most cells are constant, as for a centred disc, only those that read zero are suspect.
     suspect = (profile == 0) | (constant.mean(axis=0) < 0.8)
     return constant & stands_out & suspect
+
+
+def spoilt_cells(data: Array, flat: Array, dark: Array) -> Array:
+    """A mask of the cells whose flat or dark is wrong, so that all their line integrals stand out.
+
+    A cell that truly responds unlike its neighbours shows that in the readings too, and it cancels.
+    """
+    from scipy.ndimage import median_filter
+
+    def around(values: Array) -> Array:
+        return median_filter(values, 7, axes=0, mode="mirror")
+
+    profile = np.median(data, axis=0)
+    fault = np.abs(profile - around(profile))
+    if fault.max() <= _NOTABLE_FAULT:
+        return np.zeros(profile.shape, bool)
+    flat, dark = (np.broadcast_to(each, profile.shape) for each in (flat, dark))
+    with np.errstate(all="ignore"):
+        readings = dark + (flat - dark) * np.exp(-profile)
+        mended = np.log((around(flat) - around(dark)) / (readings - around(dark)))
+    left = np.abs(mended - around(profile))
+    return (fault > _NOTABLE_FAULT + 10 * np.median(fault, axis=0)) & (left < 0.3 * fault)

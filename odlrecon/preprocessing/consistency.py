@@ -35,6 +35,7 @@ _ERRORS = 10.0 ** -np.arange(-0.5, 4.1, 0.5)  # noise and all else, over what ch
 _FIRST_ERROR = 0.3
 _COARSE_STEPS = 11
 _ITERATIONS = 4
+_MOVING_SHAPES = 8
 _ROUNDEST = 1e5  # the sinogram's mean square, over that of what changes between views
 _LEAST_UNEXPLAINED = 5e-4
 _MOST_UNEXPLAINED = 0.03
@@ -54,11 +55,14 @@ class Fit(NamedTuple):
 class Consistency:
     """Scores readings of one sinogram ``(view, column)``, whose neighbouring views are close."""
 
-    def __init__(self, sinogram: Array, fan_angle: FanAngle = None, *, quick: bool = False) -> None:
+    def __init__(
+        self, sinogram: Array, fan_angle: FanAngle = None, *, quick: bool = False, slack: float = 0
+    ) -> None:
         from scipy.fft import dst
 
         shapes, groups = (8, 20) if quick else (12, 32)
         self._fan_angle = fan_angle
+        self._slack = slack
         self._columns = sinogram.shape[1]
         starts = np.linspace(0, len(sinogram), min(len(sinogram), groups), endpoint=False)
         self._starts = starts.astype(int)
@@ -86,6 +90,12 @@ class Consistency:
         )
         # The changes of fine detail are mostly noise, of whatever kind.
         fine = spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
+        if len(sinogram) > 2:  # noise differs from view to view, and an object's details do not
+            own = dst(sinogram[:, self._first : self._stop].astype(np.float64), norm="ortho")
+            bends = np.diff(own[:, 1:shapes], 2, axis=0)
+            fine = min(
+                fine, np.mean(bends**2) / 6 * np.mean(1 / self._sizes) if bends.size else fine
+            )
         self._noise_share = noise / (self._changing or 1)
         self.is_round = (
             roundness >= _ROUNDEST
@@ -96,7 +106,7 @@ class Consistency:
 
     def is_close(self, fit: Fit, allowance: float = _LEAST_UNEXPLAINED) -> bool:
         """Whether so little is left unexplained that no other reading could be clearly better."""
-        return fit.unexplained < allowance + 3 * self._noise_share
+        return fit.unexplained < allowance + self._slack + 3 * self._noise_share
 
     def is_poor(self, fit: Fit) -> bool:
         """Whether more is left unexplained than noise and a scanner's usual faults would leave."""
@@ -245,6 +255,19 @@ class Consistency:
         white = solve_triangular(factor, self._data.ravel(), lower=True, check_finite=False)
         variance = dot(white, white) / size + 1e-300
         return float(-size / 2 * math.log(variance) - np.log(factor.diagonal()).sum()), variance
+
+
+def motion(sinogram: Array) -> float:
+    """The variance of the coarse shapes that change between views, over their noise. Noise gives 1."""
+    from scipy.fft import dct
+
+    if min(sinogram.shape) < 4:
+        return 0.0
+    shapes = dct(sinogram.astype(np.float64), norm="ortho")[:, 1 : 1 + _MOVING_SHAPES]
+    by_views = np.mean(np.diff(shapes, 2, axis=0) ** 2) / 6
+    by_columns = np.mean(np.diff(sinogram, 2, axis=1) ** 2, dtype=np.float64) / 6
+    floor = 1e-10 * np.mean(shapes**2) + 1e-300
+    return float(shapes.var(axis=0).mean() / (min(by_views, by_columns) + floor))
 
 
 @cache

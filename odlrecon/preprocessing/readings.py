@@ -16,12 +16,16 @@ _ROUGHLY_LEVEL = 0.5
 
 
 def take_log(counts: Array, flat: Array, dark: Array, usual_air: float) -> tuple[Array, Array]:
-    """Line integrals and their relative inverse variances, both zero where a ray is unusable."""
+    """Line integrals and their relative inverse variances, both zero where a ray is unusable.
+
+    No ray counts for more than one through air.
+    """
     with np.errstate(all="ignore"):
         weights = counts - dark
         integrals = (flat - dark) / weights
         np.log(integrals, out=integrals)
         bad = ~((weights > 0) & np.isfinite(integrals))
+        np.minimum(weights, flat - dark, out=weights)
         weights /= usual_air
     integrals[bad] = 0
     weights[bad] = 0
@@ -77,6 +81,11 @@ def _level_borders(data: Array, steepest: float) -> list[bool]:
     return [Slope.of(side, width).may_be_level(steepest) for side in (sinogram, sinogram[:, ::-1])]
 
 
+def level_sides(readings: Array) -> int:
+    """How many borders are as level as air. Line integrals that are highest there are not."""
+    return sum(_level_borders(readings[:: 1 + len(readings) // 32], _ROUGHLY_LEVEL))
+
+
 def warn_if_intensities(y: Array) -> bool:
     """Warn if data that should be line integrals are plainly readings, and return whether they are.
 
@@ -87,7 +96,7 @@ def warn_if_intensities(y: Array) -> bool:
         return False
     sample = y[:: 1 + len(y) // 32]
     darkest = sample.mean(axis=0, dtype=np.float64).reshape(y.shape[1], -1).mean(axis=1).min()
-    if darkest > 0.95 * air_level(sample) or not all(_level_borders(sample, _ROUGHLY_LEVEL)):
+    if darkest > 0.95 * air_level(sample) or level_sides(y) < 2:
         return False
     warn(
         "The data are brightest in the air around the object, so they look like counts or "

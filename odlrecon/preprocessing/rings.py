@@ -15,11 +15,36 @@ from odlrecon.operators.tomography.extent.noise_level import find_noise
 _NARROW = 7  # columns
 _BROAD = 1 / 12  # of the detector's width
 _MOST_BROAD = 3  # times the noise
+_STANDS_OUT = 2.5  # times the offset that a quarter of the cells exceed
+_ALIKE = 0.3
 _BANDS = 16  # of sorted values, which are enough for broad rings
 
 
-def ring_offsets(data: Array) -> Array:
-    """The offsets of single cells in a sinogram, plus those of broad groups of cells."""
+def ring_offsets(data: Array, axis: float | None = None) -> Array:
+    """The offsets of single cells in a sinogram, plus those of broad groups of cells.
+
+    What is the same on both sides of the column ``axis`` is taken for a round wall, and is kept.
+    """
+    offsets = _offsets(data)
+    return offsets if axis is None else offsets * ~_is_mirrored(offsets, axis)
+
+
+def _is_mirrored(offsets: Array, axis: float) -> Array:
+    """A mask of the offsets that stand out, and whose mirror images do so with the same sign."""
+    from scipy.ndimage import maximum_filter1d
+
+    columns = np.arange(len(offsets))
+    mirrored = np.round(2 * axis - columns).astype(int)
+    has_twin = (mirrored >= 0) & (mirrored < len(offsets)) & (np.abs(columns - axis) > 1)
+    least = _STANDS_OUT * np.percentile(np.abs(offsets), 75)
+    is_wall = np.zeros(len(offsets), bool)
+    for signed in (offsets, -offsets):
+        twins = maximum_filter1d(signed, 3)[mirrored % len(offsets)]
+        is_wall |= has_twin & (np.minimum(signed, twins) > np.maximum(least, _ALIKE * signed))
+    return maximum_filter1d(is_wall, 5)
+
+
+def _offsets(data: Array) -> Array:
     ranked = np.sort(data, axis=0)
     narrow = np.median(_above_median(ranked, _NARROW), axis=0)
     width = int(_BROAD * data.shape[1]) | 1

@@ -54,8 +54,10 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     rough = quick.fit(angles[order])
     score = Consistency(sinogram[order], fan_angle)
     fit = score.fit(angles[order], near=rough)
-    is_half_turn = turn.arc > 0.95 * np.pi
-    if score.is_poor(fit) or fit.spread > (0.03 * sinogram.shape[1] if is_half_turn else 0.5):
+    if score.is_poor(fit) or fit.spread > 0.03 * sinogram.shape[1]:
+        return None
+    fits_middle = abs(fit.axis - (sinogram.shape[1] - 1) / 2) < 2 * fit.spread
+    if turn.arc < 0.95 * np.pi and fit.spread > 0.5 and fits_middle:
         return None
     return Axis(round(fit.axis, 2), fit.spread)
 

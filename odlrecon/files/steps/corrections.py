@@ -1,4 +1,4 @@
-"""Turn recorded values into data and weights: take the logarithm, and fill in unusable rays.
+"""Turn recorded values into data and weights: take the logarithm, and set bad readings aside.
 
 What holds for the whole scan is decided once, from a part that depends on the scan's shape alone.
 The rest is done row by row. So any part of a scan can be read by itself, and gets the same values.
@@ -8,25 +8,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
+from odlrecon.files.steps.rows_to_test import rows_to_test
+from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.files.stored.adapters import Frames, as_slice, runs
 from odlrecon.operators.functionals.fits.poisson_likelihood import checked_counts
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.air import air_offsets, sees_air
-from odlrecon.preprocessing.bad_cells import fill_missing, stuck_cells
-from odlrecon.preprocessing.readings import air_level, looks_like_intensity, take_log
+from odlrecon.preprocessing.bad_cells import fill_missing, spoilt_cells, stuck_cells
+from odlrecon.preprocessing.bad_views import blank_views, displaced_views, views_in_words
+from odlrecon.preprocessing.readings import air_level, level_sides, looks_like_intensity, take_log
 from odlrecon.preprocessing.rings import ring_offsets
+from odlrecon.preprocessing.spikes import Plausible, spikes, suspects, tamed
 
 ALL = slice(None)
 
 _NOTABLE_OFFSET = 0.03  # of the shadow. Finished line integrals with less are left as they are.
-_TEST_ROWS = (12, 32)  # the fewest and the most that are averaged for a test
+_OVEREXPOSED = 0.2  # a line integral. A saturated ray that is further below air is no air.
+_USUAL_ROWS = 32  # that are averaged for a test
 _GLIMPSE_ROWS = 64
 _GLIMPSE_LINES = 2048  # views times rows
 _STUCK_VIEWS = 16  # the fewest in which a stuck cell must read the same
@@ -44,42 +49,29 @@ class Corrections:
     strengths : array
         How much the object's shadow varies in each row.
     test_rows : list of slice
-        The rows whose mean the guesses are tested on: the middle ones, unless the object is not there.
+        The rows whose mean the guesses are tested on: the middle ones, unless little moves there.
     test_sinogram : array
         That mean.
+    sound : array of bool
+        Which views can be right. The others have no weight, and no say in any guess.
     """
 
-    def __init__(self, recording: Recording, settings: Settings) -> None:
+    def __init__(self, recording: Recording, beam: Beam, settings: Settings) -> None:
         self.recording = recording
         self.shape = views, _, rows = (*recording.data.shape, 1)[:3]
         self.is_emission = bool(settings.get("emission"))
         self.removes_rings = bool(settings.get("remove_rings"))
+        self.limits = Plausible()
+        self.sound = np.ones(views, bool)
         self.air_offsets: Array | None = None
         some_rows = spread(rows, _GLIMPSE_ROWS)
         some_views = spread(views, _GLIMPSE_LINES // len(range(rows)[some_rows]))
-        self.glimpse_views = some_views
-        self._decide(some_views, some_rows, settings)
 
-        data, weights = self.integrals(some_views, some_rows, *self.references(some_rows))
-        if not weights.any():
-            raise InputError(
-                "No ray is usable: all are NaN, or not above the dark. Check --intensity."
-            )
-        self.glimpse = fill_missing(data, weights > 0)
-        self.strengths = np.interp(
-            range(rows), range(rows)[some_rows], self.glimpse.std(axis=1).mean(axis=0)
-        )
-        self.test_rows = self._test_rows(some_rows.step)
-        sinogram = self._plain_mean(self.test_rows)
-        if self.is_intensity and recording.flat is None and not sees_air(sinogram):
-            warn(
-                "No border of the detector is level, so the object may be wider than the detector. "
-                "The level of air is then too low, and so are the values. Give it with --flat."
-            )
-        if not self.is_emission and settings.get("correct_air", True):
-            self.air_offsets = _notable_air(sinogram, settings, self.is_intensity)
-        if self.air_offsets is not None:
-            self.glimpse -= self.air_offsets[some_views, None, None]
+        self._decide(some_views, some_rows, settings)
+        self._take_glimpse(some_views, some_rows)
+        self.test_rows = rows_to_test(self.glimpse, self.strengths, beam.plane_rows)
+        sinogram = self._without_bad_views(some_rows, beam, settings)
+        self._level_air(sinogram[self.sound], settings)
         self.test_sinogram = self._finished(sinogram)
 
     def __getstate__(self) -> dict[str, object]:
@@ -93,14 +85,18 @@ class Corrections:
         has_frames = recording.flat is not None or "dark" in settings.given
         intensity = settings.get("intensity", True if has_frames else None)
         values = self._part(recording.data, views, rows)
+        if not self.is_emission and (intensity is None or recording.flat is None):
+            shown = (values != values[:, :1, :1]).any(axis=(1, 2))
+            values = tamed(values[shown] if shown.any() else values)
         if self.is_emission and intensity:
             raise InputError("These are X-ray intensities, not emission counts. Use a CT method.")
         if not self.is_emission and intensity is None and looks_like_intensity(values):
             intensity = True
-            warn(
-                "The air beside the object is brightest, so the data are read as intensities. "
-                "--no-intensity overrides."
-            )
+            if not level_sides(values):
+                warn(
+                    "The borders of the detector are brightest, so the data are read as "
+                    "intensities. --intensity confirms that, and --no-intensity overrides."
+                )
         self.is_intensity = bool(intensity)
         self._border = air_level(values) if intensity and recording.flat is None else 0.0
         if self.is_emission:
@@ -115,6 +111,75 @@ class Corrections:
             source = f"the borders, {self._border:.5g}" if recording.flat is None else None
             text = f"intensities, with air from {source or 'the flat frames'}"
             settings.note("intensity", text, guess="found", label="values")
+
+    def _take_glimpse(self, views: slice, rows: slice) -> None:
+        """Read a sample, learn from it what a reading can be, and clean it."""
+        data, weights = self.integrals(views, rows, *self.references(rows))
+        if not weights.any():
+            raise InputError(
+                "No ray is usable: all are NaN, or not above the dark. Check --intensity."
+            )
+        shown = weights.any(axis=(1, 2)) & (data != data[:, :1, :1]).any(axis=(1, 2))
+        shown |= not shown.any()
+        data, weights = data[shown], weights[shown]
+        self.glimpse_views = np.arange(self.shape[0])[views][shown]
+        self.limits = Plausible.of(data, is_emission=self.is_emission)
+        weights[self.limits.exclude(data)] = 0
+        self.glimpse = _cleaned(fill_missing(data, weights > 0), weights, self.limits, ALL)
+        every_row = range(self.shape[2])
+        self.strengths = np.interp(
+            every_row, every_row[rows], self.glimpse.std(axis=1).mean(axis=0)
+        )
+
+    def _without_bad_views(self, rows: slice, beam: Beam, settings: Settings) -> Array:
+        """The mean of the test rows, after the blank and the displaced views are set aside."""
+        sinogram, usable = self._plain_mean(self.test_rows)
+        if beam.pitch:  # the views of a helix may miss the object, and need not agree
+            return sinogram
+        blank = self._blank(sinogram, usable)
+        if blank.any() and self.shape[2] > 1:  # the object may only have left the test rows
+            flat, dark = self.references(rows)
+            read = partial(self.integrals, rows=rows, flat=flat, dark=dark)
+            blank &= self._blank(*mean_sinogram([read], *self.shape[:2]))
+        displaced = np.zeros_like(blank)
+        if not self.is_emission:
+            angles = settings.angles
+            if angles is None or len(angles) != len(blank):
+                angles = np.arange(len(blank))
+            order = np.argsort(angles, kind="stable")
+            order = order[~blank[order]]
+            displaced[order] = displaced_views(sinogram[order], angles[order])
+        for fault, mask in (("blank", blank), ("displaced", displaced)):
+            if mask.any():
+                settings.notes[f"{fault} views"] = f"{mask.sum()} are set aside (found)"
+                warn(views_in_words(mask, fault, self.recording.view_step))
+        self.sound = ~(blank | displaced)
+        if self.sound.all():
+            return sinogram
+        if (shown := self.sound[self.glimpse_views]).any():
+            self.glimpse, self.glimpse_views = self.glimpse[shown], self.glimpse_views[shown]
+        return self._plain_mean(self.test_rows)[0]
+
+    def _blank(self, sinogram: Array, usable: Array) -> Array:
+        # The logarithm of a view with no beam is wild noise, and its transmission is level.
+        values = np.exp(-np.maximum(sinogram, -10)) if self.is_intensity else sinogram
+        blank = ~usable
+        blank[usable] = blank_views(values[usable])
+        return blank
+
+    def _level_air(self, sinogram: Array, settings: Settings) -> None:
+        """Find what the sound views read in air."""
+        if self.is_intensity and self.recording.flat is None and not sees_air(sinogram):
+            warn(
+                "No border of the detector is level, so the object may be wider than the detector. "
+                "The level of air is then too low, and so are the values. Give it with --flat."
+            )
+        if self.is_emission or not settings.get("correct_air", True):
+            return
+        if (offsets := _notable_air(sinogram, settings, self.is_intensity)) is not None:
+            views = np.arange(self.shape[0])
+            self.air_offsets = np.interp(views, views[self.sound], offsets).astype(np.float32)
+            self.glimpse -= self.air_offsets[self.glimpse_views, None, None]
 
     def _part(self, frames: Frames, views: slice, rows: slice) -> Array:
         """Values of the data, or of a flat or dark, which may lack their first axes."""
@@ -145,51 +210,38 @@ class Corrections:
         """New arrays of line integrals or counts, and of their weights."""
         stored = self.recording.data
         values = self._part(stored, views, rows)
-        if not self.is_intensity:
+        if self.is_intensity:
+            data, weights = take_log(values, flat(views), dark(views), self._usual_air)
+            if stored.dtype.kind in "iu":  # saturated air still says that nothing is there
+                weights[(values >= np.iinfo(stored.dtype).max) & (data < -_OVEREXPOSED)] = 0
+        else:
             weights = np.isfinite(values).astype(np.float32)
-            values = np.where(weights, values, 0)
+            data = np.where(weights, values, 0)
             if self.is_emission:
-                checked_counts(values, "The scan")
-            return values, weights
-        data, weights = take_log(values, flat(views), dark(views), self._usual_air)
-        if stored.dtype.kind in "iu":
-            weights[values >= np.iinfo(stored.dtype).max] = 0  # saturated
+                checked_counts(data, "The scan")
+        weights[self.limits.exclude(data)] = 0
+        weights[~self.sound[views]] = 0
         return data, weights
-
-    def _test_rows(self, step: int) -> list[slice]:
-        rows = self.shape[2]
-        fewest, most = _TEST_ROWS
-        skip = max(min(int(0.45 * rows), (rows - fewest) // 2), (rows - most) // 2, 0)
-        seen = slice(skip // step, math.ceil((rows - skip) / step))
-        middle, whole = (
-            self.glimpse[..., part].mean(axis=2).std(axis=1).mean() for part in (seen, ALL)
-        )
-        if middle > 0.5 * whole or not whole:
-            return [slice(skip, rows - skip)]
-        shaded = np.flatnonzero(self.strengths > 0.1 * self.strengths.max())
-        if np.ptp(shaded) < _GLIMPSE_ROWS:
-            return [slice(shaded[0], shaded[-1] + 1)]
-        firsts = np.linspace(shaded[0], shaded[-1] - 4, most // 4).astype(int)
-        return [slice(first, first + 4) for first in firsts]
 
     def mean_of(self, rows: slice) -> Array:
         """The mean sinogram of some rows."""
-        return self._finished(self._plain_mean([rows]))
+        return self._finished(self._plain_mean([rows])[0])
 
-    def _plain_mean(self, bands: Sequence[slice]) -> Array:
+    def _plain_mean(self, bands: Sequence[slice]) -> tuple[Array, Array]:
         return mean_sinogram([Band(self, rows).filled for rows in bands], *self.shape[:2])
 
     def _finished(self, sinogram: Array) -> Array:
         if self.air_offsets is not None:
             sinogram = sinogram - self.air_offsets[:, None]
-        return sinogram - ring_offsets(sinogram) if self.removes_rings else sinogram
+        return sinogram - ring_offsets(sinogram[self.sound]) if self.removes_rings else sinogram
 
 
 class Band:
     """Some rows of a recording, whose views can be read a few at a time."""
 
-    def __init__(self, corrections: Corrections, rows: slice) -> None:
+    def __init__(self, corrections: Corrections, rows: slice, axis: float | None = None) -> None:
         self._corrections = corrections
+        self._axis = axis
         views, _, count = corrections.shape
         self._wanted = range(count)[rows]
         some_views = spread(views, max(_GLIMPSE_LINES // count, _STUCK_VIEWS))
@@ -203,20 +255,38 @@ class Band:
             read, self._wanted, count, lambda weights, end: weights[..., end].any()
         )
         self._live = weights.any(axis=(0, 1))
-        self._stuck = stuck_cells(fill_missing(data, weights > 0)) & (not corrections.is_emission)
+        self._bad_cells = np.zeros(data.shape[1:], bool)
+        data = fill_missing(data, weights > 0)[corrections.sound[some_views]]
+        if len(data) and not corrections.is_emission:
+            self._bad_cells = stuck_cells(data)
+            flat, dark = (frames(some_views) for frames in self._references)
+            if corrections.is_intensity and max(flat.ndim, dark.ndim) == 2:
+                self._bad_cells |= spoilt_cells(data[:: 1 + len(data) // 16], flat, dark)
 
     def filled(self, views: slice) -> tuple[Array, Array]:
         """The data with unusable rays filled in, and their weights."""
-        count = self._corrections.shape[0]
+        corrections = self._corrections
+        wanted = range(corrections.shape[0])[views]
         data, weights, kept = _between_usable(
-            lambda views: self._corrections.integrals(views, self._rows, *self._references),
-            range(count)[views],
-            count,
+            self._read,
+            wanted,
+            corrections.shape[0],
             lambda weights, end: weights[end].any(axis=0)[self._live].all(),
         )
-        weights[:, self._stuck] = 0
-        data = fill_missing(data, weights > 0)
+        start, stop = wanted.start - kept.start, wanted.start - kept.start + len(data)
+        if len(data) < corrections.shape[0] and suspects(data, corrections.limits)[0].size:
+            sound = np.flatnonzero(corrections.sound)  # a spike is judged by the views beside it
+            start = min([start, *sound[sound < start][-2:]])
+            stop = max([stop, *sound[sound >= stop][:2] + 1])
+            data, weights = self._read(slice(start, stop))
+        data = _cleaned(data, weights, corrections.limits, corrections.sound[start:stop])
+        kept = slice(wanted.start - start, wanted.stop - start)
         return data[kept, :, self._kept], weights[kept, :, self._kept]
+
+    def _read(self, views: slice) -> tuple[Array, Array]:
+        data, weights = self._corrections.integrals(views, self._rows, *self._references)
+        weights[:, self._bad_cells] = 0
+        return fill_missing(data, weights > 0), weights
 
     def finished(self, views: slice) -> tuple[Array, Array]:
         """The same, without the offsets of the air and of the rings."""
@@ -237,7 +307,8 @@ class Band:
         views, columns, _ = self._corrections.shape
         for rows in runs(self._wanted, max(_BLOCK_VALUES / (views * columns), 2)):
             data, _ = Band(self._corrections, as_slice(rows))._level(ALL)
-            offsets += [ring_offsets(sinogram) for sinogram in np.moveaxis(data, 2, 0)]
+            sinograms = np.moveaxis(data[self._corrections.sound], 2, 0)
+            offsets += [ring_offsets(sinogram, self._axis) for sinogram in sinograms]
         return np.transpose(offsets)
 
 
@@ -248,13 +319,29 @@ def spread(count: int, most: int) -> slice:
 
 def mean_sinogram(
     bands: Sequence[Callable[[slice], tuple[Array, Array]]], views: int, columns: int
-) -> Array:
-    """The mean over the rows of equal bands, each of which reads the views that it is given."""
+) -> tuple[Array, Array]:
+    """The mean over the rows of equal bands, each of which reads the views that it is given.
+
+    It also returns which views have a usable ray there.
+    """
     total = np.zeros((views, columns), np.float32)
+    usable = np.zeros(views, bool)
     for read in bands:
-        for run in map(as_slice, runs(range(views), _BLOCK_VALUES / (columns * _TEST_ROWS[1]))):
-            total[run] += read(run)[0].mean(axis=2)
-    return total / len(bands)
+        for run in map(as_slice, runs(range(views), _BLOCK_VALUES / (columns * _USUAL_ROWS))):
+            data, weights = read(run)
+            total[run] += data.mean(axis=2)
+            usable[run] |= weights.any(axis=(1, 2))
+    return total / len(bands), usable
+
+
+def _cleaned(data: Array, weights: Array, limits: Plausible, sound: Array | slice) -> Array:
+    """Filled data, with their spikes filled in too. Those get zero weight, in place."""
+    sound = ALL if np.all(sound) else sound
+    wild = spikes(data[sound], limits)
+    if not wild.any():
+        return data
+    weights[sound] *= ~wild
+    return fill_missing(data, weights > 0)
 
 
 def _between_usable(

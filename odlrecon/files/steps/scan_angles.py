@@ -6,11 +6,20 @@ import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import MissingSetting, Settings
+from odlrecon.files.steps.corrections import Corrections
 from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import finite
-from odlrecon.preprocessing.arc import OTHER_WAY, Undecided, best_order, find_angles, warning_about
+from odlrecon.preprocessing.air import level_in_air
+from odlrecon.preprocessing.arc import (
+    OTHER_WAY,
+    Evidence,
+    Undecided,
+    best_order,
+    find_angles,
+    warning_about,
+)
 
 _ASK = (
     "Give the --arc that the views cover, or a list of --angles, in degrees (in Python: arc= or "
@@ -19,33 +28,45 @@ _ASK = (
 
 
 def view_angles(
-    sinogram: Array, recording: Recording, beam: Beam, axis: float | None, settings: Settings
+    corrections: Corrections, beam: Beam, axis: float | None, settings: Settings
 ) -> Array:
     """The angles of the views that were read, in their order."""
+    recording = corrections.recording
     views = recording.shape[0]
-    step = recording.view_step
     # Attenuated counts, and the views of a helix, do not have to agree with each other.
-    can_test = not (settings.get("emission") or beam.pitch)
+    evidence = None if corrections.is_emission or beam.pitch else _evidence(corrections, beam, axis)
     angles = _stated(views, settings)
-    how = "found from the data"
+    how = "assumed"
     if angles is None:
-        angles, how = _found(sinogram if can_test else None, recording, beam, axis)
-        can_test = False
+        angles, how = _found(evidence, recording)
+    elif evidence is not None:
+        angles = _tested(angles, evidence, recording, settings)
     if beam.pitch:
         angles = _unwrapped(angles)
     shown = -angles if recording.is_upside_down else angles
-    first, last = np.rad2deg([shown.min(), shown.max()]) + 0.0
+    first, last = np.rad2deg(_ends(shown)) + 0.0
     name = "angles" if settings.get("angles") is not None else "arc"
     settings.note(name, f"{views} from {first:.6g}° to {last:.6g}°", guess=how, label="angles")
-    if not can_test:
-        return angles[::step]
+    return angles[:: recording.view_step]
+
+
+def _evidence(corrections: Corrections, beam: Beam, axis: float | None) -> Evidence:
+    sound = corrections.sound
+    is_a_fan = beam.plane_rows is None or corrections.test_rows == [beam.plane_rows]
+    slack = 0 if is_a_fan else beam.depth**2
+    return Evidence(
+        level_in_air(corrections.test_sinogram[sound]), sound, beam.fan_angle, axis, slack
+    )
+
+
+def _tested(angles: Array, evidence: Evidence, recording: Recording, settings: Settings) -> Array:
+    """The stated angles. Only what a format leaves open is changed, if the data clearly demand it."""
+    step = recording.view_step
     counted = recording.other_order
-    if counted is not None and best_order(
-        sinogram, angles, beam.fan_angle, [np.arange(views), counted]
-    ):
+    if counted is not None and best_order(evidence, [angles, angles[np.argsort(counted)]]):
         angles = angles[np.argsort(counted)]
         settings.notes["order"] = "that of the counter in the names (found from the data)"
-    warning = warning_about(sinogram, angles[::step], beam.fan_angle, axis)
+    warning = warning_about(evidence, angles[::step])
     if warning == OTHER_WAY and recording.direction_is_usual and not settings.gives_angles:
         angles = -angles
         settings.notes["direction"] = (
@@ -55,14 +76,14 @@ def view_angles(
             "The scan turns against this format's usual sense, so its angles are reversed. If its "
             "columns are stored in reverse instead, the image is mirrored. Check it on a known object."
         )
-        warning = warning_about(sinogram, angles[::step], beam.fan_angle, axis)
+        warning = warning_about(evidence, angles[::step])
     if warning:
         warn(warning)
-    return angles[::step]
+    return angles
 
 
 def _stated(views: int, settings: Settings) -> Array | None:
-    angles = settings.listed_angles if "angles" in settings.given else settings.get("angles")
+    angles = settings.angles
     if angles is None and settings.get("arc") is not None:
         arc = finite(settings.get("arc"), "arc")
         if arc == 0:
@@ -76,14 +97,12 @@ def _stated(views: int, settings: Settings) -> Array | None:
     return angles
 
 
-def _found(
-    sinogram: Array | None, recording: Recording, beam: Beam, axis: float | None
-) -> tuple[Array, str]:
-    if sinogram is None:
+def _found(evidence: Evidence | None, recording: Recording) -> tuple[Array, str]:
+    if evidence is None:
         raise MissingSetting(f"The file gives no angles. {_ASK}")
     usual = recording.usual_angles
     try:
-        angles = find_angles(sinogram, beam.fan_angle, axis)
+        angles, is_decided = find_angles(evidence)
     except Undecided as reason:
         if usual is None:
             raise MissingSetting(f"The file gives no angles. {reason} {_ASK}") from None
@@ -92,20 +111,21 @@ def _found(
             f"{reason} --arc overrides."
         )
         return usual, "assumed"
-    if recording.order_is_assumed:
-        warn(
-            "The data do not decide the order of their axes, and the angles were found with the "
-            "likeliest order. If the image looks wrong, give --axes."
-        )
     if recording.view_step > 1:
         # A part of the views cannot show whether the last one repeats the first.
         arc = np.pi * round(angles[-1] / np.pi)
         angles = np.linspace(0, arc, recording.shape[0], endpoint=False)
-    return angles, "found from the data"
+    return angles, "found from the data" if is_decided else "assumed, as it fits the data"
+
+
+def _ends(angles: Array) -> tuple[float, float]:
+    """The ends of the arc. Angles within one turn may begin again at zero on the way."""
+    continued = _unwrapped(angles)
+    return continued.min(), continued.max()
 
 
 def _unwrapped(angles: Array) -> Array:
-    """A helix's angles, continued where a gantry's count begins again at zero."""
+    """The angles, continued where a gantry's count begins again at zero."""
     continued = np.unwrap(angles)
     steps = np.diff(continued)
     is_wrapped = np.ptp(angles) <= 2.001 * np.pi and (np.all(steps > 0) or np.all(steps < 0))

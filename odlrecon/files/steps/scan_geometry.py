@@ -21,13 +21,17 @@ from odlrecon.preprocessing.rotation_axis import find_axis
 GEOMETRIES = ("parallel", "fan", "cone")
 _AGREEMENT = 0.15  # columns, between a header's axis and the data's
 _NOTABLE_SPREAD = 0.4  # columns
+_MOST_PLANE_ROWS = 32
 _DISTANCES = ["source_origin", "source_detector"]
 
 
 class Beam:
     """The parallel, fan or cone beam that the settings describe, without its angles and its axis."""
 
-    def __init__(self, recording: Recording, ndim: int, settings: Settings) -> None:
+    def __init__(self, recording: Recording, settings: Settings) -> None:
+        _, columns, count = (*recording.data.shape, 1)[:3]
+        self.cells = (columns, count) if count > 1 else (columns,)
+        ndim = 1 + len(self.cells)
         default = "parallel"
         self._is_a_look = "checked on" in settings.notes  # at one row of several
         if any(settings.get(name) is not None for name in _DISTANCES):
@@ -68,6 +72,16 @@ class Beam:
         rows = recording.rows
         level = (recording.all_rows - 1) / 2 if recording.beam_row is None else recording.beam_row
         self._rise = ((rows.start + rows.stop - 1) / 2 - level) * sizes[-1]
+        self.plane_rows: slice | None = None
+        """The rows in which a cone beam is a fan beam, within half a cell. They may be none."""
+        self.depth = 0.0
+        """The radius of the field, over the distance to the source."""
+        if self._distances:
+            self.depth = math.sin(self._fan_angle(np.array(columns / 2)))
+            plane = (count - 1) / 2 - self._rise / self.height
+            reach = float(np.clip(0.5 / self.depth, 1, _MOST_PLANE_ROWS / 2))
+            ends = np.clip([math.ceil(plane - reach), math.floor(plane + reach) + 1], 0, count)
+            self.plane_rows = slice(*ends.tolist())
         if recording.is_upside_down:
             self._rise *= -1
 
@@ -81,7 +95,8 @@ class Beam:
         ratio = columns * self.width / self._distances["source_detector"]
         return ratio if self._curved else np.arctan(ratio)
 
-    def geometry(self, angles: Array, cells: tuple[int, ...], axis: float) -> Geometry:
+    def geometry(self, angles: Array, axis: float) -> Geometry:
+        cells = self.cells
         offset = ((cells[0] - 1) / 2 - axis) * self.width
         sizes = (self.width, self.height)[: len(cells)]
         if not self._distances:

@@ -8,9 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
+from odlrecon.preprocessing.spikes import sound_mean
 
-_BLOCK_VALUES = 250_000  # that are read at a time, to be averaged
+_BLOCK_VALUES = 250_000  # that are read at a time, to be binned
+_FRAME_VALUES = 2_000_000  # the same, of flats or darks
 
 
 class Frames(Protocol):
@@ -100,7 +103,7 @@ class Selected:
 
 
 class Averaged:
-    """The mean along the first axis of `Frames`."""
+    """The mean of flats or darks ``(frame, column[, row])``, without the readings that are spoilt."""
 
     dtype = np.dtype(np.float64)
 
@@ -109,11 +112,13 @@ class Averaged:
         self.shape = array.shape[1:]
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        total = np.zeros([len(entries) for entries in ranges(index, self.shape)])
-        count = self._array.shape[0]
-        for run in runs(range(count), _BLOCK_VALUES / total.size):
-            total += self._array[as_slice(run), *index].sum(axis=0, dtype=np.float64)
-        return total / count
+        columns, *rows = ranges(index, self.shape)
+        height = _FRAME_VALUES / math.prod(self._array.shape[:2])
+        bands = [(as_slice(run),) for run in runs(rows[0], height)] if rows else [()]
+        means, faults = zip(*(sound_mean(self._array[:, :, *band]) for band in bands), strict=True)
+        if any(faults):
+            warn("Some flat or dark frames are spoilt. What disagrees with the rest is set aside.")
+        return np.concatenate(means, axis=-1)[as_slice(columns)]
 
 
 class Cells:

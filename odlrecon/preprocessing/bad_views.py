@@ -1,0 +1,118 @@
+"""Find whole views that cannot be right: blank ones, and those that jump out of line."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from odlrecon.operators.support.errors import warn
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.extent.noise_level import sigma_of
+
+_BLOCKS = 16  # along the detector
+_FAINT = 0.01  # of the variance of a usual shadow
+_ABRUPT = 0.2  # the same, for the view beside a blank one
+_FEWEST_CELLS = 16  # with counts in a usual view. With fewer, a view may be empty by chance.
+_NEIGHBOURS = 8
+_SHAPES = 3  # cosines along the detector, in which a view is compared with its neighbours
+_NOTABLE_JUMP = 1.5  # columns
+_SIGMAS = 7
+
+
+def blank_views(sinogram: Array) -> Array:
+    """A mask of the views that suddenly show no object: unwritten, or taken without beam or object.
+
+    An object that moves out of the beam fades gradually, so those views do not count.
+    """
+    from scipy.ndimage import find_objects, label
+
+    variance, chance = shadow_variance(sinogram)
+    usual = np.percentile(variance, 80)
+    varying = np.count_nonzero(sinogram != sinogram[:, :1], axis=1)
+    is_empty = (varying == 0) & (np.percentile(varying, 80) >= _FEWEST_CELLS)
+    is_faint = variance <= _FAINT * usual + chance
+    is_clear = variance > np.maximum(_ABRUPT * usual, 3 * chance)
+    blank = np.zeros(len(sinogram), bool)
+    for mask, is_sound in ((is_empty, variance >= _ABRUPT * usual), (is_faint, is_clear)):
+        for (run,) in find_objects(label(mask)[0]):
+            beside = [n for n in (run.start - 1, run.stop) if 0 <= n < len(mask)]
+            blank[run] |= bool(beside) and is_sound[beside].all()
+    return blank & (usual > 0) & (min(sinogram.shape) >= 8)
+
+
+def without_blank_views(y: Array, weights: Array | None) -> Array | None:
+    """The weights, with zero for the views of ``y`` that were never written, and a warning of those."""
+    others = tuple(range(1, y.ndim))
+    is_zero = ~y.any(axis=others)
+    if weights is not None:
+        is_zero &= weights.any(axis=others)
+    if y.ndim < 2 or not is_zero.any():
+        return weights
+    blank = is_zero & blank_views(np.nan_to_num(np.atleast_3d(y).mean(axis=2)))
+    if not blank.any():
+        return weights
+    warn(views_in_words(blank, "blank"))
+    return np.where(
+        np.expand_dims(blank, others), 0, np.ones_like(y) if weights is None else weights
+    )
+
+
+def views_in_words(mask: Array, fault: str, step: int = 1) -> str:
+    """A message about some views. One in ``step`` of a file's views was read."""
+    numbers = step * np.flatnonzero(mask)
+    listed = ", ".join(map(str, numbers[:5])) + ", …" * (len(numbers) > 5)
+    return (
+        f"{len(numbers)} of {len(mask)} views are {fault}, so they are unusable and set aside: "
+        f"{listed} (counted from 0)."
+    )
+
+
+def shadow_variance(sinogram: Array) -> tuple[Array, Array]:
+    """How much each view varies along the detector, and the most that its noise would give."""
+    values = sinogram.astype(np.float64)
+    width = max(values.shape[1] // _BLOCKS, 1)
+    count = values.shape[1] // width
+    means = values[:, : count * width].reshape(len(values), count, width).mean(axis=2)
+    if values.shape[1] < 3:
+        return means.var(axis=1), np.zeros(len(values))
+    bends = np.diff(values, 2, axis=1)
+    # Where most cells read the same, as few counts do, the median would see no noise.
+    noise = np.maximum(np.median(bends**2, axis=1) / 0.455, 0.1 * np.mean(bends**2, axis=1)) / 6
+    return means.var(axis=1), 3 * noise / width
+
+
+def displaced_views(sinogram: Array, angles: Array) -> Array:
+    """A mask of the views that are far from what their neighbours predict. The angles must rise.
+
+    Every three neighbours predict a view by a parabola, and the median of these is robust.
+    """
+    from scipy.fft import dct
+
+    views, columns = sinogram.shape
+    if views < 2 * _NEIGHBOURS or columns < 16:
+        return np.zeros(views, bool)
+    values = sinogram.astype(np.float64)
+    shapes, slopes = (
+        dct(each, norm="ortho")[:, 1 : 1 + _SHAPES]
+        for each in (values, np.gradient(values, axis=1))
+    )
+    steps = np.diff(angles)
+    places = np.r_[0, np.cumsum(np.maximum(steps, 0.5 * steps.mean() or 1))]
+    window = np.clip(np.arange(views) - _NEIGHBOURS // 2, 0, views - 1 - _NEIGHBOURS)
+    others = window[:, None] + np.arange(_NEIGHBOURS)
+    others += others >= np.arange(views)[:, None]
+    triples = others[:, list(itertools.combinations(range(_NEIGHBOURS), 3))]
+    a = places[triples] - places[:, None, None]
+    b, c = np.roll(a, 1, axis=2), np.roll(a, 2, axis=2)
+    factors = b * c / ((a - b) * (a - c))
+    misses = np.einsum("vtn,vtns->vts", factors, shapes[triples]) - shapes[:, None]
+    miss = np.median(misses, axis=1)
+    size = np.linalg.norm(miss, axis=1)
+    gain = np.median(
+        np.linalg.norm(factors, axis=2), axis=1
+    )  # of noise, which is large at the ends
+    doubt = np.percentile(np.linalg.norm(misses - miss[:, None], axis=2), 20, axis=1)
+    jump = _NOTABLE_JUMP * np.median(np.linalg.norm(slopes, axis=1))
+    chance = _SIGMAS * sigma_of(size / gain) * gain / np.sqrt(_SHAPES)
+    return size > np.maximum(np.maximum(chance, 4 * doubt), jump)

@@ -1,0 +1,150 @@
+"""Find single readings that cannot be right: zingers, wild values, and faults of flats and darks.
+
+Arrays have the axes ``(view, column, row)``. Each row is judged by itself, so that a part of a scan
+gets the same answer as the whole.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.extent.noise_level import find_noise
+
+_REACH = 3  # columns on each side. A spike may be as wide.
+_SIGMAS = 7
+_BRIGHT = 0.1  # of the shadow's depth. A void of three cells rarely makes a deeper dip.
+_DARK = 1.5  # the same for a peak, which a bead of metal can make
+_ABSURD = (3, 100)  # times the depth, below and above what a usual view reads
+_MASS_KEPT = 0.3  # of a spike, by which the view's sum may change
+_OTHER_BEAM = 0.25  # a flat frame that is so much brighter or darker than the rest is spoilt
+
+
+class Plausible(NamedTuple):
+    """The lowest and highest value that can be right, and the smallest dip and peak that are suspect."""
+
+    lowest: float = -np.inf
+    highest: float = np.inf
+    dip: float = np.inf
+    peak: float = np.inf
+    floor: float = -np.inf  # what air reads at least
+
+    @classmethod
+    def of(cls, data: Array, *, is_emission: bool) -> Plausible:
+        """From a sample of a scan, as what most of its views show."""
+        if min(data.shape[:2]) < 8:
+            return cls()
+        a, b, c = data[:, :-2], data[:, 1:-1], data[:, 2:]
+        smooth = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))  # a median of three
+        low, high = (float(np.median(end(smooth, axis=(1, 2)))) for end in (np.min, np.max))
+        depth = high - min(low, 0)
+        if not depth > 0:
+            return cls()
+        lowest, highest = low - _ABSURD[0] * depth, high + _ABSURD[1] * depth
+        rows = np.s_[..., :: 1 + data.shape[2] // 4]
+        noise = _SIGMAS * find_noise(np.clip(data[rows], lowest, highest)).in_object
+        # What is thinner than the median of three is real if most views have it.
+        tallest = float(np.median((b - smooth).max(axis=(1, 2))))
+        peak = max(_DARK * max(depth, tallest if tallest < highest else 0), noise)
+        if is_emission:
+            peak = max(peak, 3 * _SIGMAS)
+            return cls(-np.inf, highest + peak, np.inf, peak)
+        return cls(lowest, highest, max(_BRIGHT * depth, -_DARK * low, noise), peak, min(low, 0))
+
+    def exclude(self, data: Array) -> Array:
+        return (data < self.lowest) | (data > self.highest)
+
+
+def suspects(data: Array, limits: Plausible) -> tuple[Array, ...]:
+    """The indices of the cells that stand out from their neighbours in the same view."""
+    least = min(limits.dip, limits.peak)
+    steps = np.diff(data, axis=1)
+    views, left, rows = np.nonzero(np.abs(steps, out=steps) > least)
+    near = np.clip(left[:, None] + [-1, 0, 1, 2], 0, data.shape[1] - 1)
+    cells = np.unique(np.ravel_multi_index((views[:, None], near, rows[:, None]), data.shape))
+    index = np.unravel_index(cells, data.shape)
+    bump = _bump(data, *index)
+    return tuple(each[(bump > limits.peak) | (bump < -limits.dip)] for each in index)
+
+
+def spikes(data: Array, limits: Plausible) -> Array:
+    """A mask of the suspects that the views before and after do not show, and that change the mass.
+
+    A crack or a sheet that is seen edge on also makes a spike, but the view keeps its sum.
+    """
+    mask = np.zeros(data.shape, bool)
+    view, column, row = suspects(data, limits)
+    if len(data) < 3 or not len(view):
+        return mask
+    last = len(data) - 1
+    sides = [np.where(view > 0, view - 1, 2), np.where(view < last, view + 1, last - 2)]
+    value, bump = data[view, column, row], _bump(data, view, column, row)
+    beyond = np.min([np.sign(bump) * (value - data[side, column, row]) for side in sides], axis=0)
+    scatter = np.hstack([np.diff(_around(data, n, column, row)) for n in (view, *sides)])
+    is_alone = beyond > np.where(bump > 0, limits.peak, limits.dip)
+    is_alone &= np.abs(bump) > 4 * np.median(np.abs(scatter), axis=1)
+
+    sums = data.sum(axis=1, dtype=np.float64)
+    added = np.zeros(sums.shape)
+    np.add.at(added, (view, row), np.abs(bump) * is_alone)
+    change = np.max([np.abs(sums[view, row] - sums[side, row]) for side in sides], axis=0)
+    is_real = (change < _MASS_KEPT * added[view, row]) & (value > limits.floor - limits.dip)
+    mask[view, column, row] = is_alone & ~is_real
+    return mask
+
+
+def _bump(data: Array, view: Array, column: Array, row: Array) -> Array:
+    """How far each cell stands out, but no further than the steepest step on each side of it."""
+    values = _around(data, view, column, row)
+    bump = values[:, _REACH] - np.median(values, axis=1)
+    steps = np.sign(bump)[:, None] * np.diff(values)
+    edges = np.minimum(steps[:, :_REACH].max(axis=1), -steps[:, _REACH:].min(axis=1))
+    return np.sign(bump) * np.clip(edges, 0, np.abs(bump))
+
+
+def _around(data: Array, view: Array, column: Array, row: Array) -> Array:
+    last = data.shape[1] - 1
+    columns = np.abs(
+        last - np.abs(last - np.abs(column[:, None] + np.arange(-_REACH, _REACH + 1)))
+    )  # mirrored at the ends
+    return data[view[:, None], columns, row[:, None]]
+
+
+def tamed(values: Array) -> Array:
+    """The values without their extremes, for a first look before anything is known of the scan."""
+    finite = np.isfinite(values)
+    known = values[finite & (values != 0)]
+    if not known.size:
+        return np.zeros(values.shape, np.float32)
+    low, high = np.percentile(known[:: 1 + known.size // 50_000], [0.5, 99.5], method="nearest")
+    within = np.clip(values, min(low, 0), max(high, 0)).astype(np.float32)
+    return within if finite.all() else np.where(finite, within, np.float32(np.nan))
+
+
+def sound_mean(frames: Array) -> tuple[Array, bool]:
+    """The mean of flats or darks ``(frame, column[, row])`` without the readings that disagree.
+
+    It also says whether leaving those out matters.
+    """
+    values = frames.astype(np.float32)
+    mean = frames.mean(axis=0, dtype=np.float64)
+    if len(frames) < 3 or frames.shape[1] < 8:
+        return mean, False
+    with np.errstate(all="ignore"):
+        usual = np.median(values, axis=0)
+        ratios = np.divide(values, usual, out=np.ones_like(values), where=usual > 0)
+        gains = np.median(ratios, axis=1, keepdims=True)  # the beam may drift
+        misses = np.abs(values - gains * usual)
+        spread = np.sort(misses, axis=0)[-1 - len(frames) // 3]  # about the noise, in each cell
+        noise = np.maximum(spread, np.percentile(spread, 80, axis=0))
+        limit = _SIGMAS * np.maximum(noise, float(frames.dtype.kind != "f")) + 0.01 * np.abs(usual)
+        is_other = (np.abs(gains - 1) > _OTHER_BEAM) & (np.abs(values - usual) > limit)
+        bad = (misses > limit) | is_other
+        bad |= (bad.mean(axis=1, keepdims=True) > 0.2) & ~bad.all(axis=0)
+        bad &= ~bad.all(axis=0)
+        if not bad.any():
+            return mean, False
+        kept = np.sum(frames, axis=0, dtype=np.float64, where=~bad) / np.sum(~bad, axis=0)
+        return kept, bool(np.any(np.abs(kept - mean) > 0.02 * np.abs(usual) + limit / _SIGMAS))
