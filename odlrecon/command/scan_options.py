@@ -53,7 +53,11 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--intensity", action=switch, help="the data still need the logarithm")
     add("--transposed", action=switch, help="a bare sinogram is (column, view)")
     add("--axes", metavar="ORDER", help="of the stored array, such as view,row,column")
-    add("--entry", metavar="NAME", help="which scan or variable of the file to read")
+    add(
+        "--entry",
+        metavar="NAME",
+        help="which scan or variable of the file, or which header or series of the folder",
+    )
     add(
         "--flat",
         type=number_or_file,

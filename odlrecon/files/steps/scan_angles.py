@@ -119,9 +119,13 @@ def _found(evidence: Evidence | None, recording: Recording) -> tuple[Array, str]
 
 
 def _ends(angles: Array) -> tuple[float, float]:
-    """The ends of the arc. Angles within one turn may begin again at zero on the way."""
-    continued = _unwrapped(angles)
-    return continued.min(), continued.max()
+    """The ends of the arc. A gantry's count may begin again at zero on the way."""
+    rising = np.sort(angles)
+    gaps = np.diff(rising)
+    around = rising[0] + 2 * np.pi - rising[-1]
+    if len(gaps) and 0 < 1.5 * around < gaps.max():
+        return rising[gaps.argmax() + 1], rising[gaps.argmax()] + 2 * np.pi
+    return rising[0], rising[-1]
 
 
 def _unwrapped(angles: Array) -> Array:

@@ -142,7 +142,8 @@ def found_axis(
     if recording.stated_axis is not None:
         stated = beam.binned_column(recording.stated_axis)
         if axis is None or abs(axis.column - stated) <= max(_AGREEMENT, 3 * axis.spread):
-            how = "read" if axis is None else "read, and confirmed by the data"
+            how = "assumed" if recording.axis_is_assumed else "read"
+            how += "" if axis is None else ", and confirmed by the data"
             settings.note("center", f"column {recording.stated_axis:.6g}", guess=how, label="axis")
             return stated
     column = (sinogram.shape[1] - 1) / 2 if axis is None else axis.column

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.files.laboratory.hdf5 import datasets_in
 from odlrecon.files.recording import StoredImage
 from odlrecon.files.stored.adapters import FromUpright
-from odlrecon.files.stored.hdf5_array import opened_hdf5
+from odlrecon.files.stored.hdf5_array import datasets_in, opened_hdf5
 from odlrecon.files.volumes.text_places import place_as_text, place_from_text
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Space
