@@ -121,6 +121,7 @@ def random_scan(seed):
     scan.dirt = str(rng.choice(DIRT[: 4 if is_emission else None])) * (rng.random() < 0.4)
     scan.has_counts = scan.dirt in ("zingers", "spoilt flat", "clipped") or rng.random() < 0.3
     y = projections(scan, np.zeros(scan.views))
+    scan.is_round = np.linalg.norm(y - y.mean(axis=0)) < 0.01 * np.linalg.norm(y)
     displaced = None
     if scan.dirt == "displaced":
         views = rng.choice(scan.views, rng.choice([1, 1 + scan.views // 20]))

@@ -4,29 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
+import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.files.stored.adapters import Averaged, Cells, Frames, Selected, Transposed
-from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.validation import whole
-from odlrecon.preprocessing.axis_order import find_order
+from odlrecon.preprocessing.axis_order import Order, find_order
 
 _NAMES = {
     "view": ("v", "view", "angle", "theta", "projection"),
     "row": ("r", "row", "y", "slice"),
     "column": ("c", "column", "col", "x", "detector"),
 }
-_ASSUMED = "assumed, as the data do not decide it"
-_SAMPLE = 192  # entries along an axis, for finding the order
-_SLICES = 5  # along the third axis, for the same
+_SAMPLE = {2: 256, 3: 96}  # entries along an axis, for finding the order
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400
 
@@ -56,10 +52,11 @@ def read_bare(
     if order is None:
         listed = settings.listed_angles
         default = _parsed(usual, 3) if ndim == 3 else (0, 1)
-        order, how = _found_order(array, default, views if listed is None else len(listed))
+        order, how = _found_order(
+            array, default, views if listed is None else len(listed), settings
+        )
     _note_order(order, settings, how)
-    recording = _read_in_order(format, array, order, settings, every_view=False)
-    return replace(recording, order_is_assumed=how == _ASSUMED)
+    return _read_in_order(format, array, order, settings, every_view=False)
 
 
 def _require_scan(frames: Frames) -> None:
@@ -95,37 +92,55 @@ def _parsed(axes: str | Sequence[str], ndim: int) -> tuple[int, ...]:
     return tuple(map(found.index, wanted))
 
 
-def _note_order(order: tuple[int, ...], settings: Settings, how: str) -> None:
+def _in_words(order: Order) -> list[str]:
     names = [name for name in _NAMES if name != "row" or len(order) == 3]
-    text = ", ".join(names[n] for n in np.argsort(order))
+    return [names[n] for n in np.argsort(order)]
+
+
+def _note_order(order: Order, settings: Settings, how: str) -> None:
+    text = ", ".join(_in_words(order))
     settings.notes["axes"] = f"({text}) ({how}{'' if how == 'given' else '; --axes overrides'})"
 
 
 def _found_order(
-    array: Frames, usual: tuple[int, ...], views: int | None
-) -> tuple[tuple[int, ...], str]:
+    array: Frames, usual: Order, views: int | None, settings: Settings
+) -> tuple[Order, str]:
     shape = array.shape
     others = [order for order in itertools.permutations(range(len(shape))) if order != usual]
     orders = [usual, *others]
     orders = [order for order in orders if shape[order[0]] == views] or orders
     if len(orders) == 1:
         return orders[0], "found from the number of angles"
-
-    @cache
-    def plane(*axes: int) -> Array:
-        """A coarse copy of two axes, averaged over some slices near the middle of the third."""
-        index = [slice(n // 4, n - n // 4, 1 + n // 2 // _SLICES) for n in shape]
-        for axis in axes:
-            index[axis] = slice(None, None, 1 + shape[axis] // _SAMPLE)
-        third = tuple(axis for axis in range(len(shape)) if axis not in axes)
-        with np.errstate(all="ignore"):
-            return np.asarray(array[tuple(index)]).mean(axis=third, dtype=np.float64)
-
-    pairs = {(order[0], order[-1]): order for order in orders}
-    planes = {(a, b): plane(a, b) if a < b else plane(b, a).T for a, b in pairs}
+    if not isinstance(flat := settings.given.get("flat"), str | os.PathLike):
+        orders = [order for order in orders if _fits(np.shape(flat), shape, order[0])] or orders
+    if len(orders) == 1:
+        return orders[0], "found from the shape of the flats"
+    steps = [1 + n // _SAMPLE[len(shape)] for n in shape]
+    sample = array[tuple(slice(None, None, step) for step in steps)]
     with np.errstate(all="ignore"):
-        pair, is_decided = find_order(planes)
-    return pairs[pair], "found from the data" if is_decided else _ASSUMED
+        found = find_order(
+            np.asarray(sample),
+            steps,
+            orders,
+            is_emission=bool(settings.get("emission")),
+            is_intensity=settings.get("intensity", True if "flat" in settings.given else None),
+            is_divergent=settings.get("source_origin") is not None,
+            arc=settings.given.get("arc"),
+        )
+    if found.rival is not None:
+        taken, other = (",".join(_in_words(order)) for order in (found.order, found.rival))
+        warn(
+            f"The data do not decide the order of their axes. It is taken to be {taken}, but "
+            f"{other} fits too. Give --axes."
+        )
+    return found.order, "found from the data" if found.is_decided else "assumed"
+
+
+def _fits(flats: tuple[int, ...], shape: tuple[int, ...], view_axis: int) -> bool:
+    """Whether flats that are stored as the data are have their frames' shape."""
+    frame = np.delete(shape, view_axis)
+    own = np.delete(flats, view_axis) if len(flats) == len(shape) else flats
+    return sorted(own) == sorted(frame)
 
 
 def _read_in_order(

@@ -55,8 +55,6 @@ class Recording:
         What the format implies if the file has no angles.
     stored_order : tuple of int
         The axes of the stored array that count the views, the rows if any, and the columns.
-    order_is_assumed : bool
-        Whether nothing decided that order.
     rows : slice
         The detector rows that were read.
     all_rows : int
@@ -96,7 +94,6 @@ class Recording:
     other_order: Array | None = None
     usual_angles: Array | None = None
     stored_order: tuple[int, ...] = (0, 1, 2)
-    order_is_assumed: bool = False
     rows: slice = field(default_factory=lambda: slice(0, 1))
     all_rows: int = 1
     bins: tuple[int, int] = (1, 1)

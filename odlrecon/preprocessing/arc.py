@@ -10,7 +10,9 @@ import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
+from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.preprocessing.consistency import Consistency, FanAngle, Fit
+from odlrecon.preprocessing.rotation_axis import by_opposite_rays
 
 _DECISIVE = 20  # a difference of scores, which are logarithms of likelihoods
 _CONTRADICTION = 40  # the same, against angles that someone has stated
@@ -68,7 +70,19 @@ class Evidence:
         return np.linspace(0, arc, len(self.sound), endpoint=repeats)[self.sound]
 
     def fit(self, arc: float, near: Fit | None = None, *, repeats: bool = False) -> Fit:
-        return self.quick.fit(self.even(arc, repeats=repeats), self.axis, near)
+        return self.fit_to(self.quick, self.even(arc, repeats=repeats), near)
+
+    def fit_to(self, score: Consistency, angles: Array, near: Fit | None = None) -> Fit:
+        """The best fit. The search may miss an axis far from the middle, which opposite rays show."""
+        fit = score.fit(angles, self.axis, near)
+        if near is None and self.axis is None and not score.is_close(fit):
+            turn = Coverage.of(angles)
+            if turn.closed:
+                column, _ = by_opposite_rays(score.sinogram, angles, self.fan_angle, turn)
+                if abs(column - fit.axis) > 1:
+                    other = score.fit(angles, column)._replace(spread=0.3)
+                    return max(fit, score.fit(angles, near=other))
+        return fit
 
     @cached_property
     def closes(self) -> bool:
@@ -77,13 +91,13 @@ class Evidence:
         views -= views.mean(axis=1, keepdims=True)
         numbers = np.flatnonzero(self.sound)
         gap = len(self.sound) - numbers[-1] + numbers[0]
-        step = (
-            np.percentile(np.sum((views[gap:] - views[:-gap]) ** 2, axis=1), 90)
-            if gap < len(views)
-            else 0
-        )
-        jump = np.sum((views[-1] - views[0]) ** 2)
-        return bool(jump <= 2 * step and jump < 0.5 * views.var(axis=0).sum())
+        if gap >= len(views) / 2:
+            return False
+        near, across = (np.sum((views[n:] - views[:-n]) ** 2, axis=1) for n in (1, gap))
+        jump, far = np.sum((views[-1] - views[0]) ** 2), 2 * views.var(axis=0).sum()
+        noise = np.percentile(near, 20)
+        is_small = far > 2 * noise and jump - noise < 0.3 * (far - noise)
+        return bool(is_small and jump <= 2 * np.percentile(across, 90))
 
     def change_of_picture(self, steps: float) -> float:
         """The relative change of the image, if the arc is stretched by so many steps.
@@ -123,7 +137,11 @@ def find_angles(evidence: Evidence) -> tuple[Array, bool]:
     if evidence.quick.is_poor(fit):
         raise Undecided("The data fit neither a half nor a full turn.")
     views = len(evidence.sound)
-    if margin < 0 and evidence.change_of_picture(views * (other / arc - 1)) > _SAME_PICTURE:
+    # The likelier the usual arc is, the more the picture must depend on it.
+    risk = evidence.change_of_picture(views * (other / arc - 1)) / (
+        1 + math.exp(min(margin, 50) / 2)
+    )
+    if risk > _SAME_PICTURE:
         warn(
             f"The views are taken to cover {_degrees(arc)}, but {_degrees(other)} fits them as "
             "well. Give --arc or --angles if you know."
@@ -185,7 +203,7 @@ def warning_about(evidence: Evidence, angles: Array) -> str | None:
     if quick.is_round:
         return None
     fan_angle, axis = evidence.fan_angle, evidence.axis
-    fit = quick.fit(ordered, axis)
+    fit = evidence.fit_to(quick, ordered)
     if axis is not None and quick.is_poor(fit):  # it may be the axis that is wrong
         return warning_about(replace(evidence, axis=None), angles)
     if fan_angle is not None:
@@ -263,7 +281,7 @@ def _smooth(sinogram: Array) -> Array:
 
 def _merit(fit: Fit, stretch: float) -> float:
     """The score of a stretched arc, without the lean. What is in doubt counts against it."""
-    return fit.score + _LEAN[stretch > 1] * math.log(stretch)
+    return fit.score + _LEAN[int(stretch > 1)] * math.log(stretch)
 
 
 def _degrees(arc: float) -> str:
@@ -284,9 +302,10 @@ def _best_other_arc(evidence: Evidence, arc: float, fit: Fit) -> tuple[float, Fi
         return _merit(fits[other], other / arc)
 
     top = fit.score
+    widest = max(1.25 * abs(arc), 2.2 * np.pi)
     for factor in (_SMALL_STRETCH + 1 / len(evidence.sound), 1 / _SMALL_STRETCH):
         other, highest = arc * factor, top
-        while (score := merit(other)) > highest - _FAR_BELOW and _NARROWEST < abs(other) < _WIDEST:
+        while (score := merit(other)) > highest - _FAR_BELOW and _NARROWEST < abs(other) < widest:
             highest = max(highest, score)
             factor **= 1.2  # ever longer steps
             other *= factor

@@ -1,93 +1,279 @@
-"""Which axis of an array counts the views, which the columns, and which the rows."""
+"""Which axis of an array counts the views, which the columns, and which the rows.
+
+Tests reject orders, the surest test first. The usual order stands if it is left.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.extent.noise_level import find_noise
-from odlrecon.preprocessing.air import level_in_air
-from odlrecon.preprocessing.consistency import Consistency
+from odlrecon.preprocessing.air import air_offsets
+from odlrecon.preprocessing.arc import Evidence
+from odlrecon.preprocessing.bad_views import blank_views
 from odlrecon.preprocessing.readings import looks_like_intensity
 from odlrecon.preprocessing.spikes import tamed
 
+Order: TypeAlias = tuple[int, ...]
+"""The axes of the views, the rows if any, and the columns."""
+
 _FEWEST_COLUMNS = 8
 _FEWEST_VIEWS = 15  # for the consistency score. Almost anything fits fewer.
-_TRUNCATED = 0.02  # a larger change of mass says that the object may leave the detector
-_CLEARLY = 2  # times less change of mass
+_POOR_FIT = 0.45
+_BLOCKS = 16  # along each axis
+_SLOW = 7  # cosines along the views, which hold most of any true change
+_CLEARLY = 1.5  # times as much, in a test
+_EXACT = 3e-4  # a smaller change of mass may come from the sampling
+_KEPT = 0.02  # of all that moves. A smaller change of mass is no chance.
+_MAGNIFIED = 0.07  # the same, for what a fan or a cone changes at most
+_ATTENUATED = 0.6  # the same for emission
+_MORE_PATTERNS = 1.2
+_STILL = 0.005  # a relative change of the views that shows nothing
+_SAME_WIDTH = 0.03
+_GROSS = 0.3  # a change of mass that attenuation and truncation seldom reach
+_LOPSIDED = 5  # how far rows' centres may lie apart, over how far they move
 
 
-def find_order(planes: dict[tuple[int, int], Array]) -> tuple[tuple[int, int], bool]:
-    """The best pair (view axis, column axis), and whether the data decide it.
+class FoundOrder(NamedTuple):
+    """The likeliest order, whether the data reject all others, and one of those that matters."""
 
-    ``planes`` has the sinogram for each possible pair, with the usual pair first. From view to view
-    the shadow moves, but keeps its mass. Along any other axis, the mass changes with the shadow.
-    """
-    usual = next(iter(planes))
-    wide = {pair: plane for pair, plane in planes.items() if plane.shape[1] >= _FEWEST_COLUMNS}
-    sinograms = {pair: _line_integrals(plane) for pair, plane in wide.items() if len(plane) > 3}
-    if not sinograms:
-        return usual, False
-    changes = {pair: _change_of_mass(sinogram) for pair, sinogram in sinograms.items()}
-    best, *others = sorted(changes, key=changes.__getitem__)
-    if changes[best] > _TRUNCATED and (fitting := _only_fit(sinograms)) is not None:
-        return fitting, True
-    if changes[best] < 0.5 and all(changes[pair] > _CLEARLY * changes[best] for pair in others):
-        return best, True
-    if changes[best] < 0.5:
-        return usual if changes.get(usual, 1) < _CLEARLY * changes[best] else best, False
-
-    # Nothing moves. Then the columns are the axis along which the mean changes most.
-    def merit(pair: tuple[int, int]) -> float:
-        sinogram = sinograms[pair]
-        contrast = sinogram.mean(axis=0).std() - sinogram.mean(axis=1).std()
-        return contrast * (_CLEARLY if pair == usual else 1 + 0.1 * math.log(len(sinogram)))
-
-    best = max(sinograms, key=merit)
-    return best if merit(best) > 0 else usual, False
+    order: Order
+    is_decided: bool
+    rival: Order | None
 
 
-def _only_fit(sinograms: dict[tuple[int, int], Array]) -> tuple[int, int] | None:
-    """The pair whose sinogram fits a half or a full turn far better than the others, if any does."""
-    misfits = {}
-    for pair, drifting in sinograms.items():
-        sinogram = level_in_air(drifting)
-        if (
-            min(sinogram.shape) >= _FEWEST_VIEWS
-            and not (score := Consistency(sinogram, quick=True)).is_round
-        ):
-            arcs = (
-                np.linspace(0, arc, len(sinogram), endpoint=False) for arc in (np.pi, 2 * np.pi)
+def find_order(
+    sample: Array,
+    steps: list[int],
+    orders: list[Order],
+    *,
+    is_emission: bool,
+    is_intensity: bool | None,
+    is_divergent: bool,
+    arc: float | None,
+) -> FoundOrder:
+    """Choose among the orders of an array, from one entry in ``steps``. The usual one comes first."""
+    wide = [order for order in orders if sample.shape[order[-1]] >= _FEWEST_COLUMNS]
+    possible = [order for order in wide if sample.shape[order[0]] > 3]
+    if len(possible) < 2:
+        return FoundOrder((possible or orders)[0], False, None)
+    values = _line_integrals(sample, False if is_emission else is_intensity)
+    values = _without_unwritten(values)
+    noise = _noise_variance(values)
+    left = [_Reading(values, noise, order, is_emission=is_emission) for order in possible]
+
+    def keep(passes: Callable[[_Reading], bool]) -> None:
+        left[:] = [reading for reading in left if passes(reading)] or left
+
+    def keep_mass(holds: Callable[[_Reading, _Reading], bool]) -> None:
+        """Reject each order whose mass changes clearly more than another's, where that test holds."""
+        keep(lambda a: not any(a.changes_more_than(b) and holds(a, b) for b in left))
+
+    leeway = _ATTENUATED if is_emission else _MAGNIFIED if is_divergent else 0
+    keep(lambda reading: reading.has_shadow)
+    keep(lambda reading: not reading.is_lopsided)
+    keep_mass(lambda a, b: a.least_change > _GROSS and b.most_change < 2 * _GROSS)
+    keep_mass(
+        lambda a, b: (
+            a.is_whole
+            and b.is_whole
+            and (a.least_change > leeway * a.motion or b.motion > a.motion / _CLEARLY)
+        )
+    )
+    keep_mass(
+        lambda a, b: b.most_change < _KEPT * b.motion and a.least_change > _MAGNIFIED * a.motion
+    )
+    is_cut = values.ndim == 3 and len(left) > 1 and not any(reading.is_whole for reading in left)
+    if is_cut and (ranks := _ranks(values, noise)) is not None:
+        lowest = min(ranks[reading.order[1]] for reading in left)
+        is_unusual = ranks[0] == lowest  # the first axis counts the views far more often
+        keep(
+            lambda a: (
+                ranks[a.order[1]]
+                < (_CLEARLY if is_unusual and not a.order[0] else _MORE_PATTERNS) * lowest
             )
-            fit = max(map(score.fit, arcs))
-            misfits[pair] = math.inf if score.is_poor(fit) else fit.unexplained
-    if math.isinf(min(misfits.values(), default=math.inf)):
+        )
+    keep_mass(
+        lambda a, b: (
+            a.order[-1] != b.order[-1]
+            and b.most_change < 2 * _GROSS
+            and (a.order[0] == b.order[0] or a.order[1:-1] == b.order[1:-1])
+        )
+    )
+    keep(lambda reading: reading.is_whole)
+    if values.ndim == 2:
+        keep(lambda reading: reading.closes)
+    elif len(left) > 1:
+        misfits = {reading: reading.misfit(arc or 2 * np.pi) for reading in left}
+        keep(lambda reading: arc is None or not misfits[reading] > _POOR_FIT)
+        turning = [each.motion for each in left if each.may_turn and misfits[each] < _POOR_FIT]
+        keep(lambda reading: reading.motion > max(turning, default=0) / 3)
+    if left[0].order != orders[0]:
+        left.sort(key=lambda reading: (reading.order[0] != 0, reading.most_change))
+    best, *others = left
+    rivals = (other.order for other in others if not best.shows_the_same(other, steps))
+    return FoundOrder(best.order, not others, next(rivals, None))
+
+
+class _Reading:
+    """The sample in one order, in coarse blocks ``(view, row, column)``, and what speaks against it.
+
+    The shadow moves along the columns and keeps its mass, exactly so in a parallel beam that holds
+    the object. ``least_change`` and ``most_change`` bound the relative change of a row's mass.
+    """
+
+    def __init__(self, values: Array, noise: Array, order: Order, *, is_emission: bool) -> None:
+        self.order = order
+        shape = values.shape[order[0]], -1, values.shape[order[-1]]
+        frames, noise = (each.transpose(order).reshape(shape) for each in (values, noise))
+        sinogram = frames.mean(axis=1)
+        self.sound = ~blank_views(sinogram)
+        self.sound |= self.sound.sum() < 4
+        self.sinogram = sinogram[self.sound]
+        sizes = _block_sums(np.ones((1, *frames.shape[1:])))
+        self.sums, noise = _block_sums(frames)[self.sound], _block_sums(noise)[self.sound]
+        self.size = float(np.abs(self.sums).sum(axis=2).mean()) or 1.0
+        self.profile = self.sums.sum(axis=(0, 1)) / sizes.sum(axis=(0, 1))
+        offsets = None if is_emission else air_offsets(self.sinogram)
+        if offsets is not None:  # a beam that drifts changes the mass too
+            self.sums -= offsets[:, None, None] * sizes
+        self.means, self.error = self.sums / sizes, noise / sizes**2
+        change = _slow_change(self.sums.sum(axis=2), noise.sum(axis=2).mean())
+        self.least_change, self.most_change = np.divide(change, self.size)
+        moved = _slow_change(self.sums, noise.mean())
+        self.motion = np.mean(moved) * self.sums.shape[2] / self.size
+        self.is_still = moved[1] <= _STILL * np.sqrt(np.mean(self.sums**2))
+
+    def changes_more_than(self, other: _Reading) -> bool:
+        factor = _CLEARLY if other.least_change else 1
+        return bool(self.least_change > factor * max(other.most_change, _EXACT))
+
+    def misfit(self, arc: float) -> float:
+        """The share of the views' changes that this arc leaves unexplained. NaN if nothing moves."""
+        evidence = Evidence(self.sinogram, self.sound)
+        if len(self.sinogram) < _FEWEST_VIEWS or evidence.quick.is_round:
+            return math.nan
+        return evidence.quick.beyond_noise(evidence.fit(arc))
+
+    def shows_the_same(self, other: _Reading, steps: list[int]) -> bool:
+        """Whether both give slices of one round object, as a centred ball or cylinder does."""
+        widths = []
+        for reading in (self, other):
+            profile = reading.sinogram.mean(axis=0)
+            widths.append(steps[reading.order[-1]] * profile.sum() ** 2 / np.sum(profile**2))
+        is_alike = self.order[-1] == other.order[-1] or (
+            self.is_whole and other.is_whole and abs(widths[0] / widths[1] - 1) < _SAME_WIDTH
+        )
+        return bool(is_alike and self.is_still and other.is_still)
+
+    @property
+    def may_turn(self) -> bool:
+        """Whether the shadow is whole, and changes more in its shape than in its mass."""
+        return bool(self.is_whole and _MAGNIFIED < self.motion > 2.5 * self.least_change)
+
+    @property
+    def closes(self) -> bool:
+        return Evidence(self.sinogram, self.sound).closes
+
+    @property
+    def has_shadow(self) -> bool:
+        """Whether the views vary along the columns."""
+        return bool(
+            self.means.var(axis=2).mean() > 3 * self.error.mean() + 1e-8 * np.mean(self.means**2)
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the shadow ends within the columns."""
+        return bool(np.abs(self.profile[[0, -1]]).max() < 0.2 * np.abs(self.profile).max())
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether the rows' centres lie apart, and hardly move. What stands still is on the axis."""
+        masses = self.sums.sum(axis=2)
+        places = np.linspace(-1, 1, self.sums.shape[2])
+        moments = self.sums @ places
+        moments -= masses * np.sum(moments * masses) / (np.sum(masses**2) or 1)
+        slope = masses * np.linspace(-1, 1, masses.shape[1])  # as a tilted axis gives
+        moments -= slope * np.sum(moments * slope) / (np.sum(slope**2) or 1)
+        apart, moved = np.mean(moments.mean(axis=0) ** 2), moments.var(axis=0).mean()
+        return bool(apart > _LOPSIDED**2 * moved + (_STILL * self.size) ** 2 and self.is_whole)
+
+
+def _slow_change(masses: Array, noise: float) -> tuple[float, float]:
+    """The least and the most that the RMS change along the first axis can be, for this noise."""
+    from scipy.fft import dct
+
+    waves = dct(masses, axis=0, norm="ortho")[1:_SLOW]
+    excess = np.mean(waves**2) - noise
+    doubt = (0.1 + 4 / math.sqrt(waves.size)) * noise
+    share = len(waves) / len(masses)
+    return math.sqrt(share * max(excess - doubt, 0)), math.sqrt(share * (max(excess, 0) + doubt))
+
+
+def _ranks(values: Array, noise: Array) -> list[float] | None:
+    """For each axis, how many patterns it takes to describe what depends on all three axes.
+
+    A detail keeps its rows, and draws one track through the views and the columns. So the rows need
+    the fewest. None says that no such detail stands out of the noise.
+    """
+    sizes = _block_sums(np.ones(values.shape), (0, 1, 2))
+    rest = _block_sums(values, (0, 1, 2)) / sizes
+    error = np.mean(_block_sums(noise, (0, 1, 2)) / sizes**2) + 1e-10 * np.mean(rest**2)
+    for axis in range(3):
+        rest -= rest.mean(axis=axis, keepdims=True)
+    if np.mean(rest**2) <= 1.3 * error:
         return None
-    best, *others = sorted(misfits, key=misfits.__getitem__)
-    return best if all(misfits[pair] > 5 * misfits[best] for pair in others) else None
+    ranks = []
+    for axis in range(3):
+        lines = np.moveaxis(rest, axis, 0).reshape(rest.shape[axis], -1)
+        sizes = np.maximum(np.linalg.eigvalsh(lines @ lines.T) / lines.shape[1] - 1.3 * error, 0)
+        ranks.append(float(np.sqrt(sizes).sum() ** 2 / (sizes.sum() or 1)))
+    return ranks
 
 
-def _line_integrals(plane: Array) -> Array:
-    """Taking the logarithm of counts is right for the true order, and harms no other."""
-    values = np.nan_to_num(tamed(plane)).astype(np.float64)
-    if not (looks_like_intensity(values) or looks_like_intensity(values.T)):
+def _block_sums(array: Array, axes: tuple[int, ...] = (2, 1)) -> Array:
+    for axis in axes:
+        count = array.shape[axis]
+        starts = np.linspace(0, count, min(count, _BLOCKS), endpoint=False).astype(int)
+        array = np.add.reduceat(array, starts, axis=axis)
+    return array
+
+
+def _noise_variance(values: Array) -> Array:
+    """For each entry, an estimate whose mean over many entries is good.
+
+    The signal is smooth along at least one axis, and that axis gives the lowest estimate.
+    """
+    bends = [np.diff(values, 2, axis=n) ** 2 / 6 for n in range(values.ndim) if values.shape[n] > 7]
+    least = min(bends, key=np.mean)
+    return np.pad(
+        least, [((n - m) // 2,) * 2 for n, m in zip(values.shape, least.shape, strict=True)], "edge"
+    )
+
+
+def _without_unwritten(values: Array) -> Array:
+    """Leave out unwritten views along any axis. In another order they would pass for air."""
+    for axis in range(values.ndim):
+        lines = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+        is_empty = np.ptp(lines, axis=1) == 0
+        if is_empty.any():
+            means = np.moveaxis(values, axis, 0).mean(axis=tuple(range(1, values.ndim - 1)))
+            kept = ~(is_empty & blank_views(means))
+            values = values.compress(kept, axis) if kept.sum() >= _FEWEST_COLUMNS else values
+    return values
+
+
+def _line_integrals(sample: Array, is_intensity: bool | None) -> Array:
+    values = np.nan_to_num(tamed(sample)).astype(np.float64)
+    if is_intensity is None:
+        is_intensity = any(
+            looks_like_intensity(np.moveaxis(values, axis, 1)) for axis in range(values.ndim)
+        )
+    if not is_intensity or values.max() <= 0:
         return values
-    return -np.log(np.maximum(values, 0.01 * np.percentile(values, 99)))
-
-
-def _change_of_mass(sinogram: Array) -> float:
-    """The share of the change between views that is a change of their means. Noise makes it 1."""
-    from scipy.ndimage import uniform_filter1d
-
-    width = max(sinogram.shape[1] // 16, 1)
-    smooth = uniform_filter1d(sinogram, width, axis=1)
-    noise = find_noise(sinogram).overall ** 2 / width + 1e-6 * smooth.var() + 1e-300
-
-    def share(values: Array) -> float:
-        change = values.var(axis=0).mean()
-        return 1.0 if change < 3 * noise else float(values.mean(axis=1).var() / change)
-
-    # A beam that drifts changes the means too, but it lifts the air with them.
-    return min(share(smooth), 0.05 + 3 * share(smooth - smooth.min(axis=1, keepdims=True)))
+    return -np.log(np.maximum(values / values.max(), 0.005))

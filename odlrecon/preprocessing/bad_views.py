@@ -8,16 +8,16 @@ import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.extent.noise_level import sigma_of
 
 _BLOCKS = 16  # along the detector
 _FAINT = 0.01  # of the variance of a usual shadow
 _ABRUPT = 0.2  # the same, for the view beside a blank one
+_LEAP = 100  # the same, as a squared step over the usual one
 _FEWEST_CELLS = 16  # with counts in a usual view. With fewer, a view may be empty by chance.
 _NEIGHBOURS = 8
-_SHAPES = 3  # cosines along the detector, in which a view is compared with its neighbours
+_VIEWS_PER_SHAPE = 16  # Closer views can be compared in finer cosines along the detector.
 _NOTABLE_JUMP = 1.5  # columns
-_SIGMAS = 7
+_STANDS_OUT = 8  # times the usual miss
 
 
 def blank_views(sinogram: Array) -> Array:
@@ -27,18 +27,23 @@ def blank_views(sinogram: Array) -> Array:
     """
     from scipy.ndimage import find_objects, label
 
-    variance, chance = shadow_variance(sinogram)
+    blank = np.zeros(len(sinogram), bool)
+    if min(sinogram.shape) < 8:
+        return blank
+    means, chance = coarse_views(sinogram)
+    variance = means.var(axis=1)
     usual = np.percentile(variance, 80)
     varying = np.count_nonzero(sinogram != sinogram[:, :1], axis=1)
     is_empty = (varying == 0) & (np.percentile(varying, 80) >= _FEWEST_CELLS)
-    is_faint = variance <= _FAINT * usual + chance
-    is_clear = variance > np.maximum(_ABRUPT * usual, 3 * chance)
-    blank = np.zeros(len(sinogram), bool)
-    for mask, is_sound in ((is_empty, variance >= _ABRUPT * usual), (is_faint, is_clear)):
+    steps = np.mean(np.diff(means, axis=0) ** 2, axis=1)
+    is_leap = steps > _LEAP * np.percentile(steps[~is_empty[1:]], 80)
+    for mask, least in ((is_empty, 0), (variance <= _FAINT * usual + chance, 3 * chance)):
+        is_clear = variance >= np.maximum(_ABRUPT * usual, least)
         for (run,) in find_objects(label(mask)[0]):
-            beside = [n for n in (run.start - 1, run.stop) if 0 <= n < len(mask)]
-            blank[run] |= bool(beside) and is_sound[beside].all()
-    return blank & (usual > 0) & (min(sinogram.shape) >= 8)
+            beside = [(run.start - 1, run.start - 1), (run.stop, run.stop - 1)]
+            ends = [is_clear[n] or is_leap[step] for n, step in beside if 0 <= n < len(mask)]
+            blank[run] |= bool(ends) and all(ends)
+    return blank & (usual > 0)
 
 
 def without_blank_views(y: Array, weights: Array | None) -> Array | None:
@@ -68,18 +73,18 @@ def views_in_words(mask: Array, fault: str, step: int = 1) -> str:
     )
 
 
-def shadow_variance(sinogram: Array) -> tuple[Array, Array]:
-    """How much each view varies along the detector, and the most that its noise would give."""
+def coarse_views(sinogram: Array) -> tuple[Array, Array]:
+    """The means of a few blocks of columns, and the largest variance that noise gives each view's."""
     values = sinogram.astype(np.float64)
     width = max(values.shape[1] // _BLOCKS, 1)
     count = values.shape[1] // width
     means = values[:, : count * width].reshape(len(values), count, width).mean(axis=2)
     if values.shape[1] < 3:
-        return means.var(axis=1), np.zeros(len(values))
+        return means, np.zeros(len(values))
     bends = np.diff(values, 2, axis=1)
     # Where most cells read the same, as few counts do, the median would see no noise.
     noise = np.maximum(np.median(bends**2, axis=1) / 0.455, 0.1 * np.mean(bends**2, axis=1)) / 6
-    return means.var(axis=1), 3 * noise / width
+    return means, 3 * noise / width
 
 
 def displaced_views(sinogram: Array, angles: Array) -> Array:
@@ -93,8 +98,9 @@ def displaced_views(sinogram: Array, angles: Array) -> Array:
     if views < 2 * _NEIGHBOURS or columns < 16:
         return np.zeros(views, bool)
     values = sinogram.astype(np.float64)
+    count = int(np.clip(views / _VIEWS_PER_SHAPE, 3, columns / 4))
     shapes, slopes = (
-        dct(each, norm="ortho")[:, 1 : 1 + _SHAPES]
+        dct(each, norm="ortho")[:, 1 : 1 + min(count, 12)]
         for each in (values, np.gradient(values, axis=1))
     )
     steps = np.diff(angles)
@@ -114,5 +120,12 @@ def displaced_views(sinogram: Array, angles: Array) -> Array:
     )  # of noise, which is large at the ends
     doubt = np.percentile(np.linalg.norm(misses - miss[:, None], axis=2), 20, axis=1)
     jump = _NOTABLE_JUMP * np.median(np.linalg.norm(slopes, axis=1))
-    chance = _SIGMAS * sigma_of(size / gain) * gain / np.sqrt(_SHAPES)
-    return size > np.maximum(np.maximum(chance, 4 * doubt), jump)
+    step = np.percentile(np.linalg.norm(np.diff(shapes, axis=0), axis=1), 60)
+    chance = _STANDS_OUT * np.median(size / gain) * gain
+    # Noise spoils a parabola beyond the last neighbour, but a leap still shows there.
+    apart = np.linalg.norm(shapes[others] - shapes[:, None], axis=2)
+    is_leap = (
+        np.sort(apart, axis=1)[:, 1]
+        > _STANDS_OUT * step * np.diff(places).max() / np.diff(places).mean()
+    )
+    return (is_leap | (size > np.maximum(chance, 4 * doubt))) & (size > max(jump, step))

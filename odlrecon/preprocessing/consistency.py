@@ -63,6 +63,7 @@ class Consistency:
         shapes, groups = (8, 20) if quick else (12, 32)
         self._fan_angle = fan_angle
         self._slack = slack
+        self.sinogram = sinogram
         self._columns = sinogram.shape[1]
         starts = np.linspace(0, len(sinogram), min(len(sinogram), groups), endpoint=False)
         self._starts = starts.astype(int)
@@ -106,7 +107,11 @@ class Consistency:
 
     def is_close(self, fit: Fit, allowance: float = _LEAST_UNEXPLAINED) -> bool:
         """Whether so little is left unexplained that no other reading could be clearly better."""
-        return fit.unexplained < allowance + self._slack + 3 * self._noise_share
+        return self.beyond_noise(fit) < allowance + self._slack
+
+    def beyond_noise(self, fit: Fit) -> float:
+        """The share of the views' changes that is surely unexplained, and is not noise."""
+        return fit.unexplained - 3 * self._noise_share
 
     def is_poor(self, fit: Fit) -> bool:
         """Whether more is left unexplained than noise and a scanner's usual faults would leave."""

@@ -56,8 +56,8 @@ def looks_like_intensity(data: Array) -> bool:
         return True
 
     # The object is faint, or it covers one border. Air is then known by being level.
-    rows = np.atleast_3d(sample)
-    sinogram = np.nan_to_num(rows[..., rows.shape[2] // 2].astype(np.float64), posinf=0, neginf=0)
+    rows = np.nan_to_num(np.atleast_3d(sample).astype(np.float64), posinf=0, neginf=0)
+    sinogram = rows[..., rows.mean(axis=0).std(axis=0).argmax()]
     profile = np.sort(sinogram.mean(axis=0))
     depth = profile[-1] - profile[0]
     if (

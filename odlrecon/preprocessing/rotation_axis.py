@@ -18,9 +18,8 @@ _EXTRAPOLATION = np.deg2rad(2.5)  # how far beyond the arc's ends a view may be 
 _POOR_MATCH = 0.3  # a larger mismatch means that the axis was not found
 _CLEAN_MATCH = 0.001  # a smaller one makes even the two ends of a half turn enough
 _WIDE = 400  # columns. Coarse shapes cannot place the axis within a column on a wider detector.
-_SHORTEST_ARC = np.deg2rad(
-    100
-)  # on a shorter one, the axis can be traded for the object's position
+# On a shorter arc, the axis can be traded for the object's position.
+_SHORTEST_ARC = np.deg2rad(100)
 
 
 class Axis(NamedTuple):
@@ -37,7 +36,7 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     if sinogram.shape[1] < 8 or len(angles) < 2 or np.ptp(sinogram, axis=1).max() == 0:
         return None
     turn = Coverage.of(angles)
-    column, mismatch = _by_opposite_rays(sinogram, angles, fan_angle, turn)
+    column, mismatch = by_opposite_rays(sinogram, angles, fan_angle, turn)
     is_wide = sinogram.shape[1] > _WIDE
     if mismatch < (_POOR_MATCH if turn.closed or is_wide else _CLEAN_MATCH):
         return Axis(column, 0)
@@ -47,7 +46,7 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     quick = Consistency(sinogram[order], fan_angle, quick=True)
     if quick.is_round:  # every view is then its own opposite
         both = np.array([0, np.pi])
-        column, mismatch = _by_opposite_rays(
+        column, mismatch = by_opposite_rays(
             np.tile(sinogram.mean(axis=0), (2, 1)), both, None, Coverage.of(both)
         )
         return Axis(column, 0) if mismatch < 0.1 * _POOR_MATCH else None
@@ -62,7 +61,7 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     return Axis(round(fit.axis, 2), fit.spread)
 
 
-def _by_opposite_rays(
+def by_opposite_rays(
     sinogram: Array, angles: Array, fan_angle: FanAngle, turn: Coverage
 ) -> tuple[float, float]:
     """The column about which opposite rays agree best, and their mismatch there.

@@ -29,7 +29,7 @@ class Plausible(NamedTuple):
     highest: float = np.inf
     dip: float = np.inf
     peak: float = np.inf
-    floor: float = -np.inf  # what air reads at least
+    floor: float = -np.inf  # no spike below this is a crack or a sheet
 
     @classmethod
     def of(cls, data: Array, *, is_emission: bool) -> Plausible:
@@ -50,8 +50,16 @@ class Plausible(NamedTuple):
         peak = max(_DARK * max(depth, tallest if tallest < highest else 0), noise)
         if is_emission:
             peak = max(peak, 3 * _SIGMAS)
-            return cls(-np.inf, highest + peak, np.inf, peak)
-        return cls(lowest, highest, max(_BRIGHT * depth, -_DARK * low, noise), peak, min(low, 0))
+            return cls(
+                -np.inf, highest + peak, np.inf, peak, np.inf
+            )  # a collimator blurs any sheet
+        return cls(
+            lowest,
+            highest,
+            max(_BRIGHT * depth, -_DARK * low, noise),
+            peak,
+            min(low, 0) - _BRIGHT * depth - noise,
+        )
 
     def exclude(self, data: Array) -> Array:
         return (data < self.lowest) | (data > self.highest)
@@ -76,22 +84,24 @@ def spikes(data: Array, limits: Plausible) -> Array:
     """
     mask = np.zeros(data.shape, bool)
     view, column, row = suspects(data, limits)
-    if len(data) < 3 or not len(view):
+    if len(data) < 5 or not len(view):
         return mask
-    last = len(data) - 1
-    sides = [np.where(view > 0, view - 1, 2), np.where(view < last, view + 1, last - 2)]
+    others = np.clip(view - 2, 0, len(data) - 5) + np.arange(4)[:, None]
+    others += others >= view
     value, bump = data[view, column, row], _bump(data, view, column, row)
-    beyond = np.min([np.sign(bump) * (value - data[side, column, row]) for side in sides], axis=0)
-    scatter = np.hstack([np.diff(_around(data, n, column, row)) for n in (view, *sides)])
-    is_alone = beyond > np.where(bump > 0, limits.peak, limits.dip)
-    is_alone &= np.abs(bump) > 4 * np.median(np.abs(scatter), axis=1)
+    least = np.where(bump > 0, limits.peak, limits.dip)
+    beyond = np.sort(np.sign(bump) * (value - data[others, column, row]), axis=0)
+    scatter = np.hstack([np.diff(_around(data, n, column, row)) for n in (view, *others)])
+    is_alone = np.abs(bump) > 4 * np.median(np.abs(scatter), axis=1)
 
     sums = data.sum(axis=1, dtype=np.float64)
     added = np.zeros(sums.shape)
-    np.add.at(added, (view, row), np.abs(bump) * is_alone)
-    change = np.max([np.abs(sums[view, row] - sums[side, row]) for side in sides], axis=0)
-    is_real = (change < _MASS_KEPT * added[view, row]) & (value > limits.floor - limits.dip)
-    mask[view, column, row] = is_alone & ~is_real
+    np.add.at(added, (view, row), np.abs(bump))
+    change = np.sort(np.abs(sums[view, row] - sums[others, row]), axis=0)[1]
+    is_strange = is_alone & (beyond[0] > least) & (change > _MASS_KEPT * added[view, row])
+    # What is brighter than air needs less proof, and one of the other views may have a spike too.
+    is_impossible = (value < limits.floor) & (beyond[1] > least) & (is_alone | (bump < 0))
+    mask[view, column, row] = is_strange | is_impossible
     return mask
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, shift
 
 import odlrecon as orc
 from tests.random_scans import random_scan
@@ -16,7 +16,7 @@ SAME_PICTURE = 0.03
 
 
 def picture(truth, data, angles, axis):
-    """The FBP of the mean of the rows, and of their first moment, on a coarse grid."""
+    """The FBP of the mean of the rows, on a coarse grid."""
     offset = (truth.columns - 1) / 2 - axis
     order = np.argsort(angles)
     if np.isinf(truth.source):
@@ -26,14 +26,25 @@ def picture(truth, data, angles, axis):
         geometry = orc.fan_beam(angles[order], truth.columns, 2, det_offset=2 * offset, **lengths)
     A = orc.Projector(orc.image_space((96, 96), truth.columns / 96), geometry)
     image = orc.FilteredBackProjection(A, pad=truth.fit == "truncated")(data[order].mean(axis=2))
-    return gaussian_filter(image.data, 1) * (np.hypot(*A.domain.meshgrid) < 0.4 * truth.columns)
+    return gaussian_filter(image.data, 1)
+
+
+def shows_the_same_slice(truth, scan):
+    """A centred ball or cylinder gives the same picture in several orders of the axes."""
+
+    def profile(data):
+        mean = np.atleast_3d(data).mean(axis=0)
+        middle = mean[:, mean.shape[1] // 2]
+        return np.sort(np.pad(middle, (0, 200 - len(middle))))
+
+    return np.abs(profile(scan.data) - profile(truth.data)).mean() < 0.01 * truth.data.max()
 
 
 def is_right(truth, scan):
     """Whether the order of the axes, the data, and the geometry or at least its picture are right."""
     names = np.array(["view", "column", "row"])[list(truth.order)]
     if not scan.notes["axes"].startswith(f"({', '.join(names)})"):
-        return False
+        return truth.is_round and shows_the_same_slice(truth, scan)
     angles = scan.geometry.angles
     step = np.diff(angles).min() * np.sign(angles.sum())
     views = np.round(angles / step).astype(int)  # some may be left out
@@ -48,11 +59,14 @@ def is_right(truth, scan):
         return True
     right = picture(truth, data, true, truth.axis)
     found = picture(truth, data, angles + np.mean(true - angles), axis)
-    pictures = [found]
+    # On a short arc, another axis mostly moves the object.
+    move = np.linalg.lstsq(np.c_[np.cos(true), np.sin(true)], np.full(len(true), axis - truth.axis))
+    pictures = [found, shift(found, move[0] * 96 / truth.columns)]
     if angles.sum() * true.sum() < 0:  # where the sense cannot be told, the image is mirrored
-        pictures.append(picture(truth, data, -angles + np.mean(true + angles), axis))
-        pictures[1] = picture(truth, data, angles - np.mean(true + angles), axis)[:, ::-1]
-    return min(np.linalg.norm(x - right) for x in pictures) < SAME_PICTURE * np.linalg.norm(right)
+        pictures.append(picture(truth, data, angles - np.mean(true + angles), axis)[:, ::-1])
+    seen = np.hypot(*np.indices(right.shape) - 47.5) < 38
+    misses = [np.linalg.norm((x - right)[seen]) / np.linalg.norm(right[seen]) for x in pictures]
+    return min(misses) < SAME_PICTURE
 
 
 def outcome(truth, folder):
@@ -63,12 +77,14 @@ def outcome(truth, folder):
         try:
             scan = orc.load(f"{folder}/scan.npy", **truth.options)
         except orc.InputError as error:
-            is_unknown = truth.turn == "short" or truth.kind == "symmetric"
+            is_unknown = truth.turn == "short" or truth.is_round
             is_fair = is_unknown and "--arc" in str(error) and "arc" not in truth.options
             return "asked" if is_fair else "asked needlessly", [str(error)], 0
     elapsed = time.perf_counter() - start
     said = [str(warning.message) for warning in caught]
     said = [text for text in said if not (truth.fit == "truncated" and "truncated" in text)]
+    if truth.is_round and any("Give --axes" in text for text in said):
+        return "asked", said, elapsed
     verdict = "right" if is_right(truth, scan) else "wrong"
     return verdict + ", with a warning" * bool(said), said, elapsed
 

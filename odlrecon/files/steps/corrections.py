@@ -276,8 +276,8 @@ class Band:
         start, stop = wanted.start - kept.start, wanted.start - kept.start + len(data)
         if len(data) < corrections.shape[0] and suspects(data, corrections.limits)[0].size:
             sound = np.flatnonzero(corrections.sound)  # a spike is judged by the views beside it
-            start = min([start, *sound[sound < start][-2:]])
-            stop = max([stop, *sound[sound >= stop][:2] + 1])
+            start = min([start, *sound[sound < start][-4:]])
+            stop = max([stop, *sound[sound >= stop][:4] + 1])
             data, weights = self._read(slice(start, stop))
         data = _cleaned(data, weights, corrections.limits, corrections.sound[start:stop])
         kept = slice(wanted.start - start, wanted.stop - start)

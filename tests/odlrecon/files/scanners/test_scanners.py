@@ -47,7 +47,7 @@ def test_a_phantom_comes_back_unmirrored_and_at_its_size(name, tmp_path):
     assert_balls(scan, 1e-5 if name == "MRC" else 1)
     assert ("direction" in scan.notes) == is_reversed
     assert ("read" in scan.notes["axis"]) == (
-        name in ("Nikon", "Nikon, turning the other way", "Waygate", "MRC")
+        name in ("Nikon", "Nikon, turning the other way", "Waygate")
     )
     assert scan.notes["file"].startswith(header.name)
 
