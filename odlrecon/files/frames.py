@@ -14,15 +14,16 @@ from odlrecon.files.recording import Recording
 from odlrecon.files.settings import Settings
 from odlrecon.files.stored.adapters import Averaged, Cells, Frames, Selected, Transposed
 from odlrecon.operators.support.errors import InputError, warn
-from odlrecon.operators.support.validation import whole
-from odlrecon.preprocessing.axis_order import Order, find_order
+from odlrecon.operators.support.validation import finite, whole
+from odlrecon.preprocessing.geometry.axis_order import Known, find_order
+from odlrecon.preprocessing.geometry.readings_of_axes import Order
 
 _NAMES = {
     "view": ("v", "view", "angle", "theta", "projection"),
     "row": ("r", "row", "y", "slice"),
     "column": ("c", "column", "col", "x", "detector"),
 }
-_SAMPLE = {2: 256, 3: 96}  # entries along an axis, for finding the order
+_SAMPLE = {2: 256, 3: 80}  # entries along an axis, for finding the order
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400
 
@@ -111,22 +112,20 @@ def _found_order(
     orders = [order for order in orders if shape[order[0]] == views] or orders
     if len(orders) == 1:
         return orders[0], "found from the number of angles"
-    if not isinstance(flat := settings.given.get("flat"), str | os.PathLike):
+    if not isinstance(flat := settings.given.get("flat", 0), str | os.PathLike):
         orders = [order for order in orders if _fits(np.shape(flat), shape, order[0])] or orders
     if len(orders) == 1:
         return orders[0], "found from the shape of the flats"
     steps = [1 + n // _SAMPLE[len(shape)] for n in shape]
     sample = array[tuple(slice(None, None, step) for step in steps)]
+    known = Known(
+        is_emission=bool(settings.get("emission")),
+        is_intensity=settings.get("intensity", True if "flat" in settings.given else None),
+        is_divergent=settings.get("source_origin") is not None,
+        arc=finite(settings.given["arc"], "arc") if "arc" in settings.given else None,
+    )
     with np.errstate(all="ignore"):
-        found = find_order(
-            np.asarray(sample),
-            steps,
-            orders,
-            is_emission=bool(settings.get("emission")),
-            is_intensity=settings.get("intensity", True if "flat" in settings.given else None),
-            is_divergent=settings.get("source_origin") is not None,
-            arc=settings.given.get("arc"),
-        )
+        found = find_order(np.asarray(sample), steps, orders, known)
     if found.rival is not None:
         taken, other = (",".join(_in_words(order)) for order in (found.order, found.rival))
         warn(

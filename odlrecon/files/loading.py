@@ -52,8 +52,9 @@ def load(
     the defaults below hold only if the file does not state it. Print the scan to see which values
     were given, read, found from the data, or assumed.
 
-    Intensities become line integrals by ``y = ln((flat − dark) / (intensity − dark))``. The views
-    are sorted by angle, and repeated views are merged. Lengths that come from a file are in mm, so
+    Intensities become line integrals by ``y = ln((flat − dark) / (intensity − dark))``. Zingers and
+    other bad readings get zero weight, and runs of blank views are dropped. The views are sorted by
+    angle, and repeated views are merged. Lengths that come from a file are in mm, so
     give yours in mm too.
 
     Parameters

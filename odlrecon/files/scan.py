@@ -38,7 +38,7 @@ class Scan:
         The ODL geometry of the scan.
     weights : array
         The statistical weight of each ray. It is zero for an unusable ray. Otherwise it is 1, or
-        the transmission if the file held intensities.
+        the transmission if the file held intensities, up to that of air.
     emission : bool
         Whether the data are SPECT counts, not line integrals.
     radius : array or None

@@ -12,7 +12,7 @@ import numpy as np
 from odlrecon.files.recording import Recording, require_room
 from odlrecon.files.scan import Scan
 from odlrecon.files.settings import Settings, flag
-from odlrecon.files.steps.corrections import ALL, Band, Corrections, mean_sinogram
+from odlrecon.files.steps.corrections import ALL, Band, Corrections
 from odlrecon.files.steps.scan_angles import view_angles
 from odlrecon.files.steps.scan_geometry import Beam, axis_tilt, found_axis, stated_axis
 from odlrecon.operators.support.arrays import as_array
@@ -22,14 +22,15 @@ from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import positive, whole
 from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.geometry import sort_views, with_cells, with_rows, with_views
-from odlrecon.preprocessing.air import level_in_air, photon_count
-from odlrecon.preprocessing.axis_tilt import find_drift, rows_to_untilt, untilted
-from odlrecon.preprocessing.rotation_axis import Axis, find_axis
+from odlrecon.preprocessing.air import photon_count
+from odlrecon.preprocessing.geometry.axis_tilt import find_drift, rows_to_untilt, untilted
+from odlrecon.preprocessing.geometry.rotation_axis import Axis, find_axis
 
 UNUSABLE = (
     "rays are unusable (zingers or other spikes, NaN, dead or stuck cells, a spoilt flat, or not "
     "above the dark). They get zero weight, and are filled in from their neighbours."
 )
+_FEW = 1e-5  # of the rays. Most real scans have so many zingers, and only get a note.
 _SAME_ANGLE = 1e-9  # views that are closer than this, in radians, repeat each other
 
 
@@ -64,26 +65,29 @@ class Survey:
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
         self.settings = settings
+        every = whole(settings.get("every", 1), "every (--every)")
         beam = Beam(recording, settings)
         self.corrections = corrections = Corrections(recording, beam, settings)  # clean values
         axis = stated_axis(recording.shape[1], beam, settings)
         self._angles = view_angles(corrections, beam, axis, settings)
         self._find_tilt(beam, is_wanted=axis is None)
         self._axis = self._found_axis(beam) if axis is None else axis
-        self._arrange_views(beam)
+        self._arrange_views(beam, every)
         if not corrections.is_emission:
             Findings(self._all_views, self.glimpse).warn_if_truncated()
 
-    def _sound(self, sinogram: Array) -> tuple[Array, Array]:
+    def _by_angle(self, sinogram: Array) -> tuple[Array, Array]:
         """The sound views by rising angle, and their angles. Repeated ones are averaged."""
-        sound = self.corrections.sound
-        return sort_views(sinogram[sound], self._angles[sound])
+        return sort_views(sinogram, self._angles[self.corrections.sound])
 
     def _find_tilt(self, beam: Beam, *, is_wanted: bool) -> None:
         corrections = self.corrections
 
         def axis_of(band: slice) -> Axis | None:
-            return find_axis(*self._sound(corrections.mean_of(band)), beam.fan_angle)
+            return find_axis(
+                *self._by_angle(corrections.mean_of([Band(corrections, band).filled])),
+                beam.fan_angle,
+            )
 
         def drift() -> float | None:
             return find_drift(axis_of, corrections.strengths) if is_wanted else None
@@ -97,16 +101,13 @@ class Survey:
         sinogram = corrections.test_sinogram
         if self._tilt:
             bands = [self._untilted_band(band, None) for band in corrections.test_rows]
-            sinogram = mean_sinogram(bands, *corrections.shape[:2])[0]
-        sinogram, angles = self._sound(sinogram)
-        return found_axis(
-            level_in_air(sinogram), angles, beam, corrections.recording, self.settings
-        )
+            sinogram = corrections.mean_of(bands)
+        sinogram, angles = self._by_angle(sinogram)
+        return found_axis(sinogram, angles, beam, corrections.recording, self.settings)
 
-    def _arrange_views(self, beam: Beam) -> None:
+    def _arrange_views(self, beam: Beam, every: int) -> None:
         """Choose the views to keep and their order, and make the geometry."""
         settings, recording = self.settings, self.corrections.recording
-        every = whole(settings.get("every", 1), "every (--every)")
         kept = _worth_keeping(self.corrections.sound, self._angles)
         angles = sort_views(self._angles[kept], self._angles[kept])[1]
         if len(angles) < kept.sum():
@@ -161,7 +162,7 @@ class Survey:
             numbers = self.numbers[views]
             kept, counts = np.unique(numbers[numbers >= 0], return_counts=True)
             data, weights = band(views)
-            if not weights.all(where=self.corrections.sound[views, None, None]):
+            if self._unusable(weights, views) > _FEW * weights.size:
                 warn(f"Some {UNUSABLE}")
             data, weights = self._arranged(data, views), self._arranged(weights, views)
             return Part(data, weights, with_views(geometry, kept), kept, counts / totals[kept])
@@ -175,8 +176,9 @@ class Survey:
         is_emission = self.corrections.is_emission
         require_room(self.corrections.shape)
         data, weights = Band(self.corrections, ALL, self._axis).finished(ALL)
-        if bad := int(np.sum(weights == 0, where=self.corrections.sound[:, None, None])):
+        if bad := self._unusable(weights, ALL):
             settings.notes["unusable"] = f"{bad} rays"
+        if bad > _FEW * weights.size:
             warn(f"{bad} of {weights.size} {UNUSABLE}")
         photons = None if is_emission else photon_count(data, weights > 0)
         if photons is not None:
@@ -207,6 +209,10 @@ class Survey:
             _source=recording.source,
             _cell_area=math.prod(np.resize(settings.get("det_spacing", np.nan), 2).tolist()),
         )
+
+    def _unusable(self, weights: Array, views: slice) -> int:
+        """The number of such rays, apart from whole views, which have their own warning."""
+        return int(np.sum(weights == 0, where=self.corrections.sound[views, None, None]))
 
     def _untilted_band(
         self, rows: slice, axis: float | None

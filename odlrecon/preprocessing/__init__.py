@@ -1,5 +1,5 @@
 """Prepare measured data for reconstruction.
 
-These modules take the logarithm, and correct bad cells, rings and beam hardening. They also find
-truncation, the rotation axis and the object's support.
+These modules take the logarithm, set bad readings aside, and correct rings and beam hardening. They
+also find the scan's geometry and the object's support.
 """

@@ -44,11 +44,6 @@ def air_offsets(sinogram: Array) -> Array | None:
     return None
 
 
-def level_in_air(sinogram: Array) -> Array:
-    offsets = air_offsets(sinogram)
-    return sinogram if offsets is None else sinogram - offsets[:, None]
-
-
 def sees_air(sinogram: Array) -> bool:
     """False if the line integrals clearly still fall towards both ends of the detector."""
     if sinogram.shape[1] < 16:

@@ -38,8 +38,10 @@ def stuck_cells(data: Array) -> Array:
     around = median_filter(profile, 7, axes=0, mode="nearest")
     constant = (np.ptp(data, axis=0) == 0) & (len(data) > 3)
     stands_out = np.abs(profile - around) > 0.1 * np.abs(around).max(axis=0)
-    # If most cells are constant, as for a centred disc, only those that read zero are suspect.
-    suspect = (profile == 0) | (constant.mean(axis=0) < 0.8)
+    # A round wall about the axis is constant too, and so are its neighbours. Zero is always suspect.
+    is_alone = ~median_filter(constant, 7, axes=0, mode="mirror")
+    is_in_air = (around == 0) & (constant.mean(axis=0) < 0.8)
+    suspect = (profile == 0) | is_alone | is_in_air
     return constant & stands_out & suspect
 
 

@@ -16,7 +16,9 @@ _LEAP = 100  # the same, as a squared step over the usual one
 _FEWEST_CELLS = 16  # with counts in a usual view. With fewer, a view may be empty by chance.
 _NEIGHBOURS = 8
 _VIEWS_PER_SHAPE = 16  # Closer views can be compared in finer cosines along the detector.
+_MOST_SHAPES = 12
 _NOTABLE_JUMP = 1.5  # columns
+_FAR = 5  # times the usual step between views
 _STANDS_OUT = 8  # times the usual miss
 
 
@@ -88,44 +90,48 @@ def coarse_views(sinogram: Array) -> tuple[Array, Array]:
 
 
 def displaced_views(sinogram: Array, angles: Array) -> Array:
-    """A mask of the views that are far from what their neighbours predict. The angles must rise.
-
-    Every three neighbours predict a view by a parabola, and the median of these is robust.
-    """
+    """A mask of the views that are far from what their neighbours predict. The angles must rise."""
     from scipy.fft import dct
 
     views, columns = sinogram.shape
     if views < 2 * _NEIGHBOURS or columns < 16:
         return np.zeros(views, bool)
-    values = sinogram.astype(np.float64)
-    count = int(np.clip(views / _VIEWS_PER_SHAPE, 3, columns / 4))
-    shapes, slopes = (
-        dct(each, norm="ortho")[:, 1 : 1 + min(count, 12)]
-        for each in (values, np.gradient(values, axis=1))
+    count = int(np.clip(views / _VIEWS_PER_SHAPE, 3, min(columns / 4, _MOST_SHAPES)))
+    cosines = dct(np.eye(count + 1, columns), type=3, norm="ortho")[1:].T
+    shapes, slopes = sinogram @ cosines, np.gradient(sinogram, axis=1) @ cosines
+    gaps = np.diff(angles)
+    gaps = np.maximum(gaps, 0.5 * gaps.mean() or 1)
+    places = np.r_[0, np.cumsum(gaps)]
+    numbers = np.arange(views)[:, None]
+    others = np.clip(numbers - _NEIGHBOURS // 2, 0, views - 1 - _NEIGHBOURS) + np.arange(
+        _NEIGHBOURS
     )
-    steps = np.diff(angles)
-    places = np.r_[0, np.cumsum(np.maximum(steps, 0.5 * steps.mean() or 1))]
-    window = np.clip(np.arange(views) - _NEIGHBOURS // 2, 0, views - 1 - _NEIGHBOURS)
-    others = window[:, None] + np.arange(_NEIGHBOURS)
-    others += others >= np.arange(views)[:, None]
-    triples = others[:, list(itertools.combinations(range(_NEIGHBOURS), 3))]
-    a = places[triples] - places[:, None, None]
+    others += others >= numbers
+    differences, distances = shapes[others] - shapes[:, None], places[others] - places[:, None]
+    parts = (np.array_split(each, 1 + views // 32) for each in (differences, distances))
+    miss, gain, doubt = np.hstack([_miss_of_parabolas(*part) for part in zip(*parts, strict=True)])
+
+    step = np.percentile(np.linalg.norm(np.diff(shapes, axis=0), axis=1), 60)
+    jump = _NOTABLE_JUMP * np.median(np.linalg.norm(slopes, axis=1))
+    is_off = miss > np.maximum(_STANDS_OUT * np.median(miss / gain) * gain, 4 * doubt)
+    # Noise spoils a parabola beyond the last neighbour, but a leap still shows there.
+    is_leap = (
+        np.linalg.norm(differences, axis=2).min(axis=1) > _FAR * step * gaps.max() / gaps.mean()
+    )
+    return (is_off | is_leap) & (miss > max(jump, step))
+
+
+def _miss_of_parabolas(differences: Array, distances: Array) -> Array:
+    """Every three neighbours predict a view by a parabola, and the median of these is robust.
+
+    It returns how far that misses, how much it amplifies noise, and how much the parabolas disagree.
+    """
+    triples = list(itertools.combinations(range(_NEIGHBOURS), 3))
+    a = distances[:, triples]
     b, c = np.roll(a, 1, axis=2), np.roll(a, 2, axis=2)
     factors = b * c / ((a - b) * (a - c))
-    misses = np.einsum("vtn,vtns->vts", factors, shapes[triples]) - shapes[:, None]
+    misses = np.einsum("vtn,vtns->vts", factors, differences[:, triples])
     miss = np.median(misses, axis=1)
-    size = np.linalg.norm(miss, axis=1)
-    gain = np.median(
-        np.linalg.norm(factors, axis=2), axis=1
-    )  # of noise, which is large at the ends
+    gain = np.median(np.linalg.norm(factors, axis=2), axis=1)
     doubt = np.percentile(np.linalg.norm(misses - miss[:, None], axis=2), 20, axis=1)
-    jump = _NOTABLE_JUMP * np.median(np.linalg.norm(slopes, axis=1))
-    step = np.percentile(np.linalg.norm(np.diff(shapes, axis=0), axis=1), 60)
-    chance = _STANDS_OUT * np.median(size / gain) * gain
-    # Noise spoils a parabola beyond the last neighbour, but a leap still shows there.
-    apart = np.linalg.norm(shapes[others] - shapes[:, None], axis=2)
-    is_leap = (
-        np.sort(apart, axis=1)[:, 1]
-        > _STANDS_OUT * step * np.diff(places).max() / np.diff(places).mean()
-    )
-    return (is_leap | (size > np.maximum(chance, 4 * doubt))) & (size > max(jump, step))
+    return np.array([np.linalg.norm(miss, axis=1), gain, doubt])

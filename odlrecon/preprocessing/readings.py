@@ -9,7 +9,7 @@ import numpy as np
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.extent.air import Slope, borders
-from odlrecon.operators.tomography.extent.noise_level import find_noise
+from odlrecon.operators.tomography.extent.noise_level import ROUGHLY, find_noise
 
 _SURELY_LEVEL = 0.032  # as a `Slope`
 _ROUGHLY_LEVEL = 0.5
@@ -62,7 +62,8 @@ def looks_like_intensity(data: Array) -> bool:
     depth = profile[-1] - profile[0]
     if (
         profile[0] <= 0
-        or depth < 10 * find_noise(sinogram).overall / math.sqrt(len(sinogram)) + 1e-5 * bright
+        or depth
+        < 10 * find_noise(sinogram, most=ROUGHLY).overall / math.sqrt(len(sinogram)) + 1e-5 * bright
     ):
         return False
     levels = [sinogram[:, side].mean() for side in (0, -1)]

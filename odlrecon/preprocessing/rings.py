@@ -15,8 +15,8 @@ from odlrecon.operators.tomography.extent.noise_level import find_noise
 _NARROW = 7  # columns
 _BROAD = 1 / 12  # of the detector's width
 _MOST_BROAD = 3  # times the noise
-_STANDS_OUT = 2.5  # times the offset that a quarter of the cells exceed
-_ALIKE = 0.3
+_STANDS_OUT = 3.5  # times the offset that a quarter of the cells exceed
+_ALIKE = (0.3, 0.6)  # the least share that the other side of a wall shows, if narrow and if broad
 _BANDS = 16  # of sorted values, which are enough for broad rings
 
 
@@ -25,31 +25,11 @@ def ring_offsets(data: Array, axis: float | None = None) -> Array:
 
     What is the same on both sides of the column ``axis`` is taken for a round wall, and is kept.
     """
-    offsets = _offsets(data)
-    return offsets if axis is None else offsets * ~_is_mirrored(offsets, axis)
-
-
-def _is_mirrored(offsets: Array, axis: float) -> Array:
-    """A mask of the offsets that stand out, and whose mirror images do so with the same sign."""
-    from scipy.ndimage import maximum_filter1d
-
-    columns = np.arange(len(offsets))
-    mirrored = np.round(2 * axis - columns).astype(int)
-    has_twin = (mirrored >= 0) & (mirrored < len(offsets)) & (np.abs(columns - axis) > 1)
-    least = _STANDS_OUT * np.percentile(np.abs(offsets), 75)
-    is_wall = np.zeros(len(offsets), bool)
-    for signed in (offsets, -offsets):
-        twins = maximum_filter1d(signed, 3)[mirrored % len(offsets)]
-        is_wall |= has_twin & (np.minimum(signed, twins) > np.maximum(least, _ALIKE * signed))
-    return maximum_filter1d(is_wall, 5)
-
-
-def _offsets(data: Array) -> Array:
     ranked = np.sort(data, axis=0)
     narrow = np.median(_above_median(ranked, _NARROW), axis=0)
     width = int(_BROAD * data.shape[1]) | 1
     if width <= _NARROW:
-        return narrow
+        return _without_walls(narrow, axis, _ALIKE[0])
 
     # A wide median would also flatten the object. But a broad fault of the detector is the same in
     # all sorted values, and not much larger than the noise or the faults of single cells.
@@ -59,7 +39,29 @@ def _offsets(data: Array) -> Array:
     limit = _MOST_BROAD * (noise + 5 * np.percentile(np.abs(narrow), 75)) + 1e-30
     size = np.abs(middle) + 1e-30
     trust = np.clip(2 - (high - low) / size, 0, 1) * np.clip(2 - size / limit, 0, 1)
-    return (narrow + trust * middle).astype(data.dtype)
+    return (
+        _without_walls(narrow, axis, _ALIKE[0]) + _without_walls(trust * middle, axis, _ALIKE[1])
+    ).astype(data.dtype)
+
+
+def _without_walls(offsets: Array, axis: float | None, alike: float) -> Array:
+    """Leave out the offsets that stand out, if their mirror images do so with the same sign."""
+    from scipy.ndimage import maximum_filter1d
+
+    if axis is None:
+        return offsets
+    columns = np.arange(len(offsets))
+    mirrored = np.round(2 * axis - columns).astype(int)
+    has_twin = (mirrored >= 0) & (mirrored < len(offsets)) & (np.abs(columns - axis) > 1)
+    least = _STANDS_OUT * np.percentile(np.abs(offsets), 75)
+    walls = np.zeros(len(offsets))
+    for signed in (offsets, -offsets):
+        twins = maximum_filter1d(signed, 3)[mirrored % len(offsets)]
+        is_wall = has_twin & (np.minimum(signed, twins) > np.maximum(least, alike * signed))
+        walls = np.maximum(walls, signed * is_wall)
+    return offsets * (
+        np.abs(offsets) > maximum_filter1d(walls, 5)
+    )  # and smaller ones beside a wall
 
 
 def _above_median(ranked: Array, width: int) -> Array:

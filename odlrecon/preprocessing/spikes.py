@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.extent.noise_level import find_noise
+from odlrecon.operators.tomography.extent.noise_level import ROUGHLY, find_noise
 
 _REACH = 3  # columns on each side. A spike may be as wide.
 _SIGMAS = 7
@@ -44,7 +44,7 @@ class Plausible(NamedTuple):
             return cls()
         lowest, highest = low - _ABSURD[0] * depth, high + _ABSURD[1] * depth
         rows = np.s_[..., :: 1 + data.shape[2] // 4]
-        noise = _SIGMAS * find_noise(np.clip(data[rows], lowest, highest)).in_object
+        noise = _SIGMAS * find_noise(np.clip(data[rows], lowest, highest), most=ROUGHLY).in_object
         # What is thinner than the median of three is real if most views have it.
         tallest = float(np.median((b - smooth).max(axis=(1, 2))))
         peak = max(_DARK * max(depth, tallest if tallest < highest else 0), noise)
@@ -70,7 +70,7 @@ def suspects(data: Array, limits: Plausible) -> tuple[Array, ...]:
     least = min(limits.dip, limits.peak)
     steps = np.diff(data, axis=1)
     views, left, rows = np.nonzero(np.abs(steps, out=steps) > least)
-    near = np.clip(left[:, None] + [-1, 0, 1, 2], 0, data.shape[1] - 1)
+    near: Array = np.clip(left[:, None] + np.arange(-1, 3), 0, data.shape[1] - 1)
     cells = np.unique(np.ravel_multi_index((views[:, None], near, rows[:, None]), data.shape))
     index = np.unravel_index(cells, data.shape)
     bump = _bump(data, *index)

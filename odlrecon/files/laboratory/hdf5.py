@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 
     Node: TypeAlias = Group | Dataset
 
-__all__ = ["datasets_in", "read_hdf5"]
-
 # The values of NXtomo's image_key.
 _PROJECTION = 0
 _FLAT = 1

@@ -92,7 +92,8 @@ def scans_in(name: str, entry: Group) -> list[NexusScan]:
     listed = [paths for paths in ranked if not any(flaws(paths))] or ranked[:1]
 
     def depth(group: str) -> tuple[int, bool, bool]:
-        is_subentry = text_of(group_of(f"{group}/", entry), "NX_class") == "NXsubentry"
+        is_group = group not in fields  # a field may be a broken link
+        is_subentry = is_group and text_of(group_of(f"{group}/", entry), "NX_class") == "NXsubentry"
         return group.count("/"), not is_subentry, "instrument" in group
 
     scans = []

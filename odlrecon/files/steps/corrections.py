@@ -51,7 +51,7 @@ class Corrections:
     test_rows : list of slice
         The rows whose mean the guesses are tested on: the middle ones, unless little moves there.
     test_sinogram : array
-        That mean.
+        That mean, of the sound views, with its air at zero.
     sound : array of bool
         Which views can be right. The others have no weight, and no say in any guess.
     """
@@ -71,8 +71,9 @@ class Corrections:
         self._take_glimpse(some_views, some_rows)
         self.test_rows = rows_to_test(self.glimpse, self.strengths, beam.plane_rows)
         sinogram = self._without_bad_views(some_rows, beam, settings)
-        self._level_air(sinogram[self.sound], settings)
-        self.test_sinogram = self._finished(sinogram)
+        offsets = air_offsets(sinogram[self.sound])
+        self._level_air(sinogram[self.sound], offsets, settings)
+        self.test_sinogram = self._finished(sinogram[self.sound], offsets)
 
     def __getstate__(self) -> dict[str, object]:
         """A worker that reads a part needs only what was decided."""
@@ -125,7 +126,7 @@ class Corrections:
         self.glimpse_views = np.arange(self.shape[0])[views][shown]
         self.limits = Plausible.of(data, is_emission=self.is_emission)
         weights[self.limits.exclude(data)] = 0
-        self.glimpse = _cleaned(fill_missing(data, weights > 0), weights, self.limits, ALL)
+        self.glimpse = _cleaned(fill_missing(data, weights > 0), weights, self.limits)
         every_row = range(self.shape[2])
         self.strengths = np.interp(
             every_row, every_row[rows], self.glimpse.std(axis=1).mean(axis=0)
@@ -167,19 +168,25 @@ class Corrections:
         blank[usable] = blank_views(values[usable])
         return blank
 
-    def _level_air(self, sinogram: Array, settings: Settings) -> None:
-        """Find what the sound views read in air."""
+    def _level_air(self, sinogram: Array, offsets: Array | None, settings: Settings) -> None:
+        """Decide whether to subtract the offsets, which the sound views read in air."""
         if self.is_intensity and self.recording.flat is None and not sees_air(sinogram):
             warn(
                 "No border of the detector is level, so the object may be wider than the detector. "
                 "The level of air is then too low, and so are the values. Give it with --flat."
             )
-        if self.is_emission or not settings.get("correct_air", True):
+        if offsets is None or self.is_emission or not settings.get("correct_air", True):
             return
-        if (offsets := _notable_air(sinogram, settings, self.is_intensity)) is not None:
-            views = np.arange(self.shape[0])
-            self.air_offsets = np.interp(views, views[self.sound], offsets).astype(np.float32)
-            self.glimpse -= self.air_offsets[self.glimpse_views, None, None]
+        is_small = np.sqrt(np.mean(offsets**2)) < _NOTABLE_OFFSET * np.ptp(sinogram)
+        if is_small and not self.is_intensity and "correct_air" not in settings.given:
+            return
+        text = f"{offsets.min():.3g}" + (f" to {offsets.max():.3g}" if np.ptp(offsets) else "")
+        settings.notes["air"] = (
+            f"{text} is subtracted (found from the borders; --no-correct-air overrides)"
+        )
+        views = np.arange(self.shape[0])
+        self.air_offsets = np.interp(views, views[self.sound], offsets).astype(np.float32)
+        self.glimpse -= self.air_offsets[self.glimpse_views, None, None]
 
     def _part(self, frames: Frames, views: slice, rows: slice) -> Array:
         """Values of the data, or of a flat or dark, which may lack their first axes."""
@@ -223,17 +230,17 @@ class Corrections:
         weights[~self.sound[views]] = 0
         return data, weights
 
-    def mean_of(self, rows: slice) -> Array:
-        """The mean sinogram of some rows."""
-        return self._finished(self._plain_mean([rows])[0])
+    def mean_of(self, bands: Sequence[Callable[[slice], tuple[Array, Array]]]) -> Array:
+        """The like of ``test_sinogram`` for the rows that these functions read."""
+        sinogram = mean_sinogram(bands, *self.shape[:2])[0][self.sound]
+        return self._finished(sinogram, air_offsets(sinogram))
 
     def _plain_mean(self, bands: Sequence[slice]) -> tuple[Array, Array]:
         return mean_sinogram([Band(self, rows).filled for rows in bands], *self.shape[:2])
 
-    def _finished(self, sinogram: Array) -> Array:
-        if self.air_offsets is not None:
-            sinogram = sinogram - self.air_offsets[:, None]
-        return sinogram - ring_offsets(sinogram[self.sound]) if self.removes_rings else sinogram
+    def _finished(self, sinogram: Array, offsets: Array | None) -> Array:
+        sinogram = sinogram if offsets is None else sinogram - offsets[:, None]
+        return sinogram - ring_offsets(sinogram) if self.removes_rings else sinogram
 
 
 class Band:
@@ -334,13 +341,13 @@ def mean_sinogram(
     return total / len(bands), usable
 
 
-def _cleaned(data: Array, weights: Array, limits: Plausible, sound: Array | slice) -> Array:
+def _cleaned(data: Array, weights: Array, limits: Plausible, sound: Array | None = None) -> Array:
     """Filled data, with their spikes filled in too. Those get zero weight, in place."""
-    sound = ALL if np.all(sound) else sound
-    wild = spikes(data[sound], limits)
+    views = ALL if sound is None or sound.all() else sound
+    wild = spikes(data[views], limits)
     if not wild.any():
         return data
-    weights[sound] *= ~wild
+    weights[views] *= ~wild
     return fill_missing(data, weights > 0)
 
 
@@ -364,17 +371,3 @@ def _between_usable(
             return data, weights, slice(wanted.start - start, wanted.stop - start)
         before += (before + 1) * lacks_first
         after += (after + 1) * lacks_last
-
-
-def _notable_air(sinogram: Array, settings: Settings, is_intensity: bool) -> Array | None:
-    offsets = air_offsets(sinogram)
-    if offsets is None:
-        return None
-    is_small = np.sqrt(np.mean(offsets**2)) < _NOTABLE_OFFSET * np.ptp(sinogram)
-    if is_small and not is_intensity and "correct_air" not in settings.given:
-        return None
-    text = f"{offsets.min():.3g}" + (f" to {offsets.max():.3g}" if np.ptp(offsets) else "")
-    settings.notes["air"] = (
-        f"{text} is subtracted (found from the borders; --no-correct-air overrides)"
-    )
-    return offsets.astype(np.float32)

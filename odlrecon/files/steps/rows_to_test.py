@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.consistency import motion
+from odlrecon.preprocessing.geometry.consistency import motion
 
 _ROWS = (12, 32)  # the fewest and the most that are averaged
 _MOST_IN_ONE_BAND = 64

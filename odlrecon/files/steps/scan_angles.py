@@ -11,15 +11,14 @@ from odlrecon.files.steps.scan_geometry import Beam
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.support.validation import finite
-from odlrecon.preprocessing.air import level_in_air
-from odlrecon.preprocessing.arc import (
+from odlrecon.preprocessing.geometry.arc import (
     OTHER_WAY,
-    Evidence,
     Undecided,
     best_order,
     find_angles,
     warning_about,
 )
+from odlrecon.preprocessing.geometry.evidence import Evidence
 
 _ASK = (
     "Give the --arc that the views cover, or a list of --angles, in degrees (in Python: arc= or "
@@ -51,12 +50,9 @@ def view_angles(
 
 
 def _evidence(corrections: Corrections, beam: Beam, axis: float | None) -> Evidence:
-    sound = corrections.sound
     is_a_fan = beam.plane_rows is None or corrections.test_rows == [beam.plane_rows]
     slack = 0 if is_a_fan else beam.depth**2
-    return Evidence(
-        level_in_air(corrections.test_sinogram[sound]), sound, beam.fan_angle, axis, slack
-    )
+    return Evidence(corrections.test_sinogram, corrections.sound, beam.fan_angle, axis, slack)
 
 
 def _tested(angles: Array, evidence: Evidence, recording: Recording, settings: Settings) -> Array:

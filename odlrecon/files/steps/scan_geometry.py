@@ -15,8 +15,8 @@ from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import finite, one_of, positive
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.consistency import FanAngle
-from odlrecon.preprocessing.rotation_axis import find_axis
+from odlrecon.preprocessing.geometry.consistency import FanAngle
+from odlrecon.preprocessing.geometry.rotation_axis import find_axis
 
 GEOMETRIES = ("parallel", "fan", "cone")
 _AGREEMENT = 0.15  # columns, between a header's axis and the data's

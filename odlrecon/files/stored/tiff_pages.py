@@ -81,6 +81,8 @@ class Pages:
         self.dtype = np.result_type(*{file.dtype.newbyteorder("=") for file in self._files})
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        if len(self._files) == 1:
+            return np.asarray(self._files[0][index], self.dtype)
         frames, *within = wanted = ranges(index, self.shape)
         out = np.empty([len(entries) for entries in wanted], self.dtype)
         owners = np.searchsorted(self._starts, frames, side="right") - 1

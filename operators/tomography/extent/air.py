@@ -11,6 +11,7 @@ from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.extent.noise_level import find_noise, sigma_of
 
 _BORDER = 1 / 40  # of the detector's width
+_MOST_VIEWS = 100  # that are needed to show the noise
 _FEWEST_COLUMNS = 5  # that show the noise
 _LARGEST_OFFSET = 0.06  # of the peak. A border that reads more is in the object's shadow.
 
@@ -75,7 +76,11 @@ class Slope(NamedTuple):
         views, columns = sinogram.shape
         unit = float(np.ptp(sinogram.mean(axis=0))) * width / (columns / 2) or 1e-300
         steps = sinogram[:, width : 2 * width].mean(axis=1) - sinogram[:, :width].mean(axis=1)
-        noise = find_noise(sinogram[:, : max(2 * width, 8)]).overall * math.sqrt(2 / width) / unit
+        noise = (
+            find_noise(sinogram[:: 1 + views // _MOST_VIEWS, : max(2 * width, 8)]).overall
+            * math.sqrt(2 / width)
+            / unit
+        )
         return cls(
             float(steps.mean()) / unit, noise / math.sqrt(views), float(steps.std()) / unit, noise
         )

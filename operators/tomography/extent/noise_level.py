@@ -17,6 +17,8 @@ _MOST_GROUPS = 8  # of rays with a similar attenuation
 _RAYS_PER_GROUP = 50
 _SCATTER = 6  # over the root of a group's size: how much two estimates of a variance can differ
 _MOST_RAYS = 60_000
+ROUGHLY = 6_000
+"""So many rays give the noise within about 2 %."""
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)  # keeps white noise's variance
 _SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
 _ALONG_DETECTOR = _FOURTH_DIFFERENCE[None]
@@ -74,34 +76,34 @@ class Noise(NamedTuple):
     is_known: bool = False
 
 
-def find_noise(y: Array, weights: Array | None = None) -> Noise:
-    """The noise times the root of the weights, by the method of `noise_level`."""
+def find_noise(y: Array, weights: Array | None = None, most: int = _MOST_RAYS) -> Noise:
+    """The noise times the root of the weights, by the method of `noise_level` on ``most`` rays."""
     y = np.atleast_3d(np.atleast_2d(y))
     if weights is not None:
         weights = weights.reshape(y.shape)
         if len(views := used_views(weights, len(y))) < len(y):
             y, weights = y[views], weights[views]
-    found = [_groups(y, weights, kernel) for kernel in _FILTERS]
+    found = [_groups(y, weights, kernel, most) for kernel in _FILTERS]
     n_groups = max(each.shape[1] for each in found)
     if n_groups == 0:
         return Noise()
     # Edges raise an estimate. So those that exceed the least by more than chance are left out.
     estimates, signals = np.stack([each for each in found if each.shape[1] == n_groups], axis=1)
-    chance = _SCATTER / math.sqrt(min(y.size, _MOST_RAYS) / n_groups)
+    chance = _SCATTER / math.sqrt(min(y.size, most) / n_groups)
     variances = estimates.mean(axis=0, where=estimates <= (1 + chance) * estimates.min(axis=0))
     means = variances.mean(), np.average(variances, weights=signals[0]), variances[0]
     overall, in_object, in_air = map(math.sqrt, means)
     return Noise(overall, in_object, in_air, True)
 
 
-def _groups(y: Array, weights: Array | None, kernel: Array) -> Array:
+def _groups(y: Array, weights: Array | None, kernel: Array, most: int) -> Array:
     """For equally large groups of rays, the thinnest first: the variance and the signal's sum."""
     shape = (*np.subtract(y.shape[:2], kernel.shape) + 1, y.shape[2])
     if min(shape) < 1:
         return np.zeros((2, 0))
     places = None
-    if math.prod(shape) > _MOST_RAYS:
-        chosen = np.sort(np.random.default_rng(0).integers(math.prod(shape), size=_MOST_RAYS))
+    if math.prod(shape) > most:
+        chosen = np.sort(np.random.default_rng(0).integers(math.prod(shape), size=most))
         places = np.unravel_index(chosen, shape)
 
     def tap(values: Array, view: int, column: int) -> Array:
@@ -110,8 +112,11 @@ def _groups(y: Array, weights: Array | None, kernel: Array) -> Array:
         return shifted.ravel() if places is None else shifted[places]
 
     taps = list(np.ndindex(kernel.shape))
-    rough = np.asarray(sum(kernel[at] * tap(y, *at) for at in taps))
-    level = np.abs(sum(tap(y, *at) for at in taps))
+    rough, level = np.zeros(()), np.zeros((), y.dtype)
+    for at in taps:
+        entries = tap(y, *at)
+        rough, level = rough + kernel[at] * entries, level + entries
+    level = np.abs(level)
     if weights is not None:
         usable = np.all([tap(weights, *at) > 0 for at in taps], axis=0)
         rough = (rough * np.sqrt(tap(weights, *taps[len(taps) // 2])))[usable]

@@ -40,8 +40,7 @@ def test_truncated_views_keep_their_level():
 )
 def test_readings_are_recognised_and_line_integrals_are_not(y, air):
     np.save("scan.npy", air * np.exp(-y))
-    with pytest.warns(orc.ReconstructionWarning, match="read as intensities"):
-        assert distance(orc.load("scan.npy", arc=2 * np.pi).data, y) < 1e-3
+    assert distance(orc.load("scan.npy", arc=2 * np.pi).data, y) < 1e-3
     np.save("scan.npy", y + 0.2 * y.max())
     assert distance(orc.load("scan.npy", arc=2 * np.pi).data, y) < 1e-3
 

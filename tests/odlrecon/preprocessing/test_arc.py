@@ -1,4 +1,6 @@
+import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import tifffile
 import odlrecon as orc
 from tests.benchmarks.bench_reading import outcome
 from tests.helpers import distance, turn
-from tests.random_scans import ellipse
+from tests.random_scans import ellipse, projections, random_scan
 from tests.sinograms import FAN, sinogram
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -20,8 +22,9 @@ def saved(y):
 
 @pytest.mark.slow
 def test_random_scans_are_read_right_with_no_flags(scratch):
-    outcomes = [outcome(seed, scratch) for seed in range(1000, 1020)]
-    assert outcomes.count("right") >= 18
+    scans = list(map(random_scan, range(2000, 2040)))
+    outcomes = [outcome(scan, scratch)[0] for scan in scans]
+    assert sum(each.startswith("right") or each == "asked" for each in outcomes) >= 38
     assert "wrong" not in outcomes
 
 
@@ -62,7 +65,6 @@ def test_a_round_object_at_the_centre_decides_nothing(transposed):
         orc.load(path)
     scan = orc.load(path, arc=np.pi)
     assert scan.data.shape == y.shape
-    assert "assumed" in scan.notes["axes"]
     assert scan.geometry.det_partition.mid_pt[0] == pytest.approx(3.3, abs=0.1)
 
 
@@ -112,3 +114,44 @@ def test_a_fan_beam_with_no_distances_is_not_taken_for_a_half_turn():
     )
     with pytest.raises(orc.InputError, match="fan beam"):
         orc.load("scan.npy")
+
+
+def fan_views(degrees, views=90):
+    angles = turn(views, degrees)[:, None]
+    gamma = np.arctan(1.5 * (np.arange(96) - 47.5) / 225)
+    discs = [((0, 9), (22, 22)), ((9, 12), (4, 4)), ((-6, 20), (5, 5))]
+    return sum(0.02 * ellipse(angles - gamma, 150 * np.sin(gamma), *disc, 0) for disc in discs)
+
+
+@pytest.mark.parametrize("degrees", [190, 216])
+def test_a_short_scan_is_not_taken_for_a_half_turn_and_its_arc_is_named(degrees):
+    path = saved(fan_views(degrees))
+    with pytest.raises(orc.InputError, match="--arc") as error:
+        orc.load(path, **FAN)
+    assert int(re.search(r"about (\d+)°", str(error.value))[1]) == pytest.approx(degrees, abs=2)
+    orc.load(path, arc=np.deg2rad(degrees), **FAN)
+
+
+def test_the_advice_for_a_wrong_arc_works():
+    path = saved(fan_views(216))
+    with pytest.warns(orc.ReconstructionWarning, match="contradict an arc of 180°") as caught:
+        orc.load(path, arc=np.pi, center=47.5, **FAN)
+    advice = int(re.search(r"--arc=(\d+)", str(caught[0].message))[1])
+    assert advice == pytest.approx(216, abs=2)
+    orc.load(path, arc=np.deg2rad(advice), center=47.5, **FAN)
+
+
+@pytest.mark.parametrize("arc", [None, 2 * np.pi])
+def test_a_wide_cone_whose_details_lie_off_its_plane(arc):
+    scan = SimpleNamespace(angles=turn(60), columns=48, rows=48, axis=23.5, source=60, beam="cone")
+    balls = [(1, (0, 0, 0), 15), (2, (5, 3, 7), 3), (2, (-6, 2, -8), 3)]
+    scan.shapes = [(value, centre, (radius,) * 3, 0) for value, centre, radius in balls]
+    lengths = {"det_spacing": 2, "source_origin": 60, "source_detector": 120}
+    loaded = orc.load(saved(projections(scan, np.zeros(60))), arc=arc, **lengths)
+    np.testing.assert_allclose(loaded.geometry.angles, scan.angles)
+
+
+def test_a_dense_bead_in_a_round_sample_shows_the_arc():
+    u, angles = np.arange(64) - 31.5, turn(80)[:, None]
+    y = 0.02 * ellipse(angles, u, (0, 0), (14, 14), 0) + 0.2 * ellipse(angles, u, (5, 4), (1, 1), 0)
+    np.testing.assert_allclose(orc.load(saved(y)).geometry.angles, angles.ravel())

@@ -11,7 +11,7 @@ import numpy as np
 
 from odlrecon.operators.support.types import Array
 from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.consistency import Consistency, FanAngle
+from odlrecon.preprocessing.geometry.consistency import Consistency, FanAngle
 
 _MOST_VIEWS = 120  # how many views are compared with their opposites; more would only cost time
 _EXTRAPOLATION = np.deg2rad(2.5)  # how far beyond the arc's ends a view may be predicted
@@ -80,18 +80,22 @@ def by_opposite_rays(
     if len(beta) < 2 or not (turn.closed or np.ptp(beta) + _EXTRAPOLATION >= np.pi):
         return math.nan, math.inf
 
-    def mismatch(axis: float) -> float:
-        distance = np.arange(min(axis, columns - 1 - axis) // 1 + 1)
+    def mismatch(axis: float, stride: int = 1, most: int = _MOST_VIEWS) -> float:
+        distance = np.arange(0, min(axis, columns - 1 - axis) // 1 + 1, stride)
         distance = np.concatenate([-distance[:0:-1], distance])
         gamma = fan_angle(distance) if fan_angle else np.zeros_like(distance)
-        return views.mismatch(axis + distance, axis - distance, np.pi - 2 * gamma)
+        return views.mismatch(axis + distance, axis - distance, np.pi - 2 * gamma, most)
 
     # Search a coarse grid of columns, then a finer grid, and then between its points.
     low, high = 0.05 * columns, 0.95 * columns - 1
     step = max(1.0, columns / 80)
     for spacing in (step, step / 4):
         candidates = np.arange(low, high + spacing / 2, spacing)
-        best = candidates[np.argmin([mismatch(axis) for axis in candidates])]
+        best = candidates[
+            np.argmin(
+                [mismatch(axis, math.ceil(spacing / 2), _MOST_VIEWS // 3) for axis in candidates]
+            )
+        ]
         low, high = max(best - spacing, 1), min(best + spacing, columns - 2)
     found = minimize_scalar(
         mismatch, bounds=(low, high), method="bounded", options={"xatol": 0.005}
@@ -112,11 +116,11 @@ class _Views:
             self.data = np.vstack([self.data[-1:], self.data, self.data[:1]])
             self.beta = np.r_[self.beta[-1] - 2 * np.pi, self.beta, self.beta[0] + 2 * np.pi]
 
-    def mismatch(self, columns: Array, opposite_columns: Array, turn_by: Array) -> float:
+    def mismatch(self, columns: Array, opposite_columns: Array, turn_by: Array, most: int) -> float:
         """The mean squared difference of opposite rays, divided by their variance."""
         beta = self.beta
         count = len(beta)
-        views = np.unique(np.linspace(0, count - 1, min(count, _MOST_VIEWS)).round().astype(int))
+        views = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
         # The angle of each opposite ray, within π of the middle of the arc.
         middle = (beta[0] + beta[-1]) / 2

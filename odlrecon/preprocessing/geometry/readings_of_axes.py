@@ -1,125 +1,43 @@
-"""Which axis of an array counts the views, which the columns, and which the rows.
-
-Tests reject orders, the surest test first. The usual order stands if it is left.
-"""
+"""An array whose axes have no names, read in one order, and what can be measured in that."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.air import air_offsets
-from odlrecon.preprocessing.arc import Evidence
 from odlrecon.preprocessing.bad_views import blank_views
+from odlrecon.preprocessing.geometry.evidence import Evidence
 from odlrecon.preprocessing.readings import looks_like_intensity
 from odlrecon.preprocessing.spikes import tamed
 
 Order: TypeAlias = tuple[int, ...]
 """The axes of the views, the rows if any, and the columns."""
 
-_FEWEST_COLUMNS = 8
+CLEARLY = 1.5
+"""So many times as much decides a test."""
+
+_FEWEST_LINES = 8
 _FEWEST_VIEWS = 15  # for the consistency score. Almost anything fits fewer.
-_POOR_FIT = 0.45
 _BLOCKS = 16  # along each axis
 _SLOW = 7  # cosines along the views, which hold most of any true change
-_CLEARLY = 1.5  # times as much, in a test
 _EXACT = 3e-4  # a smaller change of mass may come from the sampling
-_KEPT = 0.02  # of all that moves. A smaller change of mass is no chance.
-_MAGNIFIED = 0.07  # the same, for what a fan or a cone changes at most
-_ATTENUATED = 0.6  # the same for emission
-_MORE_PATTERNS = 1.2
 _STILL = 0.005  # a relative change of the views that shows nothing
+_LIVELY = 0.07  # one that shows much
 _SAME_WIDTH = 0.03
-_GROSS = 0.3  # a change of mass that attenuation and truncation seldom reach
 _LOPSIDED = 5  # how far rows' centres may lie apart, over how far they move
 
 
-class FoundOrder(NamedTuple):
-    """The likeliest order, whether the data reject all others, and one of those that matters."""
-
-    order: Order
-    is_decided: bool
-    rival: Order | None
+def cleaned(sample: Array, is_intensity: bool | None) -> tuple[Array, Array]:
+    """A sample as line integrals or counts without gross faults, and the variance of its noise."""
+    values = _without_unwritten(_line_integrals(sample, is_intensity))
+    return values, _noise_variance(values)
 
 
-def find_order(
-    sample: Array,
-    steps: list[int],
-    orders: list[Order],
-    *,
-    is_emission: bool,
-    is_intensity: bool | None,
-    is_divergent: bool,
-    arc: float | None,
-) -> FoundOrder:
-    """Choose among the orders of an array, from one entry in ``steps``. The usual one comes first."""
-    wide = [order for order in orders if sample.shape[order[-1]] >= _FEWEST_COLUMNS]
-    possible = [order for order in wide if sample.shape[order[0]] > 3]
-    if len(possible) < 2:
-        return FoundOrder((possible or orders)[0], False, None)
-    values = _line_integrals(sample, False if is_emission else is_intensity)
-    values = _without_unwritten(values)
-    noise = _noise_variance(values)
-    left = [_Reading(values, noise, order, is_emission=is_emission) for order in possible]
-
-    def keep(passes: Callable[[_Reading], bool]) -> None:
-        left[:] = [reading for reading in left if passes(reading)] or left
-
-    def keep_mass(holds: Callable[[_Reading, _Reading], bool]) -> None:
-        """Reject each order whose mass changes clearly more than another's, where that test holds."""
-        keep(lambda a: not any(a.changes_more_than(b) and holds(a, b) for b in left))
-
-    leeway = _ATTENUATED if is_emission else _MAGNIFIED if is_divergent else 0
-    keep(lambda reading: reading.has_shadow)
-    keep(lambda reading: not reading.is_lopsided)
-    keep_mass(lambda a, b: a.least_change > _GROSS and b.most_change < 2 * _GROSS)
-    keep_mass(
-        lambda a, b: (
-            a.is_whole
-            and b.is_whole
-            and (a.least_change > leeway * a.motion or b.motion > a.motion / _CLEARLY)
-        )
-    )
-    keep_mass(
-        lambda a, b: b.most_change < _KEPT * b.motion and a.least_change > _MAGNIFIED * a.motion
-    )
-    is_cut = values.ndim == 3 and len(left) > 1 and not any(reading.is_whole for reading in left)
-    if is_cut and (ranks := _ranks(values, noise)) is not None:
-        lowest = min(ranks[reading.order[1]] for reading in left)
-        is_unusual = ranks[0] == lowest  # the first axis counts the views far more often
-        keep(
-            lambda a: (
-                ranks[a.order[1]]
-                < (_CLEARLY if is_unusual and not a.order[0] else _MORE_PATTERNS) * lowest
-            )
-        )
-    keep_mass(
-        lambda a, b: (
-            a.order[-1] != b.order[-1]
-            and b.most_change < 2 * _GROSS
-            and (a.order[0] == b.order[0] or a.order[1:-1] == b.order[1:-1])
-        )
-    )
-    keep(lambda reading: reading.is_whole)
-    if values.ndim == 2:
-        keep(lambda reading: reading.closes)
-    elif len(left) > 1:
-        misfits = {reading: reading.misfit(arc or 2 * np.pi) for reading in left}
-        keep(lambda reading: arc is None or not misfits[reading] > _POOR_FIT)
-        turning = [each.motion for each in left if each.may_turn and misfits[each] < _POOR_FIT]
-        keep(lambda reading: reading.motion > max(turning, default=0) / 3)
-    if left[0].order != orders[0]:
-        left.sort(key=lambda reading: (reading.order[0] != 0, reading.most_change))
-    best, *others = left
-    rivals = (other.order for other in others if not best.shows_the_same(other, steps))
-    return FoundOrder(best.order, not others, next(rivals, None))
-
-
-class _Reading:
+class Reading:
     """The sample in one order, in coarse blocks ``(view, row, column)``, and what speaks against it.
 
     The shadow moves along the columns and keeps its mass, exactly so in a parallel beam that holds
@@ -148,8 +66,8 @@ class _Reading:
         self.motion = np.mean(moved) * self.sums.shape[2] / self.size
         self.is_still = moved[1] <= _STILL * np.sqrt(np.mean(self.sums**2))
 
-    def changes_more_than(self, other: _Reading) -> bool:
-        factor = _CLEARLY if other.least_change else 1
+    def changes_more_than(self, other: Reading) -> bool:
+        factor = CLEARLY if other.least_change else 1
         return bool(self.least_change > factor * max(other.most_change, _EXACT))
 
     def misfit(self, arc: float) -> float:
@@ -159,7 +77,7 @@ class _Reading:
             return math.nan
         return evidence.quick.beyond_noise(evidence.fit(arc))
 
-    def shows_the_same(self, other: _Reading, steps: list[int]) -> bool:
+    def shows_the_same(self, other: Reading, steps: list[int]) -> bool:
         """Whether both give slices of one round object, as a centred ball or cylinder does."""
         widths = []
         for reading in (self, other):
@@ -173,7 +91,7 @@ class _Reading:
     @property
     def may_turn(self) -> bool:
         """Whether the shadow is whole, and changes more in its shape than in its mass."""
-        return bool(self.is_whole and _MAGNIFIED < self.motion > 2.5 * self.least_change)
+        return bool(self.is_whole and self.motion > max(_LIVELY, 2.5 * self.least_change))
 
     @property
     def closes(self) -> bool:
@@ -215,7 +133,7 @@ def _slow_change(masses: Array, noise: float) -> tuple[float, float]:
     return math.sqrt(share * max(excess - doubt, 0)), math.sqrt(share * (max(excess, 0) + doubt))
 
 
-def _ranks(values: Array, noise: Array) -> list[float] | None:
+def ranks_of(values: Array, noise: Array) -> list[float] | None:
     """For each axis, how many patterns it takes to describe what depends on all three axes.
 
     A detail keeps its rows, and draws one track through the views and the columns. So the rows need
@@ -264,7 +182,7 @@ def _without_unwritten(values: Array) -> Array:
         if is_empty.any():
             means = np.moveaxis(values, axis, 0).mean(axis=tuple(range(1, values.ndim - 1)))
             kept = ~(is_empty & blank_views(means))
-            values = values.compress(kept, axis) if kept.sum() >= _FEWEST_COLUMNS else values
+            values = values.compress(kept, axis) if kept.sum() >= _FEWEST_LINES else values
     return values
 
 

@@ -23,7 +23,7 @@ from threadpoolctl import ThreadpoolController
 
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.extent.noise_level import find_noise
+from odlrecon.operators.tomography.extent.noise_level import ROUGHLY, find_noise
 
 FanAngle: TypeAlias = Callable[[Array], Array] | None
 """Gives a ray's angle in a fan from its distance to the axis in columns. None is a parallel beam."""
@@ -63,6 +63,7 @@ class Consistency:
         shapes, groups = (8, 20) if quick else (12, 32)
         self._fan_angle = fan_angle
         self._slack = slack
+        self._last_waves = np.empty(0), np.empty(0)
         self.sinogram = sinogram
         self._columns = sinogram.shape[1]
         starts = np.linspace(0, len(sinogram), min(len(sinogram), groups), endpoint=False)
@@ -86,9 +87,9 @@ class Consistency:
 
         # A drift of the beam also changes the views, but says nothing about the angles.
         moving = np.mean((changes - np.outer(changes @ self._level, self._level)) ** 2)
-        noise = find_noise(sinogram[:, self._first : self._stop]).overall ** 2 * np.mean(
-            1 / self._sizes
-        )
+        noise = find_noise(
+            sinogram[:, self._first : self._stop], most=ROUGHLY
+        ).overall ** 2 * np.mean(1 / self._sizes)
         # The changes of fine detail are mostly noise, of whatever kind.
         fine = spectra[:, width // 4 : width // 2 + 1].var(axis=0).mean()
         if len(sinogram) > 2:  # noise differs from view to view, and an object's details do not
@@ -233,7 +234,7 @@ class Consistency:
         of_shapes = seen.swapaxes(1, 2) @ seen.conj()
         of_shapes /= np.trace(of_shapes[1:].sum(axis=0)).real / shapes
         of_shapes[0] *= self._roundness
-        waves = self._grouped(np.exp(1j * np.outer(angles, n))).T
+        waves = self._waves(angles, len(n))
         of_groups = (waves[:, :, None] * waves[:, None].conj()).reshape(len(n), -1)
         of_shapes = of_shapes.reshape(len(n), -1)
         product = np.ascontiguousarray(of_groups.real.T) @ np.ascontiguousarray(of_shapes.real)
@@ -241,6 +242,14 @@ class Consistency:
             product -= np.ascontiguousarray(of_groups.imag.T) @ np.ascontiguousarray(of_shapes.imag)
         count = len(self._data)
         return product.reshape(count, count, shapes, shapes).swapaxes(1, 2)
+
+    def _waves(self, angles: Array, count: int) -> Array:
+        """The means of exp(i k θ) as (k, group). A search asks for the same ones many times."""
+        known, waves = self._last_waves
+        if known is not angles or len(waves) < count:
+            waves = self._grouped(np.exp(1j * np.outer(angles, np.arange(count + 8)))).T
+            self._last_waves = angles, waves
+        return waves[:count]
 
     def _likelihood(self, covariance: Array, error: float) -> tuple[float, float]:
         """The logarithm, and the overall scale that is best for it. The level of air may drift."""

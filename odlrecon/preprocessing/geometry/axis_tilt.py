@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.rotation_axis import Axis
+from odlrecon.preprocessing.geometry.rotation_axis import Axis
 
 _BANDS = 5  # of rows, in each of which the axis is found
 _BAND_ROWS = 16

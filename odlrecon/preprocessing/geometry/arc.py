@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
-from odlrecon.operators.tomography.redundancy import Coverage
-from odlrecon.preprocessing.consistency import Consistency, FanAngle, Fit
-from odlrecon.preprocessing.rotation_axis import by_opposite_rays
+from odlrecon.preprocessing.geometry.consistency import Consistency, Fit
+from odlrecon.preprocessing.geometry.evidence import Evidence
 
 _DECISIVE = 20  # a difference of scores, which are logarithms of likelihoods
 _CONTRADICTION = 40  # the same, against angles that someone has stated
 _LIKELIER = 2  # in favour of what is usual: an open arc, and a turn counter-clockwise
 _CHANCE = 6  # a smaller difference may be chance
-_LEAN = (130, 50)  # of the score towards shorter arcs, for a factor of e: at most and at least
+_LEAN = (170, 25)  # of the score towards shorter arcs, for a factor of e: at most and at least
 _FAR_BELOW = 40  # a search ends when the score has fallen so far
 _SPARSE = math.radians(6)
 _STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
@@ -35,87 +34,6 @@ _FAN = "The data fit a full turn of a fan beam. Give --source-origin and --sourc
 
 class Undecided(Exception):
     """The data do not decide the arc. The argument says why."""
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The views that can testify about a scan's angles.
-
-    Attributes
-    ----------
-    sinogram : array
-        The sound views.
-    sound : array of bool
-        Which of the scan's views those are.
-    fan_angle : callable or None
-        That of the beam.
-    axis : float or None
-        The column of the rotation axis, if it is known.
-    slack : float
-        The share of the views' changes that the beam's model may miss, as off a cone's plane.
-    """
-
-    sinogram: Array
-    sound: Array
-    fan_angle: FanAngle = None
-    axis: float | None = None
-    slack: float = 0
-
-    @cached_property
-    def quick(self) -> Consistency:
-        return Consistency(self.sinogram, self.fan_angle, quick=True, slack=self.slack)
-
-    def even(self, arc: float, *, repeats: bool = False) -> Array:
-        """The angles of the sound views, if all views are spread over the arc."""
-        return np.linspace(0, arc, len(self.sound), endpoint=repeats)[self.sound]
-
-    def fit(self, arc: float, near: Fit | None = None, *, repeats: bool = False) -> Fit:
-        return self.fit_to(self.quick, self.even(arc, repeats=repeats), near)
-
-    def fit_to(self, score: Consistency, angles: Array, near: Fit | None = None) -> Fit:
-        """The best fit. The search may miss an axis far from the middle, which opposite rays show."""
-        fit = score.fit(angles, self.axis, near)
-        if near is None and self.axis is None and not score.is_close(fit):
-            turn = Coverage.of(angles)
-            if turn.closed:
-                column, _ = by_opposite_rays(score.sinogram, angles, self.fan_angle, turn)
-                if abs(column - fit.axis) > 1:
-                    other = score.fit(angles, column)._replace(spread=0.3)
-                    return max(fit, score.fit(angles, near=other))
-        return fit
-
-    @cached_property
-    def closes(self) -> bool:
-        """Whether the last view leads on to the first, as on any full turn of any beam."""
-        views = _smooth(self.sinogram)
-        views -= views.mean(axis=1, keepdims=True)
-        numbers = np.flatnonzero(self.sound)
-        gap = len(self.sound) - numbers[-1] + numbers[0]
-        if gap >= len(views) / 2:
-            return False
-        near, across = (np.sum((views[n:] - views[:-n]) ** 2, axis=1) for n in (1, gap))
-        jump, far = np.sum((views[-1] - views[0]) ** 2), 2 * views.var(axis=0).sum()
-        noise = np.percentile(near, 20)
-        is_small = far > 2 * noise and jump - noise < 0.3 * (far - noise)
-        return bool(is_small and jump <= 2 * np.percentile(across, 90))
-
-    def change_of_picture(self, steps: float) -> float:
-        """The relative change of the image, if the arc is stretched by so many steps.
-
-        A view's spectrum is a line through the image's (the Fourier slice theorem).
-        """
-        spectra = np.fft.rfft(_smooth(self.sinogram - self.sinogram[:, [0, -1]].mean()))
-        ramp = np.arange(spectra.shape[1]) + 0.25
-        # Noise changes every step as much, so the change over two steps shows the object alone.
-        one, two = (np.mean(np.abs(spectra[n:] - spectra[:-n]) ** 2 @ ramp) for n in (1, 2))
-        return abs(steps) * math.sqrt(max(two - one, 0) / 36 / np.mean(np.abs(spectra) ** 2 @ ramp))
-
-    def by_angle(self, angles: Array) -> tuple[Consistency, Array]:
-        """The score of the views in the order of these angles, and their angles."""
-        angles = angles[self.sound]
-        order = np.argsort(angles % (2 * np.pi))
-        score = Consistency(self.sinogram[order], self.fan_angle, quick=True, slack=self.slack)
-        return score, angles[order]
 
 
 def find_angles(evidence: Evidence) -> tuple[Array, bool]:
@@ -166,6 +84,8 @@ def _best_turn(evidence: Evidence) -> tuple[float, tuple[Fit, Fit]]:
     best = max(scores, key=scores.__getitem__)
     for arc, score in scores.items():
         if abs(arc) != abs(best) and scores[best] - score < _DECISIVE:
+            if evidence.fan_angle is None and _is_fan(evidence, max(pairs[best])):
+                raise Undecided(_FAN)
             raise Undecided(
                 f"The data fit {_degrees(best)} and {_degrees(arc)} about equally well."
             )
@@ -211,7 +131,7 @@ def warning_about(evidence: Evidence, angles: Array) -> str | None:
         if reverse.score > fit.score + _CONTRADICTION:
             return OTHER_WAY
     if is_even and (message := _other_arc(evidence, float(steps.mean() * views), fit)):
-        return message
+        return message if axis is None else warning_about(replace(evidence, axis=None), angles)
     if quick.is_poor(fit):
         return (
             "The views do not fit their angles. Check the angles and their order, the order of the "
@@ -223,13 +143,18 @@ def warning_about(evidence: Evidence, angles: Array) -> str | None:
 def _other_arc(evidence: Evidence, stated: float, fit: Fit) -> str | None:
     """A message if a half or a full turn, or an arc near those or the stated one, is clearly better."""
     quick, is_parallel = evidence.quick, evidence.fan_angle is None
-    if not is_parallel and evidence.closes and abs(math.log(abs(stated) / (2 * np.pi))) < 0.05:
+    is_confirmed = abs(math.log(abs(stated) / (2 * np.pi))) < 0.05 and evidence.closes
+    if is_confirmed and not is_parallel:
         return None
 
     def is_better(arc: float, rival: Fit) -> bool:
         # The score leans towards short arcs, so a shorter one must also fit much more closely.
         is_closer = rival.unexplained < fit.unexplained / 3 and not quick.is_close(fit)
         is_credible = (is_closer or abs(arc) > _STRETCH * abs(stated)) and not quick.is_poor(rival)
+        if is_confirmed and not quick.is_close(
+            rival
+        ):  # half a turn of a symmetric object closes too
+            return False
         return is_credible and rival.score > fit.score + _CONTRADICTION
 
     turns = [math.copysign(arc, stated) for arc in (np.pi, 2 * np.pi)]
@@ -271,12 +196,6 @@ def _is_fan(evidence: Evidence, half_turn: Fit) -> bool:
 
 def _flat_fan(distance: float, columns: Array) -> Array:
     return np.arctan(columns / distance)
-
-
-def _smooth(sinogram: Array) -> Array:
-    from scipy.ndimage import gaussian_filter1d
-
-    return gaussian_filter1d(sinogram.astype(np.float64), max(1, sinogram.shape[1] / 100), axis=1)
 
 
 def _merit(fit: Fit, stretch: float) -> float:

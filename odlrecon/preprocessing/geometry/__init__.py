@@ -1,0 +1,1 @@
+"""What the data say about their own geometry: the order of their axes, the arc and the axis."""
