@@ -56,7 +56,8 @@ def random_object(rng, kind, size, height):
     centre = np.r_[rng.uniform(-1, 1, 2) * size * (0 if is_centred else rng.choice([0.1, 0.3])), 0]
     size -= np.hypot(*centre[:2]) / 2
     half_axes = np.array([size, size * (1 if is_centred else rng.uniform(0.6, 1)), height])
-    shapes = [(float(kind != "scattered"), centre, half_axes, rng.uniform(0, np.pi))]
+    half_axes[1] *= rng.uniform(0.05, 0.15) if kind == "plate" else 1
+    shapes = [(float(kind not in ("scattered", "wires")), centre, half_axes, rng.uniform(0, np.pi))]
     wall = rng.uniform(0.6, 0.92)
     if kind == "hollow":
         shapes.append((-1, centre, wall * half_axes, 0))
@@ -68,7 +69,8 @@ def random_object(rng, kind, size, height):
         value = rng.choice([-1, 1, 1]) * rng.uniform(0.3, 1)
         if rng.random() < 0.15:  # a dense bead
             radii, value = np.full(3, rng.uniform(1, 2)), rng.uniform(4, 12)
-        value = abs(value) if kind in ("hollow", "scattered") else value
+        radii = np.array([0.8, 0.8, height]) if kind == "wires" else radii
+        value = value if kind in ("body", "round") else abs(value)
         shapes.append((value, centre + place + [0, 0, z], radii, rng.uniform(0, np.pi)))
     return shapes
 
@@ -109,7 +111,7 @@ def random_scan(seed):
     reach = max(sides) if scan.fit == "offset" else min(sides)
     size = reach * (rng.uniform(1.3, 2) if scan.fit == "truncated" else rng.uniform(0.4, 0.75))
     size = min(size, 0.55 * scan.source)
-    scan.kind = pick(rng, body=55, round=15, hollow=15, scattered=10, symmetric=5)
+    scan.kind = pick(rng, body=47, round=15, hollow=15, scattered=8, symmetric=5, wires=5, plate=5)
     scan.kind = "body" if (scan.kind, scan.fit) == ("hollow", "truncated") else scan.kind
     height = rng.choice([size, 30 * size]) if scan.rows > 1 else 30 * size
     scan.shapes = random_object(rng, scan.kind, size, height)

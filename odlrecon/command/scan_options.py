@@ -85,6 +85,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
     add("--radius", type=float, metavar="MM", help="from the axis to the SPECT camera's face")
     add("--pitch", type=float, metavar="MM", help="how far a helical scan rises in one turn")
     add("--remove-rings", action=switch, help="even out the detector columns' responses")
+    add("--clean", action=switch, help="set zingers, stuck cells and bad views aside (the default)")
     add("--every", type=int, metavar="N", help="keep one view in N")
     add("--bin", type=int, metavar="N", help="average N × N cells while reading, for a quick look")
     add("--rows", type=rows, metavar="A[:B]", help="read one detector row, or rows A to B-1")

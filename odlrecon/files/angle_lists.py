@@ -22,7 +22,8 @@ _DECORATION = re.compile(
     r"[\"'\[\](){}°º\ufffd]|(?<=[\d\s])(?:deg(?:rees?)?|rad(?:ians?)?)\b", re.IGNORECASE
 )
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
-_ANGLE = re.compile(r"angle|theta|deg|phi|psi|winkel|°", re.IGNORECASE)
+_DEGREES = re.compile(r"(?<![a-z])deg(s|rees?)?(?![a-z]|\s*[cf]\b)|°(?!\s*[cf]\b)", re.IGNORECASE)
+_ANGLE = re.compile(r"angle|theta|winkel|(?<![a-z])(phi|psi)(?![a-z])", re.IGNORECASE)
 _FULL_TURN = 2.01 * np.pi  # with a margin for rounding
 
 
@@ -121,7 +122,7 @@ def _parsed(lines: list[str], where: str) -> Array:
     names = re.split(r"\s*[,;|\t]\s*", headings[-1].strip(" #\t,;|")) if headings else []
     values = _pick(_table(rows, names), where)
     says_radians = any(_RADIANS.search(line) for line in [*headings, *lines[-2:]])
-    says_degrees = any("deg" in heading.lower() for heading in headings)
+    says_degrees = any(map(_DEGREES.search, headings))
     if says_degrees or not says_radians:
         values = np.deg2rad(values)
     return as_array(values, where)
@@ -180,7 +181,13 @@ def _cells(line: str, mark: str) -> list[str]:
 def _named(heading: list[str]) -> list[int]:
     """The columns that a heading names as angles. A title, which fills one cell, names none."""
     is_title = len(list(filter(_bare, heading))) == 1 and sum(map(bool, heading)) == 1
-    named = [n for n, name in enumerate(heading) if _ANGLE.search(name) or _RADIANS.search(name)]
+    named = [
+        n
+        for n, name in enumerate(heading)
+        if any(p.search(name) for p in (_ANGLE, _DEGREES, _RADIANS))
+    ]
+    if any(_DEGREES.search(heading[n]) for n in named):  # the same angles may follow in radians
+        named = [n for n in named if not _RADIANS.search(heading[n])]
     return [] if is_title else named
 
 

@@ -24,6 +24,7 @@ _NAMES = {
     "column": ("c", "column", "col", "x", "detector"),
 }
 _SAMPLE = {2: 256, 3: 80}  # entries along an axis, for finding the order
+_SMALL = 700_000  # entries
 _LOOK_VALUES = 30_000_000  # a look at a larger scan reads only a part of it
 _LOOK_VIEWS = 400
 
@@ -116,7 +117,9 @@ def _found_order(
         orders = [order for order in orders if _fits(np.shape(flat), shape, order[0])] or orders
     if len(orders) == 1:
         return orders[0], "found from the shape of the flats"
-    steps = [1 + n // _SAMPLE[len(shape)] for n in shape]
+    # A small array is read whole, since skipping entries loses mass from thin details.
+    is_small = math.prod(shape) <= _SMALL
+    steps = [1 if is_small and len(shape) == 3 else 1 + n // _SAMPLE[len(shape)] for n in shape]
     sample = array[tuple(slice(None, None, step) for step in steps)]
     known = Known(
         is_emission=bool(settings.get("emission")),

@@ -28,6 +28,7 @@ def load(
     det_offset: float | None = None,
     intensity: bool | None = None,
     remove_rings: bool | None = None,
+    clean: bool | None = None,
     transposed: bool | None = None,
     axes: str | Sequence[str] | None = None,
     entry: str | None = None,
@@ -54,8 +55,8 @@ def load(
 
     Intensities become line integrals by ``y = ln((flat − dark) / (intensity − dark))``. Zingers and
     other bad readings get zero weight, and runs of blank views are dropped. The views are sorted by
-    angle, and repeated views are merged. Lengths that come from a file are in mm, so
-    give yours in mm too.
+    angle, and repeated views are merged. Lengths that come from a file are in mm, so give yours in
+    mm too.
 
     Parameters
     ----------
@@ -95,6 +96,9 @@ def load(
     remove_rings : bool, optional
         Whether to remove each detector cell's own offset, which would draw a ring in the image.
         The default is False.
+    clean : bool, optional
+        Whether to look for zingers, stuck cells, and blank or displaced views, and set them aside.
+        The default is True.
     transposed : bool, optional
         In place of ``axes``: whether a 2-D array has the axes ``(column, view)``.
     axes : str or sequence of str, optional

@@ -24,6 +24,7 @@ OPTIONS = (
     "curved",
     "pitch",
     "remove_rings",
+    "clean",
     "center",
     "det_offset",
     "intensity",

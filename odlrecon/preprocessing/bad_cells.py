@@ -34,7 +34,7 @@ def stuck_cells(data: Array) -> Array:
     """
     from scipy.ndimage import median_filter
 
-    profile = data.mean(axis=0, dtype=np.float64)
+    profile = np.median(data[:: 1 + len(data) // 16], axis=0)
     around = median_filter(profile, 7, axes=0, mode="nearest")
     constant = (np.ptp(data, axis=0) == 0) & (len(data) > 3)
     stands_out = np.abs(profile - around) > 0.1 * np.abs(around).max(axis=0)

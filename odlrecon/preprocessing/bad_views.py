@@ -12,11 +12,14 @@ from odlrecon.operators.support.types import Array
 _BLOCKS = 16  # along the detector
 _FAINT = 0.01  # of the variance of a usual shadow
 _ABRUPT = 0.2  # the same, for the view beside a blank one
+_PLAIN = 10  # times what noise gives. Only so plain a shadow can be missed in one view.
 _LEAP = 100  # the same, as a squared step over the usual one
 _FEWEST_CELLS = 16  # with counts in a usual view. With fewer, a view may be empty by chance.
 _NEIGHBOURS = 8
 _VIEWS_PER_SHAPE = 16  # Closer views can be compared in finer cosines along the detector.
 _MOST_SHAPES = 12
+_MOST_ROUNDS = 4
+_OTHER_MASS = 0.3
 _NOTABLE_JUMP = 1.5  # columns
 _FAR = 5  # times the usual step between views
 _STANDS_OUT = 8  # times the usual miss
@@ -39,7 +42,8 @@ def blank_views(sinogram: Array) -> Array:
     is_empty = (varying == 0) & (np.percentile(varying, 80) >= _FEWEST_CELLS)
     steps = np.mean(np.diff(means, axis=0) ** 2, axis=1)
     is_leap = steps > _LEAP * np.percentile(steps[~is_empty[1:]], 80)
-    for mask, least in ((is_empty, 0), (variance <= _FAINT * usual + chance, 3 * chance)):
+    is_faint = (variance <= _FAINT * usual + chance) & (usual > _PLAIN * np.median(chance))
+    for mask, least in ((is_empty, 0), (is_faint, 3 * chance)):
         is_clear = variance >= np.maximum(_ABRUPT * usual, least)
         for (run,) in find_objects(label(mask)[0]):
             beside = [(run.start - 1, run.start - 1), (run.stop, run.stop - 1)]
@@ -70,8 +74,8 @@ def views_in_words(mask: Array, fault: str, step: int = 1) -> str:
     numbers = step * np.flatnonzero(mask)
     listed = ", ".join(map(str, numbers[:5])) + ", …" * (len(numbers) > 5)
     return (
-        f"{len(numbers)} of {len(mask)} views are {fault}, so they are unusable and set aside: "
-        f"{listed} (counted from 0)."
+        f"These views are {fault}, so they are unusable and set aside: {listed} ({len(numbers)} of "
+        f"{len(mask)}, counted from 0)."
     )
 
 
@@ -85,12 +89,54 @@ def coarse_views(sinogram: Array) -> tuple[Array, Array]:
         return means, np.zeros(len(values))
     bends = np.diff(values, 2, axis=1)
     # Where most cells read the same, as few counts do, the median would see no noise.
-    noise = np.maximum(np.median(bends**2, axis=1) / 0.455, 0.1 * np.mean(bends**2, axis=1)) / 6
+    noise = np.maximum(np.median(bends**2, axis=1) / 0.455, 0.5 * np.mean(bends**2, axis=1)) / 6
     return means, 3 * noise / width
 
 
 def displaced_views(sinogram: Array, angles: Array) -> Array:
-    """A mask of the views that are far from what their neighbours predict. The angles must rise."""
+    """A mask of the views that are shifted, or partly lost. The angles must rise.
+
+    Setting one view aside may lay bare the next.
+    """
+    displaced = np.zeros(len(sinogram), bool)
+    for _ in range(_MOST_ROUNDS):
+        left = np.flatnonzero(~displaced)
+        is_odd = _odd_views(sinogram[left], angles[left])
+        others = left[~is_odd]
+        found = [
+            n
+            for n in left[is_odd]
+            if _is_wrong(sinogram[n], sinogram[others[np.argsort(abs(others - n))[:3]]])
+        ]
+        if not found:
+            break
+        displaced[found] = True
+    return displaced
+
+
+def _is_wrong(view: Array, neighbours: Array) -> bool:
+    """Whether a view fits its neighbours far better when it is shifted, or has another mass.
+
+    A plate that is seen edge on also surprises, but it keeps its place and its mass.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    expected = np.median(neighbours, axis=0)
+    view, expected = (uniform_filter1d(each, 3) for each in (view, expected))
+    reach = len(view) // 3
+    shifts = range(-reach, reach + 1)
+    columns = np.arange(len(view))
+    misses = [np.var(np.take(view, columns + shift, mode="clip") - expected) for shift in shifts]
+    is_shifted = abs(np.argmin(misses) - reach) > _NOTABLE_JUMP and min(misses) < misses[reach] / 2
+    spread = np.var(view - expected) > _ABRUPT * np.var(expected)
+    return bool(
+        is_shifted
+        or (spread and abs(view.sum() - expected.sum()) > _OTHER_MASS * np.abs(expected).sum())
+    )
+
+
+def _odd_views(sinogram: Array, angles: Array) -> Array:
+    """A mask of the views that are far from what their neighbours predict."""
     from scipy.fft import dct
 
     views, columns = sinogram.shape

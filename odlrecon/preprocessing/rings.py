@@ -15,8 +15,8 @@ from odlrecon.operators.tomography.extent.noise_level import find_noise
 _NARROW = 7  # columns
 _BROAD = 1 / 12  # of the detector's width
 _MOST_BROAD = 3  # times the noise
-_STANDS_OUT = 3.5  # times the offset that a quarter of the cells exceed
-_ALIKE = (0.3, 0.6)  # the least share that the other side of a wall shows, if narrow and if broad
+_STANDS_OUT = 5  # times the offset that a quarter of the cells exceed
+_ALIKE = 0.3  # the least share that the other side of a wall shows
 _BANDS = 16  # of sorted values, which are enough for broad rings
 
 
@@ -27,25 +27,27 @@ def ring_offsets(data: Array, axis: float | None = None) -> Array:
     """
     ranked = np.sort(data, axis=0)
     narrow = np.median(_above_median(ranked, _NARROW), axis=0)
+    usual = np.percentile(np.abs(narrow), 75)
+    least = _STANDS_OUT * usual
     width = int(_BROAD * data.shape[1]) | 1
     if width <= _NARROW:
-        return _without_walls(narrow, axis, _ALIKE[0])
+        return _without_walls(narrow, axis, least)
 
     # A wide median would also flatten the object. But a broad fault of the detector is the same in
     # all sorted values, and not much larger than the noise or the faults of single cells.
     bands = np.array([band.mean(axis=0) for band in np.array_split(ranked, min(_BANDS, len(data)))])
     low, middle, high = np.percentile(_above_median(bands - narrow, width), [0, 50, 100], axis=0)
     noise = find_noise(data).overall
-    limit = _MOST_BROAD * (noise + 5 * np.percentile(np.abs(narrow), 75)) + 1e-30
+    limit = _MOST_BROAD * (noise + 5 * usual) + 1e-30
     size = np.abs(middle) + 1e-30
     trust = np.clip(2 - (high - low) / size, 0, 1) * np.clip(2 - size / limit, 0, 1)
     return (
-        _without_walls(narrow, axis, _ALIKE[0]) + _without_walls(trust * middle, axis, _ALIKE[1])
+        _without_walls(narrow, axis, least) + trust * _without_walls(middle, axis, noise + usual)
     ).astype(data.dtype)
 
 
-def _without_walls(offsets: Array, axis: float | None, alike: float) -> Array:
-    """Leave out the offsets that stand out, if their mirror images do so with the same sign."""
+def _without_walls(offsets: Array, axis: float | None, least: float) -> Array:
+    """Leave out the offsets above ``least``, if their mirror images do so with the same sign."""
     from scipy.ndimage import maximum_filter1d
 
     if axis is None:
@@ -53,11 +55,13 @@ def _without_walls(offsets: Array, axis: float | None, alike: float) -> Array:
     columns = np.arange(len(offsets))
     mirrored = np.round(2 * axis - columns).astype(int)
     has_twin = (mirrored >= 0) & (mirrored < len(offsets)) & (np.abs(columns - axis) > 1)
-    least = _STANDS_OUT * np.percentile(np.abs(offsets), 75)
     walls = np.zeros(len(offsets))
     for signed in (offsets, -offsets):
         twins = maximum_filter1d(signed, 3)[mirrored % len(offsets)]
-        is_wall = has_twin & (np.minimum(signed, twins) > np.maximum(least, alike * signed))
+        is_wall = has_twin & (np.maximum(signed, twins) > least)
+        is_wall &= np.minimum(signed, twins) > np.maximum(
+            _ALIKE * np.maximum(signed, twins), least / 2
+        )
         walls = np.maximum(walls, signed * is_wall)
     return offsets * (
         np.abs(offsets) > maximum_filter1d(walls, 5)

@@ -1,4 +1,4 @@
-"""Find single readings that cannot be right: zingers, wild values, and faults of flats and darks.
+"""Find single readings that cannot be right: zingers and wild values.
 
 Arrays have the axes ``(view, column, row)``. Each row is judged by itself, so that a part of a scan
 gets the same answer as the whole.
@@ -18,8 +18,8 @@ _SIGMAS = 7
 _BRIGHT = 0.1  # of the shadow's depth. A void of three cells rarely makes a deeper dip.
 _DARK = 1.5  # the same for a peak, which a bead of metal can make
 _ABSURD = (3, 100)  # times the depth, below and above what a usual view reads
+_BRIGHTER_THAN_AIR = 0.7  # as a line integral: twice as bright
 _MASS_KEPT = 0.3  # of a spike, by which the view's sum may change
-_OTHER_BEAM = 0.25  # a flat frame that is so much brighter or darker than the rest is spoilt
 
 
 class Plausible(NamedTuple):
@@ -32,19 +32,24 @@ class Plausible(NamedTuple):
     floor: float = -np.inf  # no spike below this is a crack or a sheet
 
     @classmethod
-    def of(cls, data: Array, *, is_emission: bool) -> Plausible:
+    def of(cls, data: Array, *, is_emission: bool, is_intensity: bool) -> Plausible:
         """From a sample of a scan, as what most of its views show."""
         if min(data.shape[:2]) < 8:
             return cls()
         a, b, c = data[:, :-2], data[:, 1:-1], data[:, 2:]
         smooth = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))  # a median of three
         low, high = (float(np.median(end(smooth, axis=(1, 2)))) for end in (np.min, np.max))
+        if is_emission:  # attenuation dims most views of a source
+            high = float(np.percentile(smooth.max(axis=(1, 2)), 90))
         depth = high - min(low, 0)
         if not depth > 0:
             return cls()
         lowest, highest = low - _ABSURD[0] * depth, high + _ABSURD[1] * depth
         rows = np.s_[..., :: 1 + data.shape[2] // 4]
         noise = _SIGMAS * find_noise(np.clip(data[rows], lowest, highest), most=ROUGHLY).in_object
+        if is_intensity:  # whatever its shape, nothing is much brighter than the air of any view
+            airs = np.percentile(data[rows], 15, axis=(1, 2))
+            lowest = max(lowest, min(np.percentile(airs, 5), 0) - _BRIGHTER_THAN_AIR - noise)
         # What is thinner than the median of three is real if most views have it.
         tallest = float(np.median((b - smooth).max(axis=(1, 2))))
         peak = max(_DARK * max(depth, tallest if tallest < highest else 0), noise)
@@ -131,30 +136,3 @@ def tamed(values: Array) -> Array:
     low, high = np.percentile(known[:: 1 + known.size // 50_000], [0.5, 99.5], method="nearest")
     within = np.clip(values, min(low, 0), max(high, 0)).astype(np.float32)
     return within if finite.all() else np.where(finite, within, np.float32(np.nan))
-
-
-def sound_mean(frames: Array) -> tuple[Array, bool]:
-    """The mean of flats or darks ``(frame, column[, row])`` without the readings that disagree.
-
-    It also says whether leaving those out matters.
-    """
-    values = frames.astype(np.float32)
-    mean = frames.mean(axis=0, dtype=np.float64)
-    if len(frames) < 3 or frames.shape[1] < 8:
-        return mean, False
-    with np.errstate(all="ignore"):
-        usual = np.median(values, axis=0)
-        ratios = np.divide(values, usual, out=np.ones_like(values), where=usual > 0)
-        gains = np.median(ratios, axis=1, keepdims=True)  # the beam may drift
-        misses = np.abs(values - gains * usual)
-        spread = np.sort(misses, axis=0)[-1 - len(frames) // 3]  # about the noise, in each cell
-        noise = np.maximum(spread, np.percentile(spread, 80, axis=0))
-        limit = _SIGMAS * np.maximum(noise, float(frames.dtype.kind != "f")) + 0.01 * np.abs(usual)
-        is_other = (np.abs(gains - 1) > _OTHER_BEAM) & (np.abs(values - usual) > limit)
-        bad = (misses > limit) | is_other
-        bad |= (bad.mean(axis=1, keepdims=True) > 0.2) & ~bad.all(axis=0)
-        bad &= ~bad.all(axis=0)
-        if not bad.any():
-            return mean, False
-        kept = np.sum(frames, axis=0, dtype=np.float64, where=~bad) / np.sum(~bad, axis=0)
-        return kept, bool(np.any(np.abs(kept - mean) > 0.02 * np.abs(usual) + limit / _SIGMAS))

@@ -33,7 +33,7 @@ def chosen_series(
     """The series that ``entry`` names or else the largest, and the others that could be scans."""
     alike = defaultdict(list)
     for path in files:
-        pattern = re.sub(r"[-\d.]*\d", "#", path.stem.lower())  # the name without its numbers
+        pattern = re.sub(r"[-+\d.]*\d", "#", path.stem.lower())  # the name without its numbers
         alike[path.parent, pattern, kind_of(path)].append(path)
     views = None if settings.listed_angles is None else len(settings.listed_angles)
     series = [
@@ -85,7 +85,15 @@ def belongs_to(path: Path, folder: Path, chosen: list[Path], others: list[list[P
         )
         return set(re.findall(r"[^\W_]+", f"{file.parent.relative_to(folder)} {name}".lower()))
 
-    closeness = [len(words(path) & words(series[0])) for series in (chosen, *others)]
+    def counts_alike(file: Path) -> bool:
+        """Whether a name ends in the number that tells this series from the others: flat2, scan2."""
+        own, last = re.findall(r"\d+", file.stem)[:-1], re.search(r"\d+$", path.stem)
+        return bool(own and last and not re.match(r"0\d", last[0]) and own[-1] == last[0])
+
+    closeness = [
+        (len(words(path) & words(series[0])), counts_alike(series[0]))
+        for series in (chosen, *others)
+    ]
     return closeness[0] == max(closeness)
 
 
@@ -98,7 +106,8 @@ def _merit(paths: list[Path]) -> tuple[bool, bool, int, int]:
 def _split(paths: list[Path]) -> list[list[Path]]:
     """Part the files where their counter starts again, as from a1_0090 to a2_0001, or a00001."""
     found = [match for path in paths if (match := _COUNTER.fullmatch(path.stem))]
-    if len(found) < 2 * _FEWEST_VIEWS:
+    is_signed = any(re.search(r"(^|[_ ])[-+]\d", path.stem) for path in paths)  # angles, as in p_-3
+    if len(found) < 2 * _FEWEST_VIEWS or is_signed:
         return [paths]
     steps = np.diff(sorted(float(match[2]) for match in found))
     if steps.min() > 0 and steps.max() <= 3 * steps.min():

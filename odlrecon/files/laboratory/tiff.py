@@ -132,8 +132,11 @@ def _wanted(path: Path, folder: Path) -> bool:
 
 
 def _natural(path: Path) -> list[float | str]:
-    """A sort key that compares numbers by their value, so that 2 comes before 10."""
-    parts = re.split(r"(\d+(?:\.\d+)?)", f"{path.parent}/{path.stem}".lower())
+    """A sort key that compares numbers by their value, so that 2 comes before 10.
+
+    A sign counts only after a separator, as in p_-3.0deg.
+    """
+    parts = re.split(r"((?:(?<=[_ /])[-+])?\d+(?:\.\d+)?)", f"{path.parent}/{path.stem}".lower())
     return [float(part) if index % 2 else part for index, part in enumerate(parts)]
 
 

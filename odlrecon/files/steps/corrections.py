@@ -31,6 +31,8 @@ ALL = slice(None)
 
 _NOTABLE_OFFSET = 0.03  # of the shadow. Finished line integrals with less are left as they are.
 _OVEREXPOSED = 0.2  # a line integral. A saturated ray that is further below air is no air.
+_MOSTLY = 0.6  # of the usable rays of a usual view
+_FEWEST_COUNTS = 20
 _USUAL_ROWS = 32  # that are averaged for a test
 _GLIMPSE_ROWS = 64
 _GLIMPSE_LINES = 2048  # views times rows
@@ -61,6 +63,7 @@ class Corrections:
         self.shape = views, _, rows = (*recording.data.shape, 1)[:3]
         self.is_emission = bool(settings.get("emission"))
         self.removes_rings = bool(settings.get("remove_rings"))
+        self.cleans = bool(settings.get("clean", True))
         self.limits = Plausible()
         self.sound = np.ones(views, bool)
         self.air_offsets: Array | None = None
@@ -124,7 +127,10 @@ class Corrections:
         shown |= not shown.any()
         data, weights = data[shown], weights[shown]
         self.glimpse_views = np.arange(self.shape[0])[views][shown]
-        self.limits = Plausible.of(data, is_emission=self.is_emission)
+        if self.cleans:
+            self.limits = Plausible.of(
+                data, is_emission=self.is_emission, is_intensity=self.is_intensity
+            )
         weights[self.limits.exclude(data)] = 0
         self.glimpse = _cleaned(fill_missing(data, weights > 0), weights, self.limits)
         every_row = range(self.shape[2])
@@ -135,7 +141,7 @@ class Corrections:
     def _without_bad_views(self, rows: slice, beam: Beam, settings: Settings) -> Array:
         """The mean of the test rows, after the blank and the displaced views are set aside."""
         sinogram, usable = self._plain_mean(self.test_rows)
-        if beam.pitch:  # the views of a helix may miss the object, and need not agree
+        if beam.pitch or not self.cleans:  # the views of a helix may miss the object
             return sinogram
         blank = self._blank(sinogram, usable)
         if blank.any() and self.shape[2] > 1:  # the object may only have left the test rows
@@ -152,7 +158,9 @@ class Corrections:
             displaced[order] = displaced_views(sinogram[order], angles[order])
         for fault, mask in (("blank", blank), ("displaced", displaced)):
             if mask.any():
-                settings.notes[f"{fault} views"] = f"{mask.sum()} are set aside (found)"
+                settings.notes[f"{fault} views"] = (
+                    f"{mask.sum()} set aside (found; --no-clean overrides)"
+                )
                 warn(views_in_words(mask, fault, self.recording.view_step))
         self.sound = ~(blank | displaced)
         if self.sound.all():
@@ -166,6 +174,10 @@ class Corrections:
         values = np.exp(-np.maximum(sinogram, -10)) if self.is_intensity else sinogram
         blank = ~usable
         blank[usable] = blank_views(values[usable])
+        if self.is_emission and blank.any():  # a view that expects few counts may have none
+            rows = sum(band.stop - band.start for band in self.test_rows)
+            views, counts = np.flatnonzero(~blank), rows * sinogram.sum(axis=1)
+            blank &= ~usable | (np.interp(range(len(blank)), views, counts[views]) > _FEWEST_COUNTS)
         return blank
 
     def _level_air(self, sinogram: Array, offsets: Array | None, settings: Settings) -> None:
@@ -264,7 +276,7 @@ class Band:
         self._live = weights.any(axis=(0, 1))
         self._bad_cells = np.zeros(data.shape[1:], bool)
         data = fill_missing(data, weights > 0)[corrections.sound[some_views]]
-        if len(data) and not corrections.is_emission:
+        if len(data) and corrections.cleans and not corrections.is_emission:
             self._bad_cells = stuck_cells(data)
             flat, dark = (frames(some_views) for frames in self._references)
             if corrections.is_intensity and max(flat.ndim, dark.ndim) == 2:
@@ -329,16 +341,16 @@ def mean_sinogram(
 ) -> tuple[Array, Array]:
     """The mean over the rows of equal bands, each of which reads the views that it is given.
 
-    It also returns which views have a usable ray there.
+    It also returns in which views most of those rays are usable.
     """
     total = np.zeros((views, columns), np.float32)
-    usable = np.zeros(views, bool)
+    usable = np.zeros(views)
     for read in bands:
         for run in map(as_slice, runs(range(views), _BLOCK_VALUES / (columns * _USUAL_ROWS))):
             data, weights = read(run)
             total[run] += data.mean(axis=2)
-            usable[run] |= weights.any(axis=(1, 2))
-    return total / len(bands), usable
+            usable[run] += np.count_nonzero(weights, axis=(1, 2))
+    return total / len(bands), usable > _MOSTLY * np.percentile(usable, 80)
 
 
 def _cleaned(data: Array, weights: Array, limits: Plausible, sound: Array | None = None) -> Array:

@@ -43,6 +43,8 @@ def rows_to_test(glimpse: Array, strengths: Array, plane: slice | None) -> list[
         own, other = motion(mean_of(middle)), motion(mean_of(best))
         shadows = [mean_of(band).std(axis=1).mean() for band in (middle, whole)]
         has_shadow = shadows[0] >= _MUCH_LESS * shadows[1]
+        if plane is not None:  # what only grazes the plane comes and goes
+            has_shadow &= strengths[middle].min() >= _MUCH_LESS * strengths.max()
         if has_shadow and own >= min(_ENOUGH, _MUCH_LESS * other):
             return [middle]
     if best.stop - best.start <= _MOST_IN_ONE_BAND:

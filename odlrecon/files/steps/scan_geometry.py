@@ -13,6 +13,7 @@ from odlrecon.files.settings import Settings
 from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.types import Array, Geometry
 from odlrecon.operators.support.validation import finite, one_of, positive
+from odlrecon.operators.tomography.extent.air import Air
 from odlrecon.operators.tomography.geometry import cone_beam, fan_beam, parallel_beam
 from odlrecon.operators.tomography.redundancy import Coverage
 from odlrecon.preprocessing.geometry.consistency import FanAngle
@@ -149,10 +150,20 @@ def found_axis(
     column = (sinogram.shape[1] - 1) / 2 if axis is None else axis.column
     how = "assumed, as the views do not determine it" if axis is None else "found from the data"
     has_shadow = min(sinogram.shape) >= 8 and np.ptp(sinogram, axis=1).max() > 0
-    if axis is None and has_shadow and Coverage.of(angles).arc > 0.95 * np.pi:
+    air = (
+        Air.of(sinogram, np.ones(sinogram.shape, bool), float(sinogram.max()))
+        if axis is None and has_shadow
+        else None
+    )
+    if air and Coverage.of(angles).arc > 0.95 * np.pi:
         warn(
             "The views do not match about any column, so the rotation axis is taken to be at the "
             "detector's centre. Check the angles, or give it with center= (--center)."
+        )
+    elif air and not air.is_seen:
+        warn(
+            "Truncated views on so short an arc do not place the rotation axis, so it is taken to be "
+            "at the detector's centre. If it is not, give it with center= (--center)."
         )
     elif axis is not None and axis.spread > _NOTABLE_SPREAD:
         how = f"estimated to within {2 * axis.spread:.1f} columns"

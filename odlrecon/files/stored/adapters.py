@@ -10,7 +10,7 @@ import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
-from odlrecon.preprocessing.spikes import sound_mean
+from odlrecon.preprocessing.bad_frames import sound_mean
 
 _BLOCK_VALUES = 250_000  # that are read at a time, to be binned
 _FRAME_VALUES = 2_000_000  # the same, of flats or darks
@@ -116,8 +116,8 @@ class Averaged:
         height = _FRAME_VALUES / math.prod(self._array.shape[:2])
         bands = [(as_slice(run),) for run in runs(rows[0], height)] if rows else [()]
         means, faults = zip(*(sound_mean(self._array[:, :, *band]) for band in bands), strict=True)
-        if any(faults):
-            warn("Some flat or dark frames are spoilt. What disagrees with the rest is set aside.")
+        for message in set(filter(None, faults)):
+            warn(message)
         return np.concatenate(means, axis=-1)[as_slice(columns)]
 
 

@@ -19,8 +19,10 @@ _LIKELIER = 2  # in favour of what is usual: an open arc, and a turn counter-clo
 _CHANCE = 6  # a smaller difference may be chance
 _LEAN = (170, 25)  # of the score towards shorter arcs, for a factor of e: at most and at least
 _FAR_BELOW = 40  # a search ends when the score has fallen so far
+_BAD = 0.01  # as the share of the views' changes that is left unexplained
 _SPARSE = math.radians(6)
 _STRETCH = 1.1  # arcs that differ by less are not told apart in a warning
+_SAME_ARC = 0.02  # a relative difference that is not worth a warning
 _SMALL_STRETCH = 1.03  # from a half or a full turn to the first other arc that is tried
 _WIDEST = 4.4 * np.pi
 _NARROWEST = 0.3 * np.pi
@@ -63,6 +65,11 @@ def find_angles(evidence: Evidence) -> tuple[Array, bool]:
         warn(
             f"The views are taken to cover {_degrees(arc)}, but {_degrees(other)} fits them as "
             "well. Give --arc or --angles if you know."
+        )
+    elif arc == np.pi and margin < _DECISIVE and evidence.misses_mirror(fit):
+        warn(
+            "The views are taken to cover 180°, but the last one does not mirror the first. Give "
+            "--arc or --angles if you know."
         )
     return np.linspace(0, arc, views, endpoint=_repeats(evidence, arc, *pair)), margin > _CHANCE
 
@@ -130,8 +137,10 @@ def warning_about(evidence: Evidence, angles: Array) -> str | None:
         reverse = quick.fit(-ordered, axis, fit)
         if reverse.score > fit.score + _CONTRADICTION:
             return OTHER_WAY
-    if is_even and (message := _other_arc(evidence, float(steps.mean() * views), fit)):
-        return message if axis is None else warning_about(replace(evidence, axis=None), angles)
+    if is_even and (message := _other_arc(evidence, float(steps.mean() * views), fit)) is not None:
+        if message and axis is not None:  # it may be the axis that is wrong
+            return warning_about(replace(evidence, axis=None), angles)
+        return message or None
     if quick.is_poor(fit):
         return (
             "The views do not fit their angles. Check the angles and their order, the order of the "
@@ -141,7 +150,10 @@ def warning_about(evidence: Evidence, angles: Array) -> str | None:
 
 
 def _other_arc(evidence: Evidence, stated: float, fit: Fit) -> str | None:
-    """A message if a half or a full turn, or an arc near those or the stated one, is clearly better."""
+    """A message if a half or a full turn, or an arc near those or the stated one, is clearly better.
+
+    It is empty if the search ends at the stated arc, which then fits after all.
+    """
     quick, is_parallel = evidence.quick, evidence.fan_angle is None
     is_confirmed = abs(math.log(abs(stated) / (2 * np.pi))) < 0.05 and evidence.closes
     if is_confirmed and not is_parallel:
@@ -166,11 +178,17 @@ def _other_arc(evidence: Evidence, stated: float, fit: Fit) -> str | None:
     if is_parallel and abs(arc) == np.pi and arc != stated and _is_fan(evidence, fits[arc]):
         return _FAN
     other, rival = _best_other_arc(evidence, arc, fits[arc])
-    if _merit(rival, other / arc) > fits[arc].score + _DECISIVE and is_better(other, rival):
+    # A much shorter arc can also explain away the faults of a detector.
+    is_other = abs(other / arc - 1) > _SAME_ARC and (other / arc > 0.8 or quick.is_poor(fits[arc]))
+    if (
+        is_other
+        and _merit(rival, other / arc) > fits[arc].score + _DECISIVE
+        and is_better(other, rival)
+    ):
         arc = other
     best = _degrees(arc)
-    if arc == stated:
-        return None
+    if abs(arc / stated - 1) < _SAME_ARC:
+        return None if arc == stated else ""
     return (
         f"The data contradict an arc of {_degrees(stated)}, and fit {best}. Try --arc={best[:-1]}."
     )
@@ -224,17 +242,21 @@ def _best_other_arc(evidence: Evidence, arc: float, fit: Fit) -> tuple[float, Fi
     widest = max(1.25 * abs(arc), 2.2 * np.pi)
     for factor in (_SMALL_STRETCH + 1 / len(evidence.sound), 1 / _SMALL_STRETCH):
         other, highest = arc * factor, top
-        while (score := merit(other)) > highest - _FAR_BELOW and _NARROWEST < abs(other) < widest:
+        # Where this arc fits badly, a longer one may lie beyond a valley.
+        depth = math.inf if factor > 1 and not evidence.quick.is_close(fit, _BAD) else _FAR_BELOW
+        while (score := merit(other)) > highest - depth and _NARROWEST < abs(other) < widest:
             highest = max(highest, score)
             factor **= 1.2  # ever longer steps
             other *= factor
+    arcs = sorted([arc, *fits], key=abs)
+    for side in (arcs[: arcs.index(arc) + 1], arcs[arcs.index(arc) :]):
+        peak = max((each for each in side if each != arc), key=merit)
+        if merit(peak) > top + _CHANCE:  # the true arc has a narrow peak, which the steps may miss
+            low, *_, high = sorted(side[max(side.index(peak) - 1, 0) :][:3])
+            minimize_scalar(
+                lambda x: -merit(x), bounds=(low, high), options={"xatol": math.radians(0.5)}
+            )
     best = max(fits, key=merit)
-    if merit(best) > top + _CHANCE:
-        arcs = sorted([arc, *fits])
-        beside = arcs[max(arcs.index(best) - 1, 0) :][:3]
-        options = {"xatol": math.radians(0.5)}
-        minimize_scalar(lambda x: -merit(x), bounds=(beside[0], beside[-1]), options=options)
-        best = max(fits, key=merit)
     return best, fits[best]
 
 

@@ -6,6 +6,7 @@ first. The usual order stands if it is left at the end.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _MAGNIFIED = 0.07  # the same, for what a fan or a cone changes at most
 _ATTENUATED = 0.6  # the same for emission
 _MORE_PATTERNS = 1.2
 _POOR_FIT = 0.45  # as the share that an arc leaves unexplained
+_GOOD_FIT = 0.03
 
 
 class FoundOrder(NamedTuple):
@@ -57,14 +59,14 @@ def find_order(sample: Array, steps: list[int], orders: list[Order], known: Know
     left = [Reading(values, noise, order, is_emission=known.is_emission) for order in possible]
     leeway = _ATTENUATED if known.is_emission else _MAGNIFIED if known.is_divergent else 0
     tests: list[Callable[[list[Reading]], list[Reading]]] = [
-        lambda left: [each for each in left if each.has_shadow],
+        _by_shadow,
         lambda left: [each for each in left if not each.is_lopsided],
         partial(_by_mass, _loses_the_object),
         partial(_by_mass, partial(_loses_mass_it_holds, leeway)),
         partial(_by_mass, _other_moves_and_keeps_mass),
         partial(_by_patterns, values, noise),
         partial(_by_mass, _only_trades_columns),
-        lambda left: [each for each in left if each.is_whole],
+        lambda left: [each for each in left if each.is_whole and each.most_change < _GROSS],
         partial(_by_turning, known.arc),
     ]
     for test in tests:
@@ -75,6 +77,12 @@ def find_order(sample: Array, steps: list[int], orders: list[Order], known: Know
     best, *others = left
     rivals = (other.order for other in others if not best.shows_the_same(other, steps))
     return FoundOrder(best.order, not others, next(rivals, None))
+
+
+def _by_shadow(left: list[Reading]) -> list[Reading]:
+    """A view varies along its columns. Thin details look like noise, so the others count too."""
+    most = max(each.shadow for each in left)
+    return [each for each in left if each.has_shadow or each.shadow > most / 20]
 
 
 def _by_mass(holds: Callable[[Reading, Reading], bool], left: list[Reading]) -> list[Reading]:
@@ -128,7 +136,14 @@ def _by_turning(arc: float | None, left: list[Reading]) -> list[Reading]:
     """Views that fit a turn prove more than views that stand still, or that fit none."""
     if len(left[0].order) == 2:
         return [each for each in left if each.closes]
+    is_full = arc is None or abs(arc) > 1.9 * np.pi
     misfits = {each: each.misfit(arc or 2 * np.pi) for each in left}
-    left = [each for each in left if arc is None or not misfits[each] > _POOR_FIT] or left
-    turning = [each.motion for each in left if each.may_turn and misfits[each] < _POOR_FIT]
-    return [each for each in left if each.motion > max(turning, default=0) / 3]
+    limit = math.inf if arc is None else _POOR_FIT
+    if is_full and any(misfit < _GOOD_FIT for misfit in misfits.values()):
+        limit = _POOR_FIT / 2
+    left = [each for each in left if not misfits[each] > limit] or left
+    turning = [each for each in left if each.may_turn and misfits[each] < _POOR_FIT]
+    most = max((each.motion for each in turning), default=0)
+    # The rows of a hollow ball pass for a part of a turn, so that is too little against the usual order.
+    is_sure = is_full or any(each.order[0] == 0 for each in turning)
+    return [each for each in left if each.motion > is_sure * most / 3]

@@ -74,6 +74,22 @@ class Evidence:
         is_small = far > 2 * noise and jump - noise < 0.3 * (far - noise)
         return bool(is_small and jump <= 2 * np.percentile(across, 90))
 
+    def misses_mirror(self, fit: Fit) -> bool:
+        """Whether the last view is clearly not the first one mirrored, as half a turn would make it."""
+        from scipy.ndimage import shift
+
+        views = _smooth(self.sinogram)
+        if not self.sound[[0, -1]].all() or self.fan_angle is not None:
+            return False
+        move = 2 * fit.axis - (views.shape[1] - 1)
+        shared = slice(max(math.ceil(move), 0) + 2, views.shape[1] + min(math.floor(move), 0) - 2)
+        moves = move + np.linspace(-1, 1, 9) * (4 * fit.spread + 0.3)
+        jump = min(
+            np.var((views[-1] - shift(views[0, ::-1], n, mode="nearest"))[shared]) for n in moves
+        )
+        steps = np.var(np.diff(views, axis=0)[:, shared], axis=1)
+        return bool(jump > 2 * steps.max() and jump > views[:, shared].var(axis=0).mean())
+
     def change_of_picture(self, steps: float) -> float:
         """The relative change of the image, if the arc is stretched by so many steps.
 

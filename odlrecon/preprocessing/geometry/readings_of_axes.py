@@ -9,7 +9,7 @@ import numpy as np
 
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.air import air_offsets
-from odlrecon.preprocessing.bad_views import blank_views
+from odlrecon.preprocessing.bad_views import blank_views, coarse_views
 from odlrecon.preprocessing.geometry.evidence import Evidence
 from odlrecon.preprocessing.readings import looks_like_intensity
 from odlrecon.preprocessing.spikes import tamed
@@ -27,6 +27,7 @@ _SLOW = 7  # cosines along the views, which hold most of any true change
 _EXACT = 3e-4  # a smaller change of mass may come from the sampling
 _STILL = 0.005  # a relative change of the views that shows nothing
 _LIVELY = 0.07  # one that shows much
+_FAINT = 0.01  # of the variance of a usual view
 _SAME_WIDTH = 0.03
 _LOPSIDED = 5  # how far rows' centres may lie apart, over how far they move
 
@@ -49,7 +50,7 @@ class Reading:
         shape = values.shape[order[0]], -1, values.shape[order[-1]]
         frames, noise = (each.transpose(order).reshape(shape) for each in (values, noise))
         sinogram = frames.mean(axis=1)
-        self.sound = ~blank_views(sinogram)
+        self.sound = ~_blank(sinogram)
         self.sound |= self.sound.sum() < 4
         self.sinogram = sinogram[self.sound]
         sizes = _block_sums(np.ones((1, *frames.shape[1:])))
@@ -60,9 +61,9 @@ class Reading:
         if offsets is not None:  # a beam that drifts changes the mass too
             self.sums -= offsets[:, None, None] * sizes
         self.means, self.error = self.sums / sizes, noise / sizes**2
-        change = _slow_change(self.sums.sum(axis=2), noise.sum(axis=2).mean())
+        change = _change(self.sums.sum(axis=2), noise.sum(axis=2).mean())
         self.least_change, self.most_change = np.divide(change, self.size)
-        moved = _slow_change(self.sums, noise.mean())
+        moved = _change(self.sums, noise.mean())
         self.motion = np.mean(moved) * self.sums.shape[2] / self.size
         self.is_still = moved[1] <= _STILL * np.sqrt(np.mean(self.sums**2))
 
@@ -98,11 +99,14 @@ class Reading:
         return Evidence(self.sinogram, self.sound).closes
 
     @property
+    def shadow(self) -> float:
+        """How much the views vary along the columns."""
+        return float(self.means.var(axis=2).mean())
+
+    @property
     def has_shadow(self) -> bool:
-        """Whether the views vary along the columns."""
-        return bool(
-            self.means.var(axis=2).mean() > 3 * self.error.mean() + 1e-8 * np.mean(self.means**2)
-        )
+        """Whether that is more than noise."""
+        return bool(self.shadow > 3 * self.error.mean() + 1e-8 * np.mean(self.means**2))
 
     @property
     def is_whole(self) -> bool:
@@ -122,15 +126,22 @@ class Reading:
         return bool(apart > _LOPSIDED**2 * moved + (_STILL * self.size) ** 2 and self.is_whole)
 
 
-def _slow_change(masses: Array, noise: float) -> tuple[float, float]:
+def _change(masses: Array, noise: float) -> tuple[float, float]:
     """The least and the most that the RMS change along the first axis can be, for this noise."""
     from scipy.fft import dct
 
-    waves = dct(masses, axis=0, norm="ortho")[1:_SLOW]
-    excess = np.mean(waves**2) - noise
-    doubt = (0.1 + 4 / math.sqrt(waves.size)) * noise
-    share = len(waves) / len(masses)
-    return math.sqrt(share * max(excess - doubt, 0)), math.sqrt(share * (max(excess, 0) + doubt))
+    def bounds(waves: Array) -> tuple[float, float]:
+        excess = np.mean(waves**2) - noise
+        doubt = (0.15 + 4 / math.sqrt(waves.size)) * noise
+        share = len(waves) / len(masses)
+        return math.sqrt(share * max(excess - doubt, 0)), math.sqrt(
+            share * (max(excess, 0) + doubt)
+        )
+
+    # Most changes are slow, and stand out of the noise best by themselves.
+    waves = dct(masses, axis=0, norm="ortho")[1:]
+    slow, every = bounds(waves[: _SLOW - 1]), bounds(waves)
+    return every if every[0] > CLEARLY * slow[1] else slow
 
 
 def ranks_of(values: Array, noise: Array) -> list[float] | None:
@@ -174,6 +185,14 @@ def _noise_variance(values: Array) -> Array:
     )
 
 
+def _blank(sinogram: Array) -> Array:
+    """The blank views. There are none if both ends show nothing, as the air around an object does."""
+    means, chance = coarse_views(sinogram)
+    variance = means.var(axis=1)
+    is_air = variance <= _FAINT * np.percentile(variance, 80) + chance
+    return blank_views(sinogram) & ~is_air[[0, 1, -2, -1]].all()
+
+
 def _without_unwritten(values: Array) -> Array:
     """Leave out unwritten views along any axis. In another order they would pass for air."""
     for axis in range(values.ndim):
@@ -181,7 +200,7 @@ def _without_unwritten(values: Array) -> Array:
         is_empty = np.ptp(lines, axis=1) == 0
         if is_empty.any():
             means = np.moveaxis(values, axis, 0).mean(axis=tuple(range(1, values.ndim - 1)))
-            kept = ~(is_empty & blank_views(means))
+            kept = ~(is_empty & _blank(means))
             values = values.compress(kept, axis) if kept.sum() >= _FEWEST_LINES else values
     return values
 

@@ -55,8 +55,8 @@ def find_axis(sinogram: Array, angles: Array, fan_angle: FanAngle) -> Axis | Non
     fit = score.fit(angles[order], near=rough)
     if score.is_poor(fit) or fit.spread > 0.03 * sinogram.shape[1]:
         return None
-    fits_middle = abs(fit.axis - (sinogram.shape[1] - 1) / 2) < 2 * fit.spread
-    if turn.arc < 0.95 * np.pi and fit.spread > 0.5 and fits_middle:
+    # Short of a half turn, a large spread is too hopeful to overrule the middle.
+    if turn.arc < 0.95 * np.pi and fit.spread > 0.5:
         return None
     return Axis(round(fit.axis, 2), fit.spread)
 

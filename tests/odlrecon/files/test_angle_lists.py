@@ -88,3 +88,19 @@ def test_angles_among_the_variables_of_a_file():
     np.save("turned.npy", euler + np.array([90, 0, 0]))
     with pytest.warns(orc.ReconstructionWarning, match="stay at 90 and 0"):
         read_angles(Path("turned.npy"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Degraded bone at 20 degC\nangle (rad)", "{rad}"),
+        ("time,angle,temp (°C)", "7,{deg},21.5"),
+        ("time,theta,graphite", "7,{deg},3"),
+        ("angle_deg,angle_rad", "{deg},{rad}"),
+    ],
+)
+def test_other_words_in_a_heading_are_no_units(tmp_path, heading, row):
+    degrees = np.arange(0.0, 180, 9)
+    rows = [row.format(deg=each, rad=np.deg2rad(each)) for each in degrees]
+    (tmp_path / "a.csv").write_text("\n".join([heading, *rows]), encoding="utf-8")
+    np.testing.assert_allclose(read_angles(tmp_path / "a.csv"), np.deg2rad(degrees))

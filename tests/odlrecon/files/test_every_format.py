@@ -218,3 +218,24 @@ def test_damaged_files_load_or_end_in_our_error(write, cut, edits):
         )
         assert np.isfinite(scan.data).all()
         assert scan.data.shape == scan.geometry.partition.shape
+
+
+def test_signed_angles_in_names_are_one_series_in_their_order():
+    Path("scan").mkdir()
+    for degrees, frame in zip(7.5 * np.arange(len(FRAMES)) - 90, FRAMES, strict=True):
+        tifffile.imwrite(f"scan/p_{degrees:+.1f}deg.tif", frame)
+    options = {"angles": np.deg2rad(DEGREES), "flat": FLAT, "dark": DARK}
+    tifffile.imwrite("stack.tif", FRAMES, photometric="minisblack")
+    np.testing.assert_array_equal(
+        orc.load("scan", **options).data, orc.load("stack.tif", **options).data
+    )
+
+
+def test_numbered_scans_in_one_folder_get_the_flats_of_their_numbers():
+    Path("scan").mkdir()
+    for n in (1, 2):
+        tifffile.imwrite(f"scan/flat{n}.tif", FLAT[0] // n)
+        for view, frame in enumerate(FRAMES):
+            tifffile.imwrite(f"scan/scan{n}_{view:03}.tif", frame // n)
+    scan = orc.load("scan", entry="scan2", angles=np.deg2rad(DEGREES))
+    assert scan.notes["flat files"] == "flat2.tif"

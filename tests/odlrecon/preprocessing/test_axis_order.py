@@ -6,7 +6,7 @@ import pytest
 
 import odlrecon as orc
 from tests.helpers import distance, turn
-from tests.random_scans import projections
+from tests.random_scans import ellipse, projections
 from tests.sinograms import sinogram
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -73,3 +73,11 @@ def test_the_flats_tell_the_views_from_the_columns():
     np.save("scan.npy", np.full((40, 30), 1000))
     scan = orc.load("scan.npy", arc=3, flat=np.full((40, 5), 1000), center=20)
     assert (scan.data.shape, "flats" in scan.notes["axes"]) == ((30, 40), True)
+
+
+@pytest.mark.parametrize(("views", "degrees"), [(24, 180), (120, 120), (180, 360)])
+def test_thin_wires_are_neither_noise_nor_dead_cells(views, degrees):
+    angles, u = turn(views, degrees)[:, None], np.arange(128) - 63.5
+    y = sum(0.6 * ellipse(angles, u, at, (0.8, 0.8), 0) for at in [(40, 5), (-20, 30), (5, -44)])
+    np.save("scan.npy", y)
+    assert distance(orc.load("scan.npy", arc=np.deg2rad(degrees)).data, y) < 1e-6

@@ -122,3 +122,18 @@ def test_a_part_of_a_dirty_scan_has_the_values_of_the_whole():
     for name in ("data", "weights"):
         joined = np.concatenate([getattr(part, name) for part in parts])
         np.testing.assert_array_equal(joined, getattr(whole, name)[..., 1:3])
+
+
+def test_a_wide_flash_and_a_flickering_cell_are_brighter_than_any_air():
+    readings, hit = counts(sinogram()), np.zeros((60, 96), bool)
+    hit[10, 40:47] = hit[::2, 60] = True
+    with pytest.warns(orc.ReconstructionWarning, match="37 of"):
+        scan = load(np.where(hit, 40000, readings), flat=1e4)
+    np.testing.assert_array_equal(scan.weights == 0, hit)
+
+
+def test_two_flats_that_disagree_are_named():
+    readings = counts(sinogram())
+    with pytest.warns(orc.ReconstructionWarning) as caught:
+        load(readings, flat=[np.full(96, 1e4), readings[0]])
+    assert "no majority" in str(caught[0].message)
