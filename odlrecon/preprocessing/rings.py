@@ -15,7 +15,7 @@ from odlrecon.operators.tomography.extent.noise_level import find_noise
 _NARROW = 7  # columns
 _BROAD = 1 / 12  # of the detector's width
 _MOST_BROAD = 3  # times the noise
-_STANDS_OUT = 5  # times the offset that a quarter of the cells exceed
+_STANDS_OUT = 3.5  # times the offset that a quarter of the cells exceed
 _ALIKE = 0.3  # the least share that the other side of a wall shows
 _BANDS = 16  # of sorted values, which are enough for broad rings
 
@@ -28,7 +28,8 @@ def ring_offsets(data: Array, axis: float | None = None) -> Array:
     ranked = np.sort(data, axis=0)
     narrow = np.median(_above_median(ranked, _NARROW), axis=0)
     usual = np.percentile(np.abs(narrow), 75)
-    least = _STANDS_OUT * usual
+    noise = find_noise(data).overall
+    least = max(_STANDS_OUT * usual, noise)
     width = int(_BROAD * data.shape[1]) | 1
     if width <= _NARROW:
         return _without_walls(narrow, axis, least)
@@ -37,7 +38,6 @@ def ring_offsets(data: Array, axis: float | None = None) -> Array:
     # all sorted values, and not much larger than the noise or the faults of single cells.
     bands = np.array([band.mean(axis=0) for band in np.array_split(ranked, min(_BANDS, len(data)))])
     low, middle, high = np.percentile(_above_median(bands - narrow, width), [0, 50, 100], axis=0)
-    noise = find_noise(data).overall
     limit = _MOST_BROAD * (noise + 5 * usual) + 1e-30
     size = np.abs(middle) + 1e-30
     trust = np.clip(2 - (high - low) / size, 0, 1) * np.clip(2 - size / limit, 0, 1)

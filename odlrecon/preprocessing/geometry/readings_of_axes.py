@@ -28,6 +28,7 @@ _EXACT = 3e-4  # a smaller change of mass may come from the sampling
 _STILL = 0.005  # a relative change of the views that shows nothing
 _LIVELY = 0.07  # one that shows much
 _FAINT = 0.01  # of the variance of a usual view
+_AIR = 0.2  # of the peak. Air reads less, even with a poor flat.
 _SAME_WIDTH = 0.03
 _LOPSIDED = 5  # how far rows' centres may lie apart, over how far they move
 
@@ -55,9 +56,11 @@ class Reading:
         self.sinogram = sinogram[self.sound]
         sizes = _block_sums(np.ones((1, *frames.shape[1:])))
         self.sums, noise = _block_sums(frames)[self.sound], _block_sums(noise)[self.sound]
-        self.size = float(np.abs(self.sums).sum(axis=2).mean()) or 1.0
-        self.profile = self.sums.sum(axis=(0, 1)) / sizes.sum(axis=(0, 1))
         offsets = None if is_emission else air_offsets(self.sinogram)
+        self.profile = self.sums.sum(axis=(0, 1)) / sizes.sum(axis=(0, 1))
+        if offsets is not None and abs(offsets.mean()) < _AIR * np.abs(values).max():
+            self.profile -= offsets.mean()
+        self.size = float(np.abs(self.profile) @ sizes.mean(axis=(0, 1))) or 1.0
         if offsets is not None:  # a beam that drifts changes the mass too
             self.sums -= offsets[:, None, None] * sizes
         self.means, self.error = self.sums / sizes, noise / sizes**2
@@ -111,7 +114,7 @@ class Reading:
     @property
     def is_whole(self) -> bool:
         """Whether the shadow ends within the columns."""
-        return bool(np.abs(self.profile[[0, -1]]).max() < 0.2 * np.abs(self.profile).max())
+        return bool(np.abs(self.profile[[0, -1]]).max() < _AIR * np.abs(self.profile).max())
 
     @property
     def is_lopsided(self) -> bool:
