@@ -51,8 +51,17 @@ from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares, statistical_weights
 from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.transmission_likelihood import TransmissionLikelihood
+from odlrecon.operators.functionals.non_local_tv import NonLocalTV
 from odlrecon.operators.functionals.potential_sum import PotentialSum
-from odlrecon.operators.functionals.potentials import QGGMRF, Huber, Hyperbola, Potential, Quadratic
+from odlrecon.operators.functionals.potentials import (
+    QGGMRF,
+    Huber,
+    Hyperbola,
+    Log,
+    Lp,
+    Potential,
+    Quadratic,
+)
 from odlrecon.operators.functionals.relative_difference import RelativeDifference
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.functionals.sparse_norms import GroupL1Norm, L1Norm
@@ -116,6 +125,9 @@ __all__ = [
     "Interrupted",
     "L1Norm",
     "LeastSquares",
+    "Log",
+    "Lp",
+    "NonLocalTV",
     "PeronaMalik",
     "PoissonLikelihood",
     "Potential",

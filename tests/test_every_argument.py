@@ -135,6 +135,7 @@ TABLE = [
     *row([pwls], "isotropic", True, A=orc.Projector(orc.image_space((16, 16), (5, 6)), A.geometry)),
     *row([fbp], "filter", "hann"),
     *row([spir], "tv_share", 0.5),
+    *row([spir], "refine", True),
     *row([piccs], "alpha", 0.3),
     *row([pwls, *FOR_NOISE], "beta", 300),
     *row([pwls], "design", "r-reg"),

@@ -11,9 +11,11 @@ import numpy as np
 from odlrecon.methods.defaults.estimates import Estimates
 from odlrecon.methods.defaults.outside import Outside, inside_grid
 from odlrecon.methods.defaults.solver import choose_solver
+from odlrecon.methods.defaults.stages import in_stages, is_non_convex
 from odlrecon.methods.defaults.starts import mapped_prior
 from odlrecon.methods.options import (
     NONNEGATIVE,
+    Solver,
     Weight,
     reporting,
     require_known_options,
@@ -64,7 +66,8 @@ def reconstruct(
         be a sum of these. Any other terms in it, such as constraints, keep their weights.
     penalty : Functional, optional
         Any penalty, smooth or not. A piece with ``eps=None``, such as `TotalVariation` by default,
-        gets the square of 0.3 % of the object's typical value.
+        gets the square of 0.3 % of the object's typical value. One whose ``potential`` is not convex
+        is reached from the convex solution in stages, unless you give ``x0``.
     weight : float or str, default "auto"
         The factor on the penalty. "auto" aims at the least RMSE, and takes less time than the
         solve. The name of a rule of `choose_weight`, such as "held-out", searches by that rule.
@@ -259,6 +262,11 @@ class Prepared:
         options = {name: value for name, value in options.items() if value is not None}
         x0, solver, fidelity = (options.pop(name, None) for name in ("x0", "solver", "fidelity"))
         estimates = self._estimates.near(x0)
+        has_stages = x0 is None and penalty is not None and is_non_convex(penalty)
+
+        def staged(solver: Solver) -> Solver:
+            return in_stages(solver, estimates.typical) if has_stages else solver
+
         terms, space = estimates.terms, self.data.domain
         if estimates.box.lower.any() or np.isfinite(estimates.box.upper).any():  # not the default
             options["bounds"] = self.bounds
@@ -282,7 +290,7 @@ class Prepared:
                 if fidelity is not None and weight != "auto":
                     raise InputError("A rule and a fidelity each set the weight. Give only one.")
                 start = estimates.usable(estimates.start if x0 is None else start_image(space, x0))
-                curve = search(rule, terms, penalty, start, solver, options, **of_rule)
+                curve = search(rule, terms, penalty, start, solver, options, staged, **of_rule)
                 weight, x0, chosen["rule"] = curve.weight, None, rule
                 # That image may be the answer already, and the solver would then say it is stuck.
                 reached = 0.99 * array_in(space, curve.start, "The image")
@@ -301,7 +309,7 @@ class Prepared:
 
         # 3. One solve, or as many as reach the fidelity.
         def solve(weight: float, start: ArrayLike) -> Result:
-            result = solver(objective(weight), start, **options)
+            result = staged(solver)(objective(weight), start, **options)
             return reporting(result, weight=weight, fidelity=terms.fidelity(result))
 
         result = (

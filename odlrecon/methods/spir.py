@@ -14,6 +14,7 @@ from odlrecon.methods.options import (
     require_known_options,
 )
 from odlrecon.methods.reconstruct import prepare
+from odlrecon.methods.refinement import refined
 from odlrecon.operators.filters.similarity_filter import SimilarityFilter
 from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.errors import InputError
@@ -35,6 +36,7 @@ def spir(
     weights: ArrayLike | None = None,
     eps: float | None = None,
     tv_share: float = 0.0,
+    refine: bool = False,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     **options: Any,
@@ -65,6 +67,9 @@ def spir(
     tv_share : float, default 0.0
         Adds ``tv_share · TV(x)`` to the penalty. It flattens uniform regions and lowers the
         contrast of small ones. It does not bring back what the prior lacks.
+    refine : bool, default False
+        Whether to go on with a second stage, which is not in the thesis. It sharpens what the prior
+        lacks by log-TV, and refits the values of uniform regions. It takes about as long again.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
@@ -97,7 +102,8 @@ def spir(
         penalty += float(tv_share) * TV
     if weight == "auto":
         weight = prepared.weight_for(TotalVariation(A.domain))
-    return reporting(prepared.solve(penalty, weight, **options), h=W.h)
+    result = reporting(prepared.solve(penalty, weight, **options), h=W.h)
+    return refined(prepared, result, W.prior, options.get("progress", "auto")) if refine else result
 
 
 def _filter_of(prior: ArrayLike | SimilarityFilter, space: Space) -> SimilarityFilter:

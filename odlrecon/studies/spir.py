@@ -10,6 +10,7 @@ import numpy as np
 
 import odlrecon as orc
 from odlrecon.methods.defaults.solver import quick_lbfgs
+from odlrecon.methods.refinement import refined
 from odlrecon.methods.weights.tv_weight import default_eps
 from odlrecon.operators.support.types import Array, ArrayLike, Space
 from odlrecon.phantoms.dual_energy import LINES
@@ -38,6 +39,7 @@ PAPER_RESOLUTION: dict[str, Sequence[float | None]] = {
     "PICCS": (6.76, 11.43, 6.29, 11.48, 34),
 }
 
+_LABELS = {"SPIR": "SPIR, default", "TV": "TV, best weight", "PICCS": "PICCS, best weight"}
 _JOINT_SHARE = 1 / 30  # of the full scan's data term, or the penalty would not act on its image
 
 _Images: TypeAlias = dict[tuple[str, int], list[Array]]
@@ -90,12 +92,21 @@ def _methods(scanner: Scanner, priors: list[orc.Result], views: int) -> dict[str
     scans = each_run(lambda run: scanner.scan(orc.phantoms.rods(LOW), views, run))
     error = _RodMeans(scanner).error
     n_runs = RUNS if views < 50 else 1  # with many views, the weight matters little
-    return {
+    results = {
         "SPIR": each_run(lambda run: orc.spir(*scans[run], priors[run])),
         "TV": at_best_weight(lambda run, weight: orc.tv(*scans[run], weight), error, n_runs),
         "PICCS": at_best_weight(
             lambda run, weight: orc.piccs(*scans[run], priors[run], weight), error, n_runs
         ),
+    }
+
+    def second_stage(name: str, run: int) -> orc.Result:
+        """What ``spir(refine=True)`` adds. TV gets the same, without the prior."""
+        prior = priors[run].image if name == "SPIR" else None
+        return refined(orc.prepare(orc.LeastSquares(*scans[run])), results[name][run], prior)
+
+    return results | {
+        f"{name}, refined": each_run(partial(second_stage, name)) for name in ("SPIR", "TV")
     }
 
 
@@ -128,9 +139,7 @@ def _ct_numbers(report: Report, scanner: Scanner, images: _Images) -> None:
     rows = []
     for name in dict.fromkeys(name for name, _ in images):
         errors = [[orc.metrics.r_rmse(m, means.truth) for m in found[name, v]] for v in VIEWS]
-        rows.append(
-            ["SPIR, default" if name == "SPIR" else f"{name}, best weight", *map(spread, errors)]
-        )
+        rows.append([_LABELS.get(name, name), *map(spread, errors)])
     coarse = Scanner(2 * scanner.coarseness)  # each iteration projects the full scan
     joint = [spread(_joint_errors(coarse, v)) if v == 10 else "" for v in VIEWS]
     rows.append([f"Joint, best weight, {coarse.space.shape[0]}² pixels", *joint])
@@ -178,7 +187,8 @@ def _pictures(report: Report, scanner: Scanner, images: _Images) -> None:
         water = orc.materials.attenuation("water", energy)
         full[f"{energy} keV"] = orc.to_hu(scanner.full_scan(orc.phantoms.rods(energy)), water)
     report.images("rods-full", "Figure 2.1: full scans, ±250 HU", [full], (-250, 250))
-    grid = [{f"{name}, {v} views": images[name, v][0] for v in VIEWS} for name in PAPER_RESOLUTION]
+    shown = (*PAPER_RESOLUTION, "SPIR, refined")
+    grid = [{f"{name}, {v} views": images[name, v][0] for v in VIEWS} for name in shown]
     report.images("rods-sparse", f"Figure 2.2: {LOW} keV, ±250 HU", grid, (-250, 250))
     vessel = around(scanner.space, (0, -28), (8, 8))
     grid = [{title: image[vessel] for title, image in row.items()} for row in grid]

@@ -56,8 +56,10 @@ def scaled_output(op: Operator, w: Array) -> Operator:
     """``w * op``: x ↦ w · op(x)."""
     if op.is_functional:
         raise InputError(
-            "A functional gives one number, so an array cannot scale it. Scale it by a number, or "
-            "weight its input: f @ (w * odl.IdentityOperator(f.domain))."
+            "A functional gives one number, so an array cannot scale it. Scale it by a number. For "
+            "a factor on each term of its sum, give the array when you make it: weights= in "
+            "TotalVariation and the data terms, or kappa= in Roughness. To weight its input, write "
+            "f @ (w * odl.IdentityOperator(f.domain))."
         )
     return _multiplication(op.range, w) @ op
 

@@ -12,14 +12,14 @@ from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike
 from odlrecon.operators.support.validation import positive
 
-_QUADRATIC, _HUBER, _HYPERBOLA, _QGGMRF = range(4)
+_QUADRATIC, _HUBER, _HYPERBOLA, _QGGMRF, _LOG, _LP = range(6)
 
 PotentialCode: TypeAlias = tuple[int, float, float, float]
 """A built-in potential in the form that compiled code takes: its kind, its scale, p and q."""
 
 
 class Potential:
-    """The base class of potentials: functions ψ(t) for `Roughness` and `PotentialSum`.
+    """The base class of potentials: functions ψ(t) for `Roughness`, `PotentialSum` and TV.
 
     A potential is the cost of one number t, such as a difference between neighbours. Calling it
     gives ψ(t). A subclass defines ``value`` and ``derivative`` on NumPy arrays. It may also define
@@ -274,9 +274,109 @@ class QGGMRF(CompiledPotential):
         return 2.0 if self.p == 2 else np.inf
 
 
+class Log(CompiledPotential):
+    """The logarithmic potential ``ψ(t) = delta · log(1 + |t| / delta)``. It is not convex.
+
+    Small t cost as much as in TV, and large t cost far less. So edges keep their full height and
+    stay sharp (Candès, Wakin and Boyd 2008, J. Fourier Anal. Appl. 14, 877). It has a corner at
+    zero, which the ``eps`` of `TotalVariation` rounds off.
+
+    Parameters
+    ----------
+    delta : float
+        The size of t beyond which ψ flattens, in the image's unit. It must be positive. Choose it
+        above the noise, and below the faintest edge that is to stay sharp.
+
+    Examples
+    --------
+    >>> orc.Log(delta=1)([0.01, 100]).round(2).tolist()
+    [0.01, 4.62]
+    """
+
+    def __init__(self, delta: float) -> None:
+        self.delta = positive(delta, "delta")
+
+    @property
+    def code(self) -> PotentialCode:
+        return _LOG, self.delta, 0.0, 0.0
+
+    def second_derivative(self, t: Array) -> Array:
+        return -self.delta / (self.delta + np.abs(t, dtype=np.float64)) ** 2
+
+    def max_curvature(self) -> float:
+        return np.inf
+
+
+class Lp(CompiledPotential):
+    """The power ``ψ(t) = (t² + eps)^(p / 2)``, which is ``|t|ᵖ`` with its corner rounded off.
+
+    For p below 1 it is not convex, and favours a few high edges over many low ones (Chartrand 2007,
+    IEEE Signal Process. Lett. 14, 707).
+
+    Parameters
+    ----------
+    p : float
+        The power, above 0 and up to 2.
+    eps : float
+        Rounds off the corner at zero, in the image's unit squared. It must be positive.
+
+    Examples
+    --------
+    >>> orc.Lp(p=0.5, eps=1e-12)([4, -9]).round(6).tolist()
+    [2.0, 3.0]
+    """
+
+    def __init__(self, p: float, eps: float) -> None:
+        self.p = positive(p, "p")
+        self.eps = positive(eps, "eps")
+        if self.p > 2:
+            raise InputError(f"p must be above 0 and at most 2, not {p:g}.")
+
+    @property
+    def code(self) -> PotentialCode:
+        return _LP, self.eps, self.p, 0.0
+
+    def second_derivative(self, t: Array) -> Array:
+        squares = np.square(t, dtype=np.float64)
+        return (
+            self.p * (squares + self.eps) ** (self.p / 2 - 2) * ((self.p - 1) * squares + self.eps)
+        )
+
+    def max_curvature(self) -> float:
+        return self.p * self.eps ** (self.p / 2 - 1)
+
+
+class Straightened(Potential):
+    """A potential whose slope stays level from ``low`` to ``high``, and only then falls as its own does.
+
+    That makes it more nearly convex.
+    """
+
+    def __init__(self, potential: Potential, low: float, high: float) -> None:
+        self.potential, self.low, self.high = potential, low, high
+        self._slope, beyond = potential.derivative(np.array([low, high]))
+        self._factor = self._slope / beyond if beyond > 0 else 0.0
+
+    def value(self, t: Array) -> Array:
+        size, (at_low, at_high) = np.abs(t), self.potential.value(np.array([self.low, self.high]))
+        own = self.potential.value(size)
+        line = at_low + self._slope * (np.minimum(size, self.high) - self.low)
+        return np.where(
+            size < self.low, own, line + self._factor * (own - at_high) * (size > self.high)
+        )
+
+    def derivative(self, t: Array) -> Array:
+        size, own = np.abs(t), self.potential.derivative(t)
+        return np.where(
+            size < self.low,
+            own,
+            np.where(size > self.high, self._factor * own, self._slope * np.sign(t)),
+        )
+
+
 def compiled_code(potential: Potential) -> PotentialCode | None:
     """The code for `evaluate_potential`. It is None for a user's class, even a subclass of ours."""
-    is_built_in = type(potential) in (Quadratic, Huber, Hyperbola, QGGMRF)
+    is_built_in = type(potential) in (Quadratic, Huber, Hyperbola, QGGMRF, Log, Lp)
     return potential.code if is_built_in and isinstance(potential, CompiledPotential) else None
 
 
@@ -289,8 +389,8 @@ def _secants(potential: Potential) -> Array:
 
 
 def is_convex(potential: Potential) -> bool:
-    if compiled_code(potential) is not None:
-        return True
+    if (code := compiled_code(potential)) is not None:
+        return not (code[0] == _LOG or (code[0] == _LP and code[2] < 1))
     secants = _secants(potential)
     return bool(secants.min() >= -1e-6 * np.median(np.abs(secants)))
 
@@ -333,6 +433,16 @@ def evaluate_potential(
             shared = t[n] / (root * (root + 1))
             value[n] = shared * t[n] * root
             slope[n] = shared * (root + 1)
+    elif kind == _LOG:
+        for n in range(count):
+            ratio = abs(t[n]) / scale
+            value[n] = scale * np.log1p(ratio)
+            slope[n] = np.sign(t[n]) / (1 + ratio)
+    elif kind == _LP:
+        for n in range(count):
+            square = np.float64(t[n]) ** 2 + scale
+            value[n] = square ** (p / 2)
+            slope[n] = p * t[n] * value[n] / square
     else:
         for n in range(count):
             size = abs(t[n])

@@ -24,7 +24,8 @@ class SparseNorm(ArrayFunctional):
     """``Σ sqrt(s² + eps)`` over some sizes s, of which each pixel has one or a few.
 
     At each pixel, the axes ``rows`` and ``columns`` of the array hold a small matrix. The size is
-    its Frobenius norm. With ``nuclear``, the sizes are its singular values.
+    its Frobenius norm. With ``nuclear``, the sizes are its singular values. ``weights`` has a factor
+    for each pixel, in their order.
     """
 
     has_corner = True
@@ -37,8 +38,10 @@ class SparseNorm(ArrayFunctional):
         columns: Sequence[int] = (),
         *,
         nuclear: bool = False,
+        weights: Array | float = 1.0,
     ) -> None:
         super().__init__(space)
+        self._weights = weights
         self.eps = positive(eps, "eps", or_zero=True)
         shape = layout(space).shape
         sides = [(math.prod(shape[axis] for axis in axes), tuple(axes)) for axes in (rows, columns)]
@@ -74,16 +77,18 @@ class SparseNorm(ArrayFunctional):
 
     def _inverse_roots(self, sizes: Array) -> Array:
         roots = self._roots(sizes)
-        return np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
+        return np.divide(self._weights, roots, out=np.zeros_like(roots), where=roots > 0)
 
     def _value(self, x: Array) -> float:
-        return float(self._roots(self._sizes(x)).sum(dtype=np.float64))
+        return float(np.sum(self._weights * self._roots(self._sizes(x)), dtype=np.float64))
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         return self._value(x), self._rescaled(x, self._inverse_roots)
 
     def _hessian_bound(self) -> Callable[[Array], Array] | None:
-        return (lambda v: v / math.sqrt(self.eps)) if self.eps else None
+        return (
+            (lambda v: float(np.max(self._weights)) * v / math.sqrt(self.eps)) if self.eps else None
+        )
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         if np.ndim(step) == 0:
@@ -93,13 +98,14 @@ class SparseNorm(ArrayFunctional):
             steps = of_entries[0, 0]
             if (of_entries != steps).any():
                 raise NotImplementedError("This proximal needs equal weights within each group.")
-        return self._rescaled(x, lambda sizes: _shrinkage(sizes, steps, self.eps))
+        return self._rescaled(x, lambda sizes: _shrinkage(sizes, steps * self._weights, self.eps))
 
     def _conjugate(self, p: Array) -> float:
         sizes = self._sizes(p)
-        if sizes.max() > 1 + 1e-6:
+        if (sizes - self._weights).max() > 1e-6 * np.max(self._weights):
             return np.inf
-        return -math.sqrt(self.eps) * float(np.sqrt(np.maximum(1 - sizes**2, 0)).sum()) + 0.0
+        room = np.maximum(self._weights**2 - sizes**2, 0)
+        return -math.sqrt(self.eps) * float(np.sqrt(room).sum()) + 0.0
 
     @property
     def best_input(self) -> Array:

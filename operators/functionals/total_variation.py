@@ -1,4 +1,4 @@
-"""Total variation: plain, along some axes, guided by another image, or across channels."""
+"""Total variation, with its weights, potential, axes, guide and channels."""
 
 from __future__ import annotations
 
@@ -13,9 +13,15 @@ from odlrecon.operators.algebra.base import LinearArrayOperator
 from odlrecon.operators.algebra.expressions import apply, apply_transpose
 from odlrecon.operators.algebra.splitting.compound import Compound
 from odlrecon.operators.filters.differences import Differences, differences, differences_transpose
+from odlrecon.operators.functionals.potentials import (
+    Potential,
+    compiled_code,
+    largest_bend,
+    require_potential,
+)
 from odlrecon.operators.functionals.sparse_norms import SparseNorm
 from odlrecon.operators.functionals.tv_kernels import total_variation
-from odlrecon.operators.support.arrays import array_in, dot
+from odlrecon.operators.support.arrays import array_in, as_array, dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import image_axes, is_plain, layout
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator, Space
@@ -59,6 +65,13 @@ class TotalVariation(Compound):
         of differences, which also favours the same direction (Rigie and La Rivière 2015, Phys. Med.
         Biol. 60, 1741). "separate" adds the TV of each channel. The default is "joint" in a product
         of spaces. Given for a single array, it makes channels of the axes that ``axes`` leaves out.
+    weights : array-like, optional
+        A factor wⱼ on each pixel's term, in the shape of one image. It must not be negative. The
+        default is 1.
+    potential : Potential, optional
+        The cost ψ of each pixel's root r, which makes the penalty ``Σⱼ wⱼ ψ(rⱼ)``. `Log` and `Lp`
+        keep edges sharper, but are not convex: solve with `reconstruct`, which begins at the convex
+        solution. The default is r itself.
 
     Examples
     --------
@@ -71,8 +84,7 @@ class TotalVariation(Compound):
     """
 
     symbol = "TV"
-    has_corner = True
-    _settled = ("axes", "coupling", "edge")
+    _settled = ("axes", "coupling", "edge", "weights")
 
     def __init__(
         self,
@@ -83,6 +95,8 @@ class TotalVariation(Compound):
         guide: ArrayLike | None = None,
         edge: float | None = None,
         coupling: Literal["joint", "nuclear", "separate"] | None = None,
+        weights: ArrayLike | None = None,
+        potential: Potential | None = None,
     ) -> None:
         super().__init__(space)
         self.eps = None if eps is None else positive(eps, "eps", or_zero=True)
@@ -99,6 +113,8 @@ class TotalVariation(Compound):
             raise InputError("edge belongs to the guide. Give a guide too, or leave edge out.")
         self.edge = edge
         self._is_plain = is_plain(space) and guide is None and len(D.axes) == space.ndim
+        self.potential = None if potential is None else require_potential(potential)
+        self.weights = None if weights is None else _checked_weights(D, weights, self._channels)
 
     @property
     def _relative(self) -> float:
@@ -109,23 +125,50 @@ class TotalVariation(Compound):
     def follows_image(self) -> bool:
         return self.eps is None
 
-    def _norm(self, eps: float) -> SparseNorm:
-        nuclear = self.coupling == "nuclear"
-        return SparseNorm(self._field.range, eps, [0], self._channels, nuclear=nuclear)
+    @property
+    def has_corner(self) -> bool:  # type: ignore[override]
+        return self.potential is None
 
-    def _written_out(self, near: Array) -> Functional:
-        return self._norm(self._smoothing(near)[0]) @ self._field
+    @property
+    def _has_proximal(self) -> bool:
+        return self.potential is None
+
+    @property
+    def suits_gradient_solvers(self) -> bool:
+        return self.potential is None or self.eps != 0 or math.isfinite(self._bend)
+
+    @property
+    def _bend(self) -> float:
+        """A bound on the curvature of any pixel's term, for a fixed eps."""
+        least = math.sqrt(self.eps or 0)
+        heaviest = 1.0 if self.weights is None else float(self.weights.max())
+        if self.potential is None:
+            return heaviest / least if least else math.inf
+        if not least:
+            return heaviest * largest_bend(self.potential)
+        roots = least * np.logspace(0, 12, 121)
+        across = np.abs(self.potential.derivative(roots)) / roots
+        return heaviest * float(np.max(across + np.abs(self.potential.second_derivative(roots))))
+
+    def _norm(self, eps: float) -> SparseNorm:
+        weights = 1.0 if self.weights is None else self.weights.ravel()
+        nuclear = self.coupling == "nuclear"
+        return SparseNorm(
+            self._field.range, eps, [0], self._channels, nuclear=nuclear, weights=weights
+        )
+
+    def _written_out(self, near: Array) -> Functional | None:
+        return None if self.potential else self._norm(self._smoothing(near)[0]) @ self._field
 
     def _hessian_bound(self) -> Callable[[Array], Array] | None:
-        if not self.eps:
+        if self.eps is None or math.isinf(bend := self._bend):
             return None
-        root = math.sqrt(self.eps)
-        return lambda v: apply_transpose(self._field, apply(self._field, v)) / root
+        return lambda v: bend * apply_transpose(self._field, apply(self._field, v))
 
     def _curvature(self) -> Array | None:
-        if not (self.eps and self._is_plain):
+        if self.eps is None or math.isinf(self._bend) or not self._is_plain:
             return None
-        return layout(self.domain).full(4 * len(self.axes) / math.sqrt(self.eps))
+        return layout(self.domain).full(4 * len(self.axes) * self._bend)
 
     def _smoothing(self, x: Array) -> tuple[float, Array | None]:
         """The eps in use at ``x``, and half of its gradient. That is None if eps is fixed."""
@@ -136,18 +179,30 @@ class TotalVariation(Compound):
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         eps, eps_slope = self._smoothing(x)
-        if not self._is_plain:
-            norm = self._norm(eps)
-            field = apply(self._field, x)
-            value, slope = norm._evaluate(field)
-            partials = apply_transpose(self._field, slope)
-            if eps_slope is not None:
-                partials += float(norm._inverse_roots(norm._sizes(field)).sum()) * eps_slope
-            return value, partials
-        value, inverses, partials = total_variation(x, eps)
+        code = None if self.potential is None else compiled_code(self.potential)
+        if self._is_plain and (code or self.potential is None):
+            value, inverses, partials = total_variation(x, eps, self.weights, code)
+        else:
+            value, inverses, partials = self._evaluate_field(x, eps)
         if eps_slope is not None:
             partials += inverses * eps_slope
         return value, partials
+
+    def _evaluate_field(self, x: Array, eps: float) -> tuple[float, float, Array]:
+        """What `total_variation` returns, for any field and any potential."""
+        norm = self._norm(eps)
+        field = apply(self._field, x)
+        sizes = norm._sizes(field)
+        costs, factors = norm._roots(sizes), norm._inverse_roots(sizes)
+        if self.potential is not None:
+            roots = costs.astype(np.float64)
+            costs, factors = self.potential.value(roots), factors * self.potential.derivative(roots)
+        partials = apply_transpose(self._field, norm._rescaled(field, lambda _: factors))
+        return (
+            float(np.sum(norm._weights * costs, dtype=np.float64)),
+            float(factors.sum()),
+            partials,
+        )
 
     def _hessian(self, x: Array) -> Callable[[Array], Array]:
         if not self._is_plain:
@@ -158,21 +213,29 @@ class TotalVariation(Compound):
         length = np.sqrt(np.sum(field**2, axis=0) + eps)
         inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
 
+        # A pixel's term bends by `across` normal to its gradient, and by `along` in its direction.
+        weights = 1 if self.weights is None else self.weights
+        across, along = weights * inverse, np.zeros(())
+        if self.potential is not None:
+            along = weights * self.potential.second_derivative(length)
+            across = np.where(length > 0, across * self.potential.derivative(length), along)
+
         def multiply(v: Array) -> Array:
             change = differences(v)
             radial = np.einsum("a...,a...->...", field, change)
             if eps_slope is not None:
                 radial += dot(eps_slope, v)
-            radial *= inverse**3
-            result = differences_transpose(change * inverse - field * radial)
+            radial *= (across - along) * inverse**2
+            result = differences_transpose(change * across - field * radial)
             if eps_slope is not None:
-                result += self._relative * inverse.sum() * (v - v.mean()) - radial.sum() * eps_slope
+                result += self._relative * across.sum() * (v - v.mean()) - radial.sum() * eps_slope
             return result.astype(v.dtype, copy=False)
 
         return multiply
 
     def __repr__(self) -> str:
-        return f"TotalVariation({self.domain.shape}, eps={self.eps})"
+        potential = f", potential={self.potential!r}" if self.potential else ""
+        return f"{type(self).__name__}({self.domain.shape}, eps={self.eps}{potential})"
 
 
 def _channel_axes(D: Differences, coupling: str | None) -> list[int]:
@@ -190,6 +253,25 @@ def _channel_axes(D: Differences, coupling: str | None) -> list[int]:
                 "channels' axis out of axes."
             )
     return [axis + 1 for axis in (parts if coupling == "separate" else channels + parts)]
+
+
+def _checked_weights(D: Differences, weights: ArrayLike, channels: list[int]) -> Array:
+    """One factor for each term of the sum: coupled channels share one, and others repeat it."""
+    space = D.domain
+    shape = [n for axis, n in enumerate(layout(space).shape) if axis + 1 not in channels]
+    while isinstance(space, odl.ProductSpace):
+        space = space.spaces[0]
+    array = as_array(weights, "weights", dtype=layout(space).dtype)
+    if array.shape != tuple(shape[len(shape) - array.ndim :]) or array.ndim < min(
+        space.ndim, len(shape)
+    ):
+        raise InputError(
+            f"weights must have one entry for each pixel, in the shape {tuple(shape[-space.ndim :])}, "
+            f"not {array.shape}."
+        )
+    if array.min() < 0:
+        raise InputError("weights must not be negative. Use zero to leave a pixel free.")
+    return np.array(np.broadcast_to(array, shape), order="C")
 
 
 class _AlongEdges(LinearArrayOperator):

@@ -201,6 +201,17 @@ FUNCTIONALS = {
     "TV 4-D": lambda d: orc.TotalVariation(odl.rn((3, 2, 4, 3), dtype=d), eps=1e-3),
     "TV, boundary nodes": lambda d: orc.TotalVariation(nodes_on_boundary(d), eps=1e-2),
     "TV along two axes": lambda d: orc.TotalVariation(volume(d), axes=(0, 2)),
+    "weighted TV": lambda d: orc.TotalVariation(volume(d), eps=1e-3, weights=random(volume(d), 4)),
+    "weighted joint TV": lambda d: orc.TotalVariation(plane(d) ** 2, weights=random(plane(d), 4)),
+    "log-TV": lambda d: orc.TotalVariation(
+        plane(d), potential=orc.Log(0.3), weights=random(plane(d), 4)
+    ),
+    "Lp-TV": lambda d: orc.TotalVariation(volume(d), eps=0, potential=orc.Lp(0.5, 0.01)),
+    "TV with a user's potential": lambda d: orc.TotalVariation(
+        plane(d), eps=0.01, potential=LogCosh()
+    ),
+    "Lp roughness": lambda d: orc.Roughness(plane(d), orc.Lp(0.7, 0.01)),
+    "non-local TV": lambda d: orc.NonLocalTV(random(plane(d), 5), space=plane(d), eps=1e-3),
     "guided TV": lambda d: orc.TotalVariation(plane(d), eps=1e-3, guide=random(plane(d), 5)),
     "joint TV": lambda d: orc.TotalVariation(plane(d) ** 2),
     "nuclear TV": lambda d: orc.TotalVariation(plane(d) ** 2, eps=1e-3, coupling="nuclear"),
@@ -254,6 +265,8 @@ if HAS_TORCH:
 
 NON_SMOOTH = {
     "exact TV": lambda d: orc.TotalVariation(plane(d), eps=0),
+    "exact weighted TV": lambda d: orc.TotalVariation(plane(d), eps=0, weights=random(plane(d), 4)),
+    "exact non-local TV": lambda d: orc.NonLocalTV(random(plane(d), 5), space=plane(d), eps=0),
     "exact nuclear TV": lambda d: orc.TotalVariation(plane(d) ** 2, eps=0, coupling="nuclear"),
     "exact wavelets": lambda d: orc.WaveletSparsity(plane(d), eps=0),
     "L1": lambda d: orc.L1Norm(nodes_on_boundary(d)),

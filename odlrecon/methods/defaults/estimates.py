@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+import math
 from functools import cached_property, partial, reduce
 from operator import add
 
 import numpy as np
 
+from odlrecon.methods.defaults.stages import is_non_convex
 from odlrecon.methods.defaults.starts import as_squares, smooth_start
 from odlrecon.methods.weights.matching import matching_weight
 from odlrecon.methods.weights.trials import DataTerms
@@ -21,7 +23,7 @@ from odlrecon.operators.functionals.total_variation import TotalVariation
 from odlrecon.operators.support.arrays import dot
 from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import warn
-from odlrecon.operators.support.layouts import is_plain
+from odlrecon.operators.support.layouts import is_plain, layout
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator
 from odlrecon.operators.support.typical import typical_value
 from odlrecon.solvers.loop import start_image
@@ -32,6 +34,9 @@ from odlrecon.solvers.result import Result
 
 _EARLY_STOP = 20  # iterations, where that is the only regularization
 _TV_ITERATIONS = 60
+_FOR_NON_CONVEX = (
+    1.6  # such a penalty hardly blurs, and lets through any noise that passes for an edge
+)
 
 
 class Estimates:
@@ -91,6 +96,17 @@ class Estimates:
             image = np.maximum(image, 0.01 * typical_value(image))
         return self.box.clip(image)
 
+    def typical(self, op: Operator | None) -> float:
+        """The object's typical value, in the unit of an operator's output."""
+        return (typical_value(self.start) or 1.0) * self._gain(op)
+
+    def _gain(self, op: Operator | None) -> float:
+        if op is None:
+            return 1.0
+        noise = np.random.default_rng(0).choice([-1, 1], layout(op.domain).shape)
+        output = apply(op, noise.astype(self.start.dtype))
+        return math.sqrt(dot(output, output) / output.size)
+
     def rounded(self, penalty: Functional) -> tuple[Functional, dict[str, object]]:
         """The penalty with an ``eps`` in each piece that leaves it open, and the report of that."""
         report: dict[str, object] = {}
@@ -98,11 +114,7 @@ class Estimates:
         def with_eps(op: Operator | None, piece: Functional) -> Functional:
             if getattr(piece, "eps", 0) is None and self.has_tv and self.eps > 0:
                 piece = copy.copy(piece)
-                piece.eps = self.eps
-                if op is not None:  # which may change the unit
-                    noise = np.random.default_rng(0).choice([-1, 1], op.domain.shape)
-                    output = apply(op, noise.astype(self.start.dtype))
-                    piece.eps *= dot(output, output) / output.size
+                piece.eps = self.eps * self._gain(op) ** 2
             if getattr(piece, "eps", None) is not None:
                 report["eps"] = piece.eps
             return piece
@@ -120,7 +132,10 @@ class Estimates:
 
     def weight_for(self, penalty: Functional) -> tuple[float, Array]:
         """The automatic weight, and an image to go on from."""
-        return matching_weight(penalty, *self._pilot, self.squares, self.terms.terms, self.box)
+        weight, image = matching_weight(
+            penalty, *self._pilot, self.squares, self.terms.terms, self.box
+        )
+        return weight * (_FOR_NON_CONVEX if is_non_convex(penalty) else 1), image
 
     def tv_image(self) -> tuple[Array, Array]:
         """About the image of `tv`, and minus the data's gradient in its free pixels."""

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from odlrecon.methods.defaults.stages import is_non_convex
 from odlrecon.methods.weights.classical import Curve, gcv
 from odlrecon.methods.weights.trials import Trials, lowest_score, standard_residual
 from odlrecon.operators.algebra.expressions import apply
@@ -19,6 +20,7 @@ from odlrecon.operators.tomography.forward_model import factorize, gives_views
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.operators.tomography.view_subsets import used_views
 
+_LABEL = "misfit of the held-out data"
 _ONE_IN = 5  # views is held out
 _MOST_GROUPS = 32  # of held-out views, whose scatter gives the standard error
 _MOST_EXCESS = 0.1  # of the best score
@@ -58,6 +60,9 @@ def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
         )
         return gcv(trials, first, rng)
 
+    if is_non_convex(trials.penalty):  # its noise is false edges, which the projections do show
+        return Curve(best, scores, _LABEL, training.start_for(best))
+
     def excess(weight: float) -> float:
         """The rise above the best score, as a share of what is allowed."""
         rises = misfits(weight) - misfits(best)
@@ -69,7 +74,7 @@ def held_out(trials: Trials, first: float, rng: np.random.Generator) -> Curve:
     larger = [weight for weight in scores if weight >= best]
     excesses = np.maximum.accumulate(list(map(excess, larger)))
     weight = math.exp(np.interp(1, excesses, np.log(larger)))
-    return Curve(weight, scores, "misfit of the held-out data", training.start_for(weight))
+    return Curve(weight, scores, _LABEL, training.start_for(weight))
 
 
 class _Test:

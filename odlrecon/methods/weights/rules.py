@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,14 @@ def search(
     start: Array,
     solver: Solver | None,
     options: dict[str, Any],
+    staged: Callable[[Solver], Solver],
     noise: float | None = None,
     seed: Seed = 0,
 ) -> Curve:
-    """Solve with about eight weights, each from the image of the nearest weight so far."""
+    """Solve with about eight weights, each from the image of the nearest weight so far.
+
+    ``staged`` wraps the solver, for a penalty that is not convex.
+    """
     if not data.terms:
         raise InputError(
             "To choose a weight, data must hold a DataTerm, such as LeastSquares, that overrides "
@@ -73,7 +78,7 @@ def search(
 
     def solve(objective: Functional, start: ArrayLike) -> Result:
         with collecting():  # the solve with the chosen weight repeats any warning that matters
-            return solver(objective, start, **options)
+            return staged(solver)(objective, start, **options)
 
     sigmas = [_noise_of(term, noise) for _, term in data.terms]
     # Begin at the weight at which a rough image's penalty is as large as its misfit.
