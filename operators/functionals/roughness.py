@@ -25,7 +25,7 @@ from odlrecon.operators.functionals.potentials import (
     largest_bend,
     require_potential,
 )
-from odlrecon.operators.support.arrays import broadcast_in, require_space
+from odlrecon.operators.support.arrays import as_array, broadcast_in, require_space
 from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
@@ -52,7 +52,8 @@ class Roughness(Compound):
         The cost ψ of a difference between neighbours, such as `Huber`.
     kappa : array-like, optional
         The local strength κ of the penalty, such as `r_reg` gives. It is an image or a number, and
-        must not be negative. The default is 1.
+        must not be negative. The default is 1. A stack of 4 images, or of 13 volumes, gives each
+        offset its own κ, in the order of ``Roughness(space).directions``.
     directions : dict, optional
         The factor βₗ for some offsets, such as ``{(0, 0, 1): 0.5}``. An offset and its opposite
         share one factor, and 0 leaves that direction out. The default for each offset is 1.
@@ -85,9 +86,7 @@ class Roughness(Compound):
                 f"Roughness takes up to 3 dimensions, not the {space.ndim} of this space."
             )
         self.potential = potential
-        self.kappa = broadcast_in(space, 1 if kappa is None else kappa, "kappa").copy()
-        if self.kappa.min() < 0:
-            raise InputError("kappa must not be negative.")
+        self.kappa = _checked_kappa(space, 1 if kappa is None else kappa)
         betas = dict.fromkeys(neighbour_offsets(space.ndim), 1.0)
         for offset, beta in dict(directions or {}).items():
             forward = max(tuple(offset), opposite(offset))
@@ -98,11 +97,19 @@ class Roughness(Compound):
             betas = _isotropic(betas, getattr(space, "cell_sides", np.ones(space.ndim)))
         self.directions = {offset: beta for offset, beta in betas.items() if beta}
 
+    def _kappas(self) -> tuple[Array, Array]:
+        """κ as a stack of images, and the index in that stack of each direction."""
+        if self.kappa.ndim == self.domain.ndim:
+            return self.kappa[None], np.zeros(len(self.directions), np.int64)
+        offsets = neighbour_offsets(self.domain.ndim)
+        return self.kappa, np.array([offsets.index(each) for each in self.directions], np.int64)
+
     def _pairs(self) -> Iterator[tuple[_Slices, _Slices, float, Array]]:
         """For each direction: the slices of the pairs' two ends, their distance, and κκβ."""
-        for offset, beta in self.directions.items():
+        kappas, layers = self._kappas()
+        for (offset, beta), layer in zip(self.directions.items(), layers, strict=True):
             here, there, distance = pairs_along(offset, self.domain.shape)
-            strength = beta * self.kappa[here] * self.kappa[there]
+            strength = beta * kappas[layer][here] * kappas[layer][there]
             yield here, there, distance, strength
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
@@ -131,7 +138,8 @@ class Roughness(Compound):
         offsets[:, axes] = np.reshape(list(self.directions), (-1, x.ndim))
         betas = np.array(list(self.directions.values()))
         partials = np.zeros_like(x)
-        arrays = [array.reshape(shape) for array in (x, self.kappa, partials)]
+        kappas, layers = self._kappas()
+        arrays = x.reshape(shape), partials.reshape(shape), kappas.reshape(-1, *shape), layers
         slabs = min(_SLABS, shape[0]) if x.size > _PIXELS_FOR_SLABS else 1
         cuts = np.arange(slabs + 1) * shape[0] // slabs
         values = np.zeros(slabs)
@@ -227,6 +235,24 @@ class Roughness(Compound):
         return f"Roughness({self.domain.shape}, {self.potential!r})"
 
 
+def _checked_kappa(space: Space, kappa: ArrayLike) -> Array:
+    """A copy of κ: one image, or one for each offset."""
+    count = len(neighbour_offsets(space.ndim))
+    values = as_array(kappa, "kappa")
+    if values.ndim <= space.ndim:
+        checked = broadcast_in(space, kappa, "kappa").copy()
+    elif len(values) == count:
+        checked = np.stack([broadcast_in(space, image, "kappa") for image in values])
+    else:
+        raise InputError(
+            f"kappa has the shape {values.shape}. Give one image of shape {space.shape}, or a "
+            f"stack of {count}, with one for each direction."
+        )
+    if checked.min() < 0:
+        raise InputError("kappa must not be negative.")
+    return checked
+
+
 def _isotropic(betas: dict[tuple[int, ...], float], sides: Array) -> dict[tuple[int, ...], float]:
     """Raise βₗ along the axes, so that a ramp of a given slope costs the same along each.
 
@@ -243,8 +269,9 @@ def _isotropic(betas: dict[tuple[int, ...], float], sides: Array) -> dict[tuple[
 @reducing_kernel
 def _roughness(
     x: Array,
-    kappa: Array,
     partials: Array,
+    kappas: Array,
+    layers: Array,
     offsets: Array,
     betas: Array,
     code: PotentialCode,
@@ -263,6 +290,7 @@ def _roughness(
                     continue
                 inverse = 1 / np.sqrt(di * di + dj * dj + dk * dk)
                 beta = betas[direction]
+                layer = np.uint64(layers[direction])
                 # Unsigned indices need no test for negative values.
                 here = np.uint64(max(dk, 0))
                 there = np.uint64(max(-dk, 0))
@@ -273,7 +301,7 @@ def _roughness(
                     t[k] = (x[a, b, k + here] - x[m, n, k + there]) * inverse
                 evaluate_potential(code, t, np.int64(count), psi, slope)
                 for k in range(count):
-                    strength = beta * kappa[a, b, k + here] * kappa[m, n, k + there]
+                    strength = beta * kappas[layer, a, b, k + here] * kappas[layer, m, n, k + there]
                     value += strength * psi[k]
                     slope[k] *= strength * inverse
                     partials[a, b, k + here] += slope[k]
