@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from odlrecon.analysis.resolution import local_impulse_response
 from odlrecon.methods.defaults.local_resolution import LocalResolution
-from odlrecon.methods.kappa_designs import total_weights
+from odlrecon.methods.designs.certainty import total_weights
 from odlrecon.operators.algebra.expressions import require_operator
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.regions import point_or_middle
@@ -40,7 +40,8 @@ def beta_for_fwhm(
         The wanted full width at half maximum of the local impulse response, as a length. It is the
         mean of the widths along x and y.
     kappa : array-like, optional
-        The penalty's local strength, such as `r_reg` gives. The default is 1.
+        The penalty's local strength, such as `r_reg` gives, or the ``kappa`` of
+        `directional_roughness`. The default is 1.
     point : tuple of int, optional
         The index of the pixel that gets this resolution. The default is the middle pixel.
     refine : bool, default True

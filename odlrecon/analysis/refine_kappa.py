@@ -10,7 +10,7 @@ import numpy as np
 
 from odlrecon.analysis.linearised import Linearised
 from odlrecon.methods.defaults.local_resolution import LocalResolution
-from odlrecon.methods.kappa_designs import bare_scan, total_weights
+from odlrecon.methods.designs.certainty import total_weights
 from odlrecon.operators.algebra.expressions import apply_transpose, hessian, require_operator
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
 from odlrecon.operators.functionals.roughness import Roughness
@@ -18,6 +18,7 @@ from odlrecon.operators.support.arrays import broadcast_in, dot, reciprocal
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Functional, Operator
 from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.projector import as_projector
 
 _ITERATIONS = 3
@@ -52,7 +53,7 @@ def refine_kappa(
     beta : float
         The factor that the penalty will have.
     kappa : array-like
-        The design to correct, as from `r_reg`.
+        The design to correct, as from `r_reg`, or the ``kappa`` of `directional_roughness`.
     region : array-like of bool, optional
         The voxels to measure, such as the body. The default is all whose κ is not zero.
     n_probes : int, default 8
@@ -75,8 +76,8 @@ def refine_kappa(
     space = A.domain
     beta = positive(beta, "beta")
     w = total_weights(A, 1 if w is None else w, None)
-    first = broadcast_in(space, kappa, "kappa")
-    inside = first > 0
+    first = Roughness(space, kappa=kappa).kappa
+    inside = first.reshape(-1, *space.shape).any(axis=0)
     if region is not None:
         inside &= broadcast_in(space, region, "region") != 0
     if not (inside.any() and w.any()):
@@ -116,7 +117,7 @@ def _most_central(inside: Array) -> tuple[int, ...]:
 
 def _alignment(A: Operator, w: Array) -> Array:
     """``log(Σ a²w / Σ aw)``, which is high for a voxel whose shadow falls on few cells."""
-    A, w = bare_scan(A, w)
+    w = np.asarray(require_scan(A).bare_weights(w))
     projector = as_projector(A)
     ratio = projector._transpose_squared(w) * reciprocal(apply_transpose(projector, w))
     return np.log(np.where(ratio > 0, ratio, ratio.max()))

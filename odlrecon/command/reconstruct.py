@@ -32,7 +32,7 @@ from odlrecon.files.saving import SUFFIXES, image_path
 from odlrecon.files.settings import Settings, flag, table
 from odlrecon.files.steps.scan_grid import scan_grid
 from odlrecon.files.survey import Survey
-from odlrecon.methods.pwls import DESIGNS
+from odlrecon.methods.designs.by_name import DESIGNS
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.tomography.filtered_back_projection import FILTERS
 

@@ -16,6 +16,7 @@ _PUBLIC = [
     "analysis.predicted_noise",
     "beam_hardening",
     "methods.analytic",
+    "methods.kappa_designs",
     "methods.prior_guided",
     "methods.symmetry",
     "notebook",

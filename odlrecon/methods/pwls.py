@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from odlrecon.methods.defaults.local_resolution import LocalResolution
 from odlrecon.methods.defaults.solver import choose_solver
-from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
+from odlrecon.methods.designs.body import body_in_image
+from odlrecon.methods.designs.by_name import Design
+from odlrecon.methods.designs.certainty import total_weights
+from odlrecon.methods.designs.curvature import curvature_in, curvature_when_flat
 from odlrecon.methods.options import (
     NONNEGATIVE,
     Weight,
@@ -20,15 +23,16 @@ from odlrecon.methods.options import (
 from odlrecon.methods.reconstruct import prepare
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
-from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.regions import point_or_middle
-from odlrecon.operators.support.types import Array, ArrayLike, Bounds, Operator, Space
-from odlrecon.operators.support.validation import one_of, positive
+from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.errors import InputError, warn
+from odlrecon.operators.support.types import ArrayLike, Bounds, Geometry, Operator, Space
+from odlrecon.operators.support.validation import positive
 from odlrecon.operators.tomography.forward_model import PlainScan
 from odlrecon.operators.tomography.geometry import cell_at_axis
 from odlrecon.solvers.result import Result
 
-DESIGNS = ("uniform", "a-reg", "r-reg", "n-reg", "variance")
+_SAME_STRENGTH = 0.03  # this share of the penalty changes the width by about 1 %
+_WIDTH_TOLERANCE = 0.1
 
 
 def pwls(
@@ -41,6 +45,10 @@ def pwls(
     potential: Potential = Quadratic(),  # noqa: B008 (it has no state)
     fwhm: float | None = None,
     isotropic: bool | None = None,
+    extra: ArrayLike | None = None,
+    G: Operator | Geometry | None = None,
+    exact: bool = False,
+    reference: ArrayLike | None = None,
     enclose: bool = True,
     bounds: Bounds = NONNEGATIVE,
     **options: Any,
@@ -48,7 +56,8 @@ def pwls(
     """Reconstruct by penalized weighted least squares (Cho and Fessler 2015).
 
     It minimises ``½ Σ wᵢ (Ax − y)ᵢ² + beta · R(x)`` within the bounds. R is a `Roughness`, whose
-    local strength κ is designed to make the resolution or the noise uniform.
+    local strength κ is designed to make the resolution or the noise uniform. If you give ``design``
+    or ``fwhm``, a warning says when the design is predicted to miss that aim in the body.
 
     Parameters
     ----------
@@ -61,10 +70,10 @@ def pwls(
         `statistical_weights`. Zero ignores the ray, and None gives every ray 1.
     beta : float or "auto", default "auto"
         The factor on the penalty. "auto" gives the resolution ``fwhm`` in the middle of the image,
-        for a quadratic potential.
-    design : {"uniform", "a-reg", "r-reg", "n-reg", "variance"}, optional
-        How κ is set: see `a_reg`, `r_reg`, `n_reg` and `variance_reg`. The default is "r-reg". It
-        is "a-reg" for a helical scan, and "uniform" if ``A`` has no geometry.
+        for differences so small that the potential is quadratic.
+    design : {"uniform", "a-reg", "r-reg", "directional", "n-reg", "variance"}, optional
+        How κ is set: see `a_reg`, `r_reg`, `directional_roughness`, `n_reg` and `variance_reg`.
+        The default is "r-reg", or "uniform" if ``A`` has no geometry.
     potential : Potential, default Quadratic()
         The cost of a difference between neighbours, such as `Huber`.
     fwhm : float, optional
@@ -76,6 +85,16 @@ def pwls(
         Whether the penalty smooths over the same length along every axis, on voxels with unequal
         sides. The default is True for ``beta="auto"``. For a given ``beta`` it is False, which is
         the paper's penalty.
+    extra : array-like, optional
+        A further factor on each ray's weight, such as `parker_weights`. Unlike ``weights``, it says
+        nothing about the ray's noise. The default is 1.
+    G : Projector or Geometry, optional
+        The fully sampled scan of the design. The default is that of `r_reg`.
+    exact : bool, default False
+        Whether the design sums the squares of the projector's entries, as in `r_reg`.
+    reference : tuple of int, optional
+        The voxel whose noise the others match, in the designs for noise. It also gets ``fwhm``.
+        The default is the middle voxel.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)
@@ -89,7 +108,8 @@ def pwls(
     -------
     Result
         The image. Its ``parameters`` hold ``beta``, ``design``, ``fwhm``, ``isotropic``,
-        ``kappa`` and ``fidelity``.
+        ``kappa`` and ``fidelity``. That ``fwhm`` is the width in the middle for the final ``beta``,
+        and for the potential's curvature in the image there. It is None if there is no such width.
         If the object exceeds the grid, ``enclosing_shape`` is the size of a grid that holds it.
 
     Examples
@@ -100,51 +120,62 @@ def pwls(
     0.02
     """
     require_known_options(pwls, options)
-    prepared = prepare(
-        one_image_fit(A, y, 1 if weights is None else weights), enclose=enclose, bounds=bounds
-    )
-    scan = prepared.data.scan
-    design = one_of(design or _default_design(scan), "design", DESIGNS)
-    isotropic = is_auto(beta, "beta") if isotropic is None else isotropic
-    if is_auto(beta, "beta"):
-        fwhm = _default_fwhm(A.domain, scan) if fwhm is None else fwhm
-    elif fwhm is not None:
+    is_asked_for = design is not None or fwhm is not None
+    finds_beta = is_auto(beta, "beta")
+    if fwhm is not None and not finds_beta:
         raise InputError("Give beta or fwhm, not both.")
-    kappa, beta = _designed(A, prepared.data.weights, design, beta, fwhm, isotropic)
+    isotropic = finds_beta if isotropic is None else isotropic
+    data = one_image_fit(A, y, 1 if weights is None else weights)
+    factors = None if extra is None else total_weights(A, 1, extra)
+    if factors is not None:
+        data = one_image_fit(A, y, data.weights * factors)
+    prepared = prepare(data, enclose=enclose, bounds=bounds)
+
+    # 1. The design, which is made for a quadratic penalty with the factor `strength`.
+    scan = prepared.data.scan
+    w = prepared.data.weights * (1 if factors is None else reciprocal(factors))
+    name = design or ("uniform" if scan is None else "r-reg")
+    plan = Design(name, A, w, factors, isotropic, G=G, exact=exact, reference=reference)
+    curvature = curvature_when_flat(potential, lambda: math.sqrt(prepared.eps))
+    wanted = None
+    if finds_beta:
+        wanted = _default_fwhm(A.domain, scan) if fwhm is None else positive(fwhm, "fwhm")
+        beta = plan.beta(wanted) / curvature
+    strength = float(beta) * curvature
+    kappa = plan.kappa(strength)
+
+    # 2. The image.
     R = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
     solver = options.pop("solver", None) or choose_solver(
         prepared.data + R, options, in_passes=True
     )
-    result = prepared.solve(R, beta, solver=solver, **options)
-    beta = result.parameters.pop("weight")
-    return reporting(result, beta=beta, design=design, fwhm=fwhm, isotropic=isotropic, kappa=kappa)
+    result = prepared.solve(R, float(beta), solver=solver, **options)
+    beta = result.parameters.pop("weight")  # a fidelity changes it
+
+    # 3. What the image got.
+    reached = beta * curvature_in(potential, result.image, plan.point)
+    is_as_wanted = wanted is not None and abs(reached / strength - 1) < _SAME_STRENGTH
+    width = wanted if is_as_wanted else plan.fwhm(reached)
+    if fwhm is not None:
+        _check_width(fwhm, width, has_fidelity=options.get("fidelity") is not None)
+    if is_asked_for:
+        plan.check(strength, body_in_image(result.image))
+    return reporting(
+        result, beta=beta, design=plan.name, fwhm=width, isotropic=isotropic, kappa=kappa
+    )
 
 
-def _designed(
-    A: Operator, w: Array, design: str, beta: Weight, fwhm: float | None, isotropic: bool
-) -> tuple[Array | None, float]:
-    """κ and β. The designs for noise need β first, and take the one that suits R-REG."""
-    kappa = None
-    if design == "a-reg":
-        kappa = a_reg(A, w)
-    elif design != "uniform":
-        kappa = r_reg(A, w)
-    if beta == "auto":
-        middle = point_or_middle(None, A.domain.shape)
-        quadratic = Roughness(A.domain, kappa=kappa, isotropic=isotropic)
-        estimate = LocalResolution(A, w, quadratic, middle)
-        beta = estimate.beta_for_edges(positive(fwhm, "fwhm"))
-    if design == "n-reg":
-        kappa = n_reg(A, w, float(beta))
-    elif design == "variance":
-        kappa = variance_reg(A, w, float(beta))
-    return kappa, float(beta)
-
-
-def _default_design(scan: PlainScan | None) -> str:
-    if scan is None:
-        return "uniform"
-    return "a-reg" if getattr(scan.projector.geometry, "pitch", 0) else "r-reg"
+def _check_width(asked: float, width: float | None, *, has_fidelity: bool) -> None:
+    if width is not None and abs(width / asked - 1) <= _WIDTH_TOLERANCE:
+        return
+    found = "has no finite width" if width is None else f"is about {width:.3g} wide"
+    cause = (
+        "The potential is not quadratic over the differences in the image there. Use Quadratic(), "
+        "or a potential whose delta is well above those differences."
+    )
+    if has_fidelity:
+        cause = "The fidelity sets beta. Leave it out to get that width."
+    warn(f"The response in the middle {found}, although fwhm is {asked:g}. {cause}")
 
 
 def _default_fwhm(space: Space, scan: PlainScan | None) -> float:

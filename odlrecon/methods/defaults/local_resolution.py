@@ -29,6 +29,13 @@ def local_spectra(
     return local_spectrum(data_response, point, taper=True), local_spectrum(penalty_response, point)
 
 
+def whole_spectrum(half: Array, shape: tuple[int, ...]) -> Array:
+    """Every frequency of a real spectrum, from the half that a real FFT gives."""
+    others = tuple(range(len(shape) - 1))
+    negated = np.roll(np.flip(half, others), 1, others) if others else half
+    return np.concatenate([half, negated[..., (shape[-1] - 1) // 2 : 0 : -1]], axis=-1)
+
+
 class LocalResolution:
     """How the width of the impulse response depends on β (Cho and Fessler 2015, equation 28).
 
@@ -41,6 +48,8 @@ class LocalResolution:
     ) -> None:
         self._space = A.domain
         self._sides = getattr(A.domain, "cell_sides", np.ones(A.domain.ndim))
+        has_equal_sides = np.allclose(self._sides, self._sides[0], rtol=1e-3, atol=0)
+        self._spike = _SPIKE if has_equal_sides else 1
         self._B, self._R = local_spectra(A, weights, roughness, point)
         if not (self._B.any() and self._R.any()):
             raise InputError(
@@ -51,10 +60,14 @@ class LocalResolution:
         self._log_betas = (balanced - 10, balanced + 14)
         self.narrowest, self.widest = map(self._fwhm, self._log_betas)
 
+    def reaches(self, fwhm: float) -> bool:
+        """Whether some β gives this width."""
+        half_the_image = 0.5 * self._space.shape[0] * self._sides[0]
+        return bool(self.narrowest < fwhm < min(self.widest, half_the_image))
+
     def beta(self, fwhm: float) -> float:
         """The β whose response to a point has this mean width along x and y."""
-        half_the_image = 0.5 * self._space.shape[0] * self._sides[0]
-        if not self.narrowest < fwhm < min(self.widest, half_the_image):
+        if not self.reaches(fwhm):
             raise InputError(
                 f"A FWHM of {fwhm:g} is out of reach. It is a length, above {self.narrowest:.3g} "
                 "for this grid and scan, and well inside the image."
@@ -69,13 +82,18 @@ class LocalResolution:
         width suggests. So the width is there taken of the response to a thin sheet.
         """
         beta = self.beta(fwhm)
-        has_equal_sides = np.allclose(self._sides, self._sides[0], rtol=1e-3, atol=0)
-        allowed = _SPIKE * fwhm if has_equal_sides else fwhm
         least = self._log_betas[0]
         most = math.log(beta)
-        if self._sheet_fwhm(most) <= allowed or self._sheet_fwhm(least) >= fwhm:
+        if self._sheet_fwhm(most) <= self._spike * fwhm or self._sheet_fwhm(least) >= fwhm:
             return beta
         return _root(lambda trial: self._sheet_fwhm(trial) - fwhm, least, most)
+
+    def fwhm_for_edges(self, beta: float) -> float | None:
+        """The width that `beta_for_edges` goes by. It is None if the response is too wide."""
+        log_beta = math.log(max(beta, math.exp(self._log_betas[0])))
+        point, sheet = self._fwhm(log_beta), self._sheet_fwhm(log_beta)
+        width = point if sheet <= self._spike * point else sheet
+        return width if width < np.max(self._sides * self._space.shape) else None
 
     def search(self, fwhm: float) -> float:
         """Like `beta`, for a width that is known to lie between the narrowest and the widest."""
