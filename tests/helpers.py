@@ -137,3 +137,14 @@ def serving(folder):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+def widths_around(image, point, sides=(1, 1)):
+    """The FWHM of a 2-D peak along 12 directions, from a cubic spline."""
+    from scipy.ndimage import map_coordinates
+
+    angles, radii = np.arange(24) * np.pi / 12, np.arange(0, 8, 0.01) * max(sides)
+    steps = np.array([np.cos(angles) / sides[0], np.sin(angles) / sides[1]])
+    profiles = map_coordinates(image, np.reshape(point, (2, 1, 1)) + steps[..., None] * radii)
+    halves = radii[np.argmax(profiles < image[tuple(point)] / 2, axis=1)]
+    return halves[:12] + halves[12:]

@@ -33,6 +33,11 @@ from odlrecon.solvers.result import Result
 
 _SAME_STRENGTH = 0.03  # this share of the penalty changes the width by about 1 %
 _WIDTH_TOLERANCE = 0.1
+_NOT_QUADRATIC = (
+    "The potential is not quadratic over the differences in the image there. Use Quadratic(), or "
+    "a potential whose delta is well above those differences."
+)
+_FIDELITY = "The fidelity sets beta. Leave it out to get that width."
 
 
 def pwls(
@@ -137,10 +142,12 @@ def pwls(
     name = design or ("uniform" if scan is None else "r-reg")
     plan = Design(name, A, w, factors, isotropic, G=G, exact=exact, reference=reference)
     curvature = curvature_when_flat(potential, lambda: math.sqrt(prepared.eps))
-    wanted = None
+    width = None
     if finds_beta:
         wanted = _default_fwhm(A.domain, scan) if fwhm is None else positive(fwhm, "fwhm")
-        beta = plan.beta(wanted) / curvature
+        strength, width = plan.beta(wanted)
+        beta = strength / curvature
+        _check_width(fwhm, width, "The scan's own blur sets that limit. Ask for a larger fwhm.")
     strength = float(beta) * curvature
     kappa = plan.kappa(strength)
 
@@ -154,10 +161,9 @@ def pwls(
 
     # 3. What the image got.
     reached = beta * curvature_in(potential, result.image, plan.point)
-    is_as_wanted = wanted is not None and abs(reached / strength - 1) < _SAME_STRENGTH
-    width = wanted if is_as_wanted else plan.fwhm(reached)
-    if fwhm is not None:
-        _check_width(fwhm, width, has_fidelity=options.get("fidelity") is not None)
+    if not finds_beta or abs(reached / strength - 1) > _SAME_STRENGTH:
+        width = plan.fwhm(reached)
+        _check_width(fwhm, width, _NOT_QUADRATIC if options.get("fidelity") is None else _FIDELITY)
     if is_asked_for:
         plan.check(strength, body_in_image(result.image))
     return reporting(
@@ -165,16 +171,10 @@ def pwls(
     )
 
 
-def _check_width(asked: float, width: float | None, *, has_fidelity: bool) -> None:
-    if width is not None and abs(width / asked - 1) <= _WIDTH_TOLERANCE:
+def _check_width(asked: float | None, width: float | None, cause: str) -> None:
+    if asked is None or (width is not None and abs(width / asked - 1) <= _WIDTH_TOLERANCE):
         return
-    found = "has no finite width" if width is None else f"is about {width:.3g} wide"
-    cause = (
-        "The potential is not quadratic over the differences in the image there. Use Quadratic(), "
-        "or a potential whose delta is well above those differences."
-    )
-    if has_fidelity:
-        cause = "The fidelity sets beta. Leave it out to get that width."
+    found = "has no finite width" if width is None else f"is {width:.3g} wide"
     warn(f"The response in the middle {found}, although fwhm is {asked:g}. {cause}")
 
 

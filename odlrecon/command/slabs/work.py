@@ -57,6 +57,8 @@ class Job:
     @property
     def needs(self) -> Needs:
         needs = METHODS[self.method].needs
+        if self.options.get("design") == "directional":
+            needs = needs._replace(voxel=needs.voxel + 160)  # up to three copies of its 13 kappas
         is_wide = isinstance(self.options.get("enclose"), WideObject)
         return needs._replace(voxel=WIDE_FACTOR * needs.voxel) if is_wide else needs
 

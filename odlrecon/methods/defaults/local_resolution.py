@@ -88,12 +88,13 @@ class LocalResolution:
             return beta
         return _root(lambda trial: self._sheet_fwhm(trial) - fwhm, least, most)
 
-    def fwhm_for_edges(self, beta: float) -> float | None:
-        """The width that `beta_for_edges` goes by. It is None if the response is too wide."""
-        log_beta = math.log(max(beta, math.exp(self._log_betas[0])))
-        point, sheet = self._fwhm(log_beta), self._sheet_fwhm(log_beta)
-        width = point if sheet <= self._spike * point else sheet
-        return width if width < np.max(self._sides * self._space.shape) else None
+    def sheet_width(self, beta: float) -> float:
+        """The mean width of the response to a thin sheet."""
+        return self._sheet_fwhm(self._log(beta))
+
+    def is_spike(self, beta: float) -> bool:
+        """Whether the width of a point would misstate the resolution at this β."""
+        return self.sheet_width(beta) > self._spike * self._fwhm(self._log(beta))
 
     def search(self, fwhm: float) -> float:
         """Like `beta`, for a width that is known to lie between the narrowest and the widest."""
@@ -101,12 +102,15 @@ class LocalResolution:
 
     def widths(self, beta: float) -> Array:
         """The FWHM in pixels along each axis, or the image's size if the response is wider."""
-        return np.fmin(_centred_widths(self._response(math.log(beta))), self._space.shape)
+        return np.fmin(_centred_widths(self._response(self._log(beta))), self._space.shape)
 
     def peak_slope(self, beta: float) -> float:
         """How fast the response's peak falls as β grows: ``−d log(peak) / d log β``."""
         spectrum = self._spectrum(math.log(beta))
         return dot(spectrum, 1 - spectrum) / float(spectrum.sum())
+
+    def _log(self, beta: float) -> float:
+        return math.log(beta) if beta > 0 else self._log_betas[0]
 
     def _spectrum(self, log_beta: float) -> Array:
         return self._B * reciprocal(self._B + math.exp(log_beta) * self._R, 1e-30)

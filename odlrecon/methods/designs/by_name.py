@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.methods.defaults.local_resolution import LocalResolution
 from odlrecon.methods.designs.certainty import total_weights
 from odlrecon.methods.designs.directional import check_roundness, directional_kappa
 from odlrecon.methods.designs.forecast import Forecast
 from odlrecon.methods.designs.noise import NoiseModel
 from odlrecon.methods.designs.resolution import a_reg, has_even_peaks, r_reg, warn_of_uneven_peaks
+from odlrecon.methods.designs.width import Width
 from odlrecon.operators.functionals.roughness import Roughness
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.regions import point_or_middle
@@ -28,6 +28,7 @@ _OPTIONS = {
     "variance": ("G", "exact", "reference"),
 }
 DESIGNS = tuple(_OPTIONS)
+_DIRECTIONAL_PEAKS = 0.3  # a response that is made round also changes its peak a little
 
 
 class Design:
@@ -64,20 +65,20 @@ class Design:
     def kappa(self, beta: float) -> Array | None:
         return self._kappa if self._noise is None else self._noise.kappa(self.name, beta)
 
-    def beta(self, fwhm: float) -> float:
-        """The β that gives this width at the point."""
-        return self._resolution.beta_for_edges(fwhm)
+    def beta(self, fwhm: float) -> tuple[float, float | None]:
+        """The β for this width at the point, and the width that it gives."""
+        return self._width.beta(fwhm)
 
     def fwhm(self, beta: float) -> float | None:
         """The width that β gives at the point, if a ray reaches it."""
         try:
-            return self._resolution.fwhm_for_edges(beta)
+            return self._width.at(beta)
         except InputError:
             return None
 
     def check(self, beta: float, body: Array) -> None:
         """Warn if the design misses its aim in the body."""
-        if self._kappa is None or self.fwhm(beta) is None or beta == 0:
+        if self._kappa is None or beta == 0 or not self._kappa[..., *self.point].any():
             return
         if self._noise is not None:
             self._noise.check(self.name, beta, body)
@@ -85,6 +86,8 @@ class Design:
         forecast = self._forecast(self._kappa, beta, body)
         if self.name == "directional":
             check_roundness(forecast)
+            if not has_even_peaks(forecast, _DIRECTIONAL_PEAKS):
+                warn_of_uneven_peaks("The directional kappa", forecast, r_reg_helps=False)
         elif not has_even_peaks(forecast):
             helps = self.name == "a-reg" and self._r_reg_helps(self._kappa, beta, body)
             warn_of_uneven_peaks(self.name.upper(), forecast, r_reg_helps=helps)
@@ -101,5 +104,5 @@ class Design:
         return Roughness(self._A.domain, kappa=kappa, isotropic=self._isotropic)
 
     @cached_property
-    def _resolution(self) -> LocalResolution:
-        return LocalResolution(self._A, self._weights, self._penalty(self._kappa), self.point)
+    def _width(self) -> Width:
+        return Width(self._A, self._weights, self._penalty(self._kappa), self.point)

@@ -11,16 +11,19 @@ from odlrecon.methods.designs.forecast import Forecast
 from odlrecon.operators.filters.neighbours import Offset, opposite
 from odlrecon.operators.functionals.potentials import Potential, Quadratic
 from odlrecon.operators.functionals.roughness import Roughness
+from odlrecon.operators.support.arrays import reciprocal
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.regions import point_or_middle
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.tomography.forward_model import require_scan
 from odlrecon.operators.tomography.projector import rays_in
 
+_STRONGEST_HARMONIC = 1.2  # relative to the mean. It was tuned on a body of 340 × 240 mm.
 _USUAL_WIDTH = 3  # in pixels. The design is checked at this width if its factor is not known.
 # The widest over the narrowest FWHM that still counts as round.
-_ROUND_IN_THE_MIDDLE = 1.2
-_ROUND_FAR_OUT = 1.6  # as a mean over the body's outer points
+# In a volume, the smoothing along z keeps a point's response from becoming quite round.
+_ROUND_IN_THE_MIDDLE = {2: 1.2, 3: 1.4}
+_ROUND_FAR_OUT = {2: 1.9, 3: 2.1}  # as a median over the body's outer points
 
 
 def directional_roughness(
@@ -38,7 +41,8 @@ def directional_roughness(
     Rays along a body's long axis have less weight. So with one κ for each voxel, the edges that
     those rays show are blurred more. This penalty has a κ for each direction, and smooths less
     across such edges (Shi and Fessler 2009, IEEE Trans. Med. Imaging 28). The mean over the
-    directions is that of `r_reg`, so the same factor gives about the same mean width.
+    directions is that of `r_reg`, so the same factor gives about the same mean width. In a volume
+    it evens out the edges that run along z. A point's response becomes rounder, but not round.
 
     A warning says if the response is predicted to stay far from round, as with missing views.
 
@@ -95,13 +99,13 @@ def directional_roughness(
 def check_roundness(forecast: Forecast) -> None:
     """Warn if the responses in the body will be far from round."""
     middle, *others = forecast.elongations()
-    far_out = np.mean(others or [middle])
-    if middle > _ROUND_IN_THE_MIDDLE or far_out > _ROUND_FAR_OUT:
+    far_out = np.median(others or [middle])
+    if middle > _ROUND_IN_THE_MIDDLE[forecast.ndim] or far_out > _ROUND_FAR_OUT[forecast.ndim]:
         warn(
             "The directional kappa does not make the response round. Its widest over its narrowest "
             f"width is about {middle:.2f} in the middle, and {far_out:.2f} near the body's edge. "
             "The rays of some directions are missing, or have far less weight than the others. "
-            "Only more views or more dose in those directions can cure that."
+            "No penalty on neighbouring pixels can make up for that."
         )
 
 
@@ -125,11 +129,17 @@ def directional_kappa(
     mean = certainty(weights)
     cosine, sine = (2 * certainty.signed(weights * wave) for wave in _second_harmonics(A))
 
+    # The fit to a very uneven w(n) leaves one direction with no smoothing, which draws a streak
+    # through the response. So the harmonic is limited softly.
+    harmonic = np.hypot(cosine, sine) * reciprocal(mean)
+    damping = (1 + np.minimum(harmonic / _STRONGEST_HARMONIC, 2) ** 4) ** -0.25
+    cosine, sine = damping * cosine, damping * sine
+
     # The plain penalty gives M its scale. It charges each in-plane step in all the offsets with it.
     offsets = Roughness(A.domain, isotropic=isotropic).directions
-    plain = dict.fromkeys([(1, 0), (0, 1), (1, 1), (1, -1), (0, 0)], 0.0)
+    plain: dict[Offset, float] = dict.fromkeys([(1, 0), (0, 1), (1, 1), (1, -1), (0, 0)], 0.0)
     for offset, beta in offsets.items():
-        plain[_in_plane(offset)] += beta / np.count_nonzero(offset)
+        plain[_in_plane(offset)] += beta / int(np.count_nonzero(offset))
     diagonals = plain[1, 1] + plain[1, -1]
     plain_xx, plain_yy = plain[1, 0] + diagonals, plain[0, 1] + diagonals
     dx, dy = A.domain.cell_sides[:2].tolist()
@@ -140,10 +150,31 @@ def directional_kappa(
     yy = scale * (mean - cosine) / dy**2
     xy = scale * sine / (dx * dy)
     strengths = _strengths(xx, yy, xy, diagonals / min(plain_xx, plain_yy))
-    strengths[0, 0] = plain[0, 0] * mean  # along z it stays R-REG
-    steps = map(_in_plane, offsets)
-    kappas = [np.sqrt(np.maximum(strengths[s] / plain[s], WEAKEST * mean)) for s in steps]
-    return np.stack(kappas, dtype=A.domain.dtype)
+    kappas2 = {step: np.maximum(p / plain[step], WEAKEST * mean) for step, p in strengths.items()}
+    if A.domain.ndim == 3:
+        kappas2 = _in_a_volume(kappas2, mean, offsets, plain)
+    return np.stack([np.sqrt(kappas2[offset]) for offset in offsets], dtype=A.domain.dtype)
+
+
+def _in_a_volume(
+    in_plane: dict[Offset, Array],
+    mean: Array,
+    offsets: dict[Offset, float],
+    plain: dict[Offset, float],
+) -> dict[Offset, Array]:
+    """κ² of the 13 offsets, with the same M in the plane, and R-REG's smoothing along z.
+
+    An oblique offset mixes the plane with z, so it gets only what all directions have in common.
+    The offsets within the plane, and the one along z, make up the rest.
+    """
+    common = np.minimum(np.min(list(in_plane.values()), axis=0), mean)
+    kappas2 = dict.fromkeys(offsets, common)
+    for step, kappa2 in in_plane.items():
+        own = offsets[*step, 0] / np.count_nonzero(step)
+        kappas2[*step, 0] = common + (kappa2 - common) * float(plain[step] / own)
+    along_z = sum(beta / np.count_nonzero(offset) for offset, beta in offsets.items() if offset[2])
+    kappas2[0, 0, 1] = common + (mean - common) * float(along_z / offsets[0, 0, 1])
+    return kappas2
 
 
 def _second_harmonics(A: Operator) -> tuple[Array, Array]:

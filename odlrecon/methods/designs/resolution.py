@@ -88,8 +88,8 @@ def r_reg(
     return np.sqrt(Certainty(A, G, exact)(total_weights(A, w, extra)))
 
 
-def has_even_peaks(forecast: Forecast) -> bool:
-    return bool(np.abs(forecast.peaks - 1).max() <= _TOLERANCE)
+def has_even_peaks(forecast: Forecast, tolerance: float = _TOLERANCE) -> bool:
+    return bool(np.abs(forecast.peaks - 1).max() <= tolerance)
 
 
 def warn_of_uneven_peaks(name: str, forecast: Forecast, *, r_reg_helps: bool) -> None:
@@ -99,6 +99,6 @@ def warn_of_uneven_peaks(name: str, forecast: Forecast, *, r_reg_helps: bool) ->
     warn(
         f"{name} does not make the resolution uniform in this scan. In the body, the peak of the "
         f"response is about {forecast.peaks.min():.2f} to {forecast.peaks.max():.2f} times the "
-        "middle's. One kappa for each voxel, from the weights and the attenuation, cannot allow "
+        "middle's. A kappa from the weights and the attenuation cannot allow "
         f"for missing directions or for a blur that varies. {cure}"
     )

@@ -131,6 +131,7 @@ def test_ctrl_c_saves_the_last_iterate(command, y, scratch, monkeypatch):
         ["-m", "fbp"],
         ["-m", "tv"],
         ["-m", "pwls", "--design", "a-reg", "--fwhm", 5],
+        ["-m", "pwls", "--design", "directional", "--fwhm", 5],
         ["-m", "pocs-tv", "--n-iter", 5],
     ],
 )

@@ -34,7 +34,7 @@ def test_a_stack_has_its_slices_kappas():
         assert distance(design(A, w)[..., 1], design(flat, w[..., 1])) < 1e-6
 
 
-@pytest.mark.filterwarnings("ignore:N-REG has no solution")
+@pytest.mark.filterwarnings("ignore:N-REG")
 def test_the_noise_designs_are_each_more_uniform(short_scan):
     A, w, matrix = short_scan
     beta, fisher = (
