@@ -77,7 +77,7 @@ def refine_kappa(
     beta = positive(beta, "beta")
     w = total_weights(A, 1 if w is None else w, None)
     first = Roughness(space, kappa=kappa).kappa
-    inside = first.reshape(-1, *space.shape).any(axis=0)
+    inside = first.reshape(-1, *space.shape).max(axis=0) > 0
     if region is not None:
         inside &= broadcast_in(space, region, "region") != 0
     if not (inside.any() and w.any()):

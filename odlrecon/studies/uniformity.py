@@ -101,7 +101,7 @@ def _pictures(report: Report, A: orc.Projector) -> None:
 
 def _designs(A: orc.Projector, w: Array, beta: float, centre: tuple[int, ...]) -> dict[str, Array]:
     """Each design of κ, scaled to agree with R-REG at the centre."""
-    with collecting():  # N-REG is clipped in the air
+    with collecting():  # the tables show how far each design misses its aim
         designs = {
             "Uniform": np.ones(A.domain.shape, A.domain.dtype),
             "A-REG": orc.a_reg(A, w),

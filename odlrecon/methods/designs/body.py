@@ -13,7 +13,7 @@ from odlrecon.operators.tomography.extent.findings import Findings
 from odlrecon.operators.tomography.forward_model import scan_model
 from odlrecon.operators.tomography.projector import as_projector
 
-_FAINTEST = 0.3  # of the typical value. A fainter part counts only if the body encloses it.
+_FAINTEST = 0.4  # of the typical value. A fainter part counts only if the body encloses it.
 _MOST_AIR = 0.02  # the share of a voxel's rays that may show air, by noise or by grazing the body
 _MOST_SAMPLES = 128  # along an axis. A finer mask is thinned before its outline is found.
 
@@ -62,7 +62,9 @@ def outer_points(body: Array, margin: Array) -> list[tuple[int, ...]]:
 
     steps = -(-np.array(body.shape) // _MOST_SAMPLES)
     thinned = body[tuple(slice(None, None, step) for step in steps)]
-    margin = np.minimum(margin, np.array(body.shape) / 4)  # a thin volume keeps its middle
+    margin = margin + 0.5  # the edge lies half a pixel before the first pixel outside
+    if body.ndim == 3:  # a thin volume keeps its middle slices
+        margin = np.append(margin[:2], min(margin[2], body.shape[2] / 4))
     depth = distance_transform_edt(np.pad(thinned, 1), steps / margin)
     inside = steps * np.argwhere(depth[(slice(1, -1),) * body.ndim] > 1)
     if not len(inside):

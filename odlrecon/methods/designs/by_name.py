@@ -78,7 +78,8 @@ class Design:
 
     def check(self, beta: float, body: Array) -> None:
         """Warn if the design misses its aim in the body."""
-        if self._kappa is None or beta == 0 or not self._kappa[..., *self.point].any():
+        at_point: tuple[Any, ...] = (..., *self.point)
+        if self._kappa is None or beta == 0 or not self._kappa[at_point].any():
             return
         if self._noise is not None:
             self._noise.check(self.name, beta, body)

@@ -85,7 +85,7 @@ def directional_roughness(
     kappa = directional_kappa(A, w, extra=extra, G=G, exact=exact, isotropic=isotropic)
     penalty = Roughness(A.domain, potential, kappa=kappa, isotropic=isotropic)
     middle = point_or_middle(None, A.domain.shape)
-    if kappa[:, *middle].any():
+    if kappa[0][middle] > 0:
         weights = total_weights(A, w, extra)
         quadratic = Roughness(A.domain, kappa=kappa, isotropic=isotropic)
         estimate = LocalResolution(A, weights, quadratic, middle)

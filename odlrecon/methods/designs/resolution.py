@@ -10,7 +10,7 @@ from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, ArrayLike, Geometry, Operator
 from odlrecon.operators.tomography.projector import as_projector
 
-_TOLERANCE = 0.15  # of a peak, relative to the middle's
+_TOLERANCE = 0.2  # of a peak, relative to the middle's
 
 
 def a_reg(A: Operator, w: ArrayLike, *, extra: ArrayLike | None = None) -> Array:

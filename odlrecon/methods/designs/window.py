@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import odl
 
@@ -16,8 +18,8 @@ from odlrecon.operators.tomography.projector import Projector, unchecked_project
 
 _SIDE = 12  # of the box, in widths of the response
 _LEAST_SIDES = (32, 32, 16)  # in pixels
-_TOL = 3e-3
-_MOST_ITERATIONS = 50
+_TOL = 2e-4  # a looser one understates the width under a weak penalty
+_MOST_ITERATIONS = 150
 
 
 class Window:
@@ -40,7 +42,8 @@ class Window:
         self.point = tuple((point - first).tolist())
         self._impulse = impulse(tuple(size), self.point, space.dtype)
         pixels = odl.rn(size.tolist(), dtype=space.dtype.name)
-        self._penalty = Roughness(pixels, kappa=penalty.kappa[..., *box])
+        in_each_direction: tuple[Any, ...] = (..., *box)
+        self._penalty = Roughness(pixels, kappa=penalty.kappa[in_each_direction])
         self._penalty.directions = penalty.directions
 
         # A projector is built anew for the box alone. Any other operator runs on the whole grid.

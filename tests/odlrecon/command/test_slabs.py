@@ -119,6 +119,7 @@ def test_truncated_views_are_padded_in_every_slab(volume):
                 ({"source": 300}, ["-m", "tv"], 12),
                 ({"width": 1.2}, ["-m", "tv"], 16),
                 ({}, ["-m", "pwls"], 9),
+                ({}, ["-m", "pwls", "--design=directional"], 18),
                 ({}, ["-m", "pocs-tv", "--n-iter=8"], 10),
                 ({}, ["-m", "piccs", "--prior=prior.zarr"], 7),
                 ({}, ["-m", "spir", "--prior=prior.zarr", "--n-iter=20"], 14),

@@ -200,7 +200,7 @@ def test_a_gain_counts_squared_with_any_g():
 )
 def test_a_design_for_resolution_warns_just_if_its_peaks_differ(design, scan, advice):
     exact = Dense(*scan(), design=design, fwhm=35)
-    assert (mismatch(exact.peaks) > 0.15) == bool(advice) == bool(exact.warnings)
+    assert (mismatch(exact.peaks) > 0.2) == bool(advice) == bool(exact.warnings)
     assert all(advice in message for message in exact.warnings)
 
 
@@ -311,7 +311,7 @@ def test_the_directional_design_rounds_the_slices_of_a_volume():
         around = [widths_around(plane, MIDDLE) for plane in (image[..., 3], image.sum(axis=2))]
         ratios.append([each.max() / each.min() for each in around])
     assert np.all(np.greater(ratios[0], 1.45))
-    assert np.all(np.less(ratios[1], [1.4, 1.12]))
+    assert np.all(np.less(ratios[1], [1.35, 1.15]))
 
 
 @pytest.mark.slow
