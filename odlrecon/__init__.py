@@ -23,9 +23,11 @@ from odlrecon.files.saving import save
 from odlrecon.files.scan import Scan
 from odlrecon.materials import attenuation_from_ct, from_hu, to_hu
 from odlrecon.methods.decompose import decompose
+from odlrecon.methods.designs.directional import directional_roughness
+from odlrecon.methods.designs.noise import n_reg, variance_reg
+from odlrecon.methods.designs.resolution import a_reg, r_reg
 from odlrecon.methods.em_tv import em_tv
 from odlrecon.methods.fbp import fbp
-from odlrecon.methods.kappa_designs import a_reg, n_reg, r_reg, variance_reg
 from odlrecon.methods.piccs import piccs
 from odlrecon.methods.plug_and_play import plug_and_play
 from odlrecon.methods.pocs_tv import pocs_tv
@@ -160,6 +162,7 @@ __all__ = [
     "correct_beam_hardening",
     "datasets",
     "decompose",
+    "directional_roughness",
     "em_tv",
     "enclosing",
     "explore",

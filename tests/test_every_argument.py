@@ -16,6 +16,7 @@ from odlrecon import (
     admm,
     cgls,
     decompose,
+    directional_roughness,
     em_tv,
     fbp,
     fista,
@@ -60,6 +61,7 @@ def denoise(image, sigma):
     return gaussian_filter(np.clip(image, 0, 1), 20 * sigma)
 
 
+OBLONG = orc.image_space((16, 16), (5, 6))
 FEW = {"x0": X0, "n_iter": 8}
 PENALIZED = {"A": A, "y": Y, "weight": 20, "eps": 0.01, **FEW}
 PLAIN_CALLS = {
@@ -75,6 +77,7 @@ PLAIN_CALLS = {
     decompose: {"low": X0, "high": random(SPACE, 1), "basis": [[2, 3], [1, 2]]},
     a_reg: {"A": A, "w": W},
     r_reg: {"A": A, "w": W},
+    directional_roughness: {"A": A, "w": W},
     n_reg: {"A": A, "w": W, "beta": 1e3, "extra": W[::-1]},
     variance_reg: {"A": A, "w": W, "beta": 1e3, "extra": W[::-1]},
     gp_bb: {"objective": SQUARES + 20 * TV, **FEW},
@@ -94,7 +97,7 @@ ALTERNATING = [pocs, pocs_tv, em_tv]
 BOUNDED = [*WITH_TV, pwls, *MINIMISERS, *ALTERNATING, sirt, plug_and_play, reconstruct]
 ITERATIVE = [*BOUNDED, mlem, cgls]
 FOR_NOISE = [n_reg, variance_reg]
-DESIGNS = [a_reg, r_reg, *FOR_NOISE]
+DESIGNS = [a_reg, r_reg, directional_roughness, *FOR_NOISE]
 
 
 def stop(x):
@@ -132,7 +135,7 @@ TABLE = [
     *row([spir, piccs], "prior", TRUTH.T),
     *row([*WITH_TV, pwls, pocs_tv], "enclose", False, y=WIDE_Y),
     *row([em_tv], "enclose", False, counts=WIDE_Y),
-    *row([pwls], "isotropic", True, A=orc.Projector(orc.image_space((16, 16), (5, 6)), A.geometry)),
+    *row([pwls], "isotropic", True, A=orc.Projector(OBLONG, A.geometry)),
     *row([fbp], "filter", "hann"),
     *row([spir], "tv_share", 0.5),
     *row([spir], "refine", True),
@@ -163,8 +166,14 @@ TABLE = [
     *row([decompose], "smoothing", 1, method="iterative"),
     *row(DESIGNS, "w", W**2),
     *row(DESIGNS, "extra", W),
-    *row([r_reg, *FOR_NOISE], "G", A.geometry),
-    *row([r_reg, *FOR_NOISE], "exact", True),
+    *row(DESIGNS[1:], "G", A.geometry),
+    *row(DESIGNS[1:], "exact", True),
+    *row([directional_roughness], "potential", orc.Huber(0.05)),
+    *row([directional_roughness], "isotropic", True, A=orc.Projector(OBLONG, A.geometry)),
+    *row([pwls], "extra", W),
+    *row([pwls], "G", A.geometry, design="r-reg"),
+    *row([pwls], "exact", True, design="r-reg", weights=W),
+    *row([pwls], "reference", (4, 11), design="variance", weights=W, beta=1e3),
     *row(FOR_NOISE, "reference", (4, 11)),
     *row(MINIMISERS, "objective", SQUARES),
     *row([gp_bb], "kappa", 1),
@@ -193,6 +202,8 @@ TABLE = [
 
 def image(function, arguments):
     found = function(**arguments)
+    if isinstance(found, orc.Roughness):
+        return found.grad(X0)
     return np.asarray(getattr(found, "images", found))
 
 

@@ -192,6 +192,13 @@ FUNCTIONALS = {
     "hyperbola roughness": lambda d: orc.Roughness(nodes_on_boundary(d), orc.Hyperbola(0.1)),
     "q-GGMRF roughness": lambda d: orc.Roughness(plane(d), orc.QGGMRF(2, 1.2, 0.2)),
     "a user's roughness": lambda d: orc.Roughness(volume(d), LogCosh(), kappa=random(volume(d))),
+    "directional roughness": lambda d: orc.directional_roughness(
+        orc.Projector(plane(d), orc.parallel_beam(np.arange(12) * np.pi / 12, 16, 0.5)),
+        np.linspace(1, 2, 12)[:, None],
+    ),
+    "roughness with a kappa for each direction": lambda d: orc.Roughness(
+        volume(d), orc.Huber(0.3), kappa=[random(volume(d), seed) for seed in range(13)]
+    ),
     "Poisson": likelihood,
     "least squares": least_squares,
     "least squares, boundary nodes": lambda d: orc.LeastSquares(odl_fan(d), np.ones((9, 15))),

@@ -22,6 +22,7 @@ def laplace(x):
 PENALTIES = {
     "TV": 0.3 * orc.TotalVariation(SPACE, eps=0.01),
     "quadratic": orc.Roughness(SPACE),
+    "directional": orc.directional_roughness(A, np.linspace(1.5, 3, 20)[:, None]),
     "Huber": orc.Roughness(SPACE, orc.Huber(0.2)),
     "hyperbola": orc.Roughness(SPACE, orc.Hyperbola(0.2)),
     "q-GGMRF": orc.Roughness(SPACE, orc.QGGMRF(2, 1.2, 0.2)),
