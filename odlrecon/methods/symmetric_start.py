@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array, ArrayLike, Operator, Space
-from odlrecon.operators.support.validation import positive, whole
+from odlrecon.operators.support.validation import one_of, positive, whole
 from odlrecon.operators.tomography.filtered_back_projection import FilteredBackProjection
 from odlrecon.operators.tomography.forward_model import require_scan
+from odlrecon.operators.tomography.kernels.rays import row_edges
+from odlrecon.operators.tomography.projector import Projector
 from odlrecon.preprocessing.bare_scan import bare_scan
 from odlrecon.preprocessing.support import Outline, slice_sinograms
 from odlrecon.solvers.result import Result
 
-_TILTS = np.deg2rad(np.arange(-18, 18.01, 0.1))  # the tilts of the axis that are tried
-_TILT_PENALTY = 3  # per radian squared
+_AXES = {"vertical": 0.0, "horizontal": np.pi / 2}  # their tilts
+_LEANS = np.deg2rad(np.arange(-18, 18.01, 0.1))  # the angles from such an axis that are tried
+_LEAN_PENALTY = 3  # per radian squared
 _LEAST_OFF_CENTRE = np.deg2rad(4)  # the angle between the axis and the middle of the scan's arc
 _MOST_ASYMMETRY = 0.01  # RMS distance of a tangent from its mirror image, over the object's width
 _FEWEST_TANGENTS = 12
@@ -54,14 +58,19 @@ class _NoMirror(Exception):
 
 
 def symmetric_start(
-    A: Operator, y: ArrayLike, *, depth: float | None = None, n_refine: int = 3
+    A: Operator,
+    y: ArrayLike,
+    *,
+    depth: float | None = None,
+    n_refine: int = 3,
+    axis: Literal["auto", "vertical", "horizontal"] = "auto",
 ) -> Result:
     """Make a first image for a limited-angle scan of a symmetric object (Guo et al. 2016).
 
     The FBP of a short arc blurs the parts of the outline to which no ray is tangent. If the object
-    is symmetric about an axis within 15° of y, those parts are copied from the other side. Air is
-    set to zero. If mirroring cannot help, a warning says why, and the result is the FBP with its
-    air set to zero. A parallel-beam stack is treated slice by slice.
+    is symmetric about an axis within 15° of y or x, those parts are copied from the other side. Air
+    is set to zero. If mirroring cannot help, a warning says why, and the result is the FBP with its
+    air set to zero. A volume, from a parallel or a cone beam, is treated slice by slice.
 
     Parameters
     ----------
@@ -75,6 +84,9 @@ def symmetric_start(
     n_refine : int, default 3
         How often to add the FBP of the residual and mirror again. That restores the low
         frequencies that the FBP of a short arc lacks. The paper uses 0.
+    axis : {"auto", "vertical", "horizontal"}, default "auto"
+        Whether the axis is near y or near x. "auto" takes a vertical axis if one fits the outline,
+        and otherwise a horizontal one. An ellipse fits both, so name the axis for a head on its side.
 
     Returns
     -------
@@ -95,6 +107,7 @@ def symmetric_start(
     A, y = bare_scan(A, y)
     space = A.domain
     depth = None if depth is None else positive(depth, "depth", or_zero=True)
+    names = list(_AXES) if one_of(axis, "axis", ["auto", *_AXES]) == "auto" else [str(axis)]
     fbp = FilteredBackProjection(A)
     image = fbp(y).data
     planes = np.moveaxis(np.atleast_3d(image), 2, 0)  # a view: writing to it changes the image
@@ -102,12 +115,14 @@ def symmetric_start(
     # 1. In each slice, set the air to zero and find the axis.
     mirrors: list[_Mirror | None] = []
     refusals = []
-    for plane, sinogram in zip(planes, slice_sinograms(A, y), strict=True):
+    is_cone = space.ndim == 3 and A.rays.divergent
+    sinograms = _cone_sinograms(A, y) if is_cone else slice_sinograms(A, y)
+    for plane, sinogram in zip(planes, sinograms, strict=True):
         hull = Outline.of(A.rays, sinogram).hull(space)
         body = Outline.of(A.rays, sinogram, _BODY * float(np.percentile(sinogram, 99)))
         plane *= hull
         try:
-            mirrors.append(_Mirror(body, hull, space, depth))
+            mirrors.append(_Mirror(body, hull, space, depth, names))
         except _NoMirror as reason:
             mirrors.append(None)
             refusals.append(str(reason))
@@ -131,6 +146,27 @@ def symmetric_start(
     }
     parameters = {name: column[0] if space.ndim == 2 else column for name, column in found.items()}
     return Result(image=image, space=space, parameters=parameters)
+
+
+def _cone_sinograms(A: Projector, y: Array) -> Iterator[Array]:
+    """A fan-beam sinogram for each slice, good enough to find its outline.
+
+    It holds the rays that cross the slice where they pass nearest to the rotation axis. That is
+    about where a ray touches the outline.
+    """
+    from scipy.ndimage import map_coordinates
+
+    geometry, rays = A.geometry, A.rays
+    cells, directions = rays.through((rays.edges[1:] + rays.edges[:-1]) / 2)
+    source = geometry.src_position(geometry.angles)[:, None]
+    to_axis = np.sum((geometry.translation[:2] - source[..., :2]) * directions, axis=-1)
+    magnification = np.linalg.norm(cells - source[..., :2], axis=-1) / to_axis
+    edges = row_edges(geometry)
+    bottom = geometry.det_refpoint(geometry.angles)[:, 2:] + edges[0]
+    for z in A.domain.grid.coord_vectors[2]:
+        height = source[..., 2] + magnification * (z - source[..., 2])
+        row = (height - bottom) / (edges[1] - edges[0]) - 0.5
+        yield map_coordinates(y, [*np.indices(row.shape), row], order=1, mode="nearest")
 
 
 class _Directions:
@@ -164,20 +200,36 @@ class _Directions:
 class _Fit(NamedTuple):
     misfit: float  # the mean squared distance of a tangent from its mirror image
     offset: float
-    tilt: float
+    lean: float
 
 
-def _find_axis(seen: _Directions, pixel: float) -> _Axis:
-    """The axis that fits best, by the paper's equation 1 with tangents for contour points.
+def _find_axis(seen: _Directions, pixel: float, names: list[str]) -> _Axis:
+    """The first of these kinds of axis about which the outline is symmetric."""
+    width = 2 * float(seen.distances.mean())
+    for name in names:
+        misfit, offset, lean = _best_fit(seen, _AXES[name])
+        if misfit**0.5 <= max(_MOST_ASYMMETRY * width, 0.5 * pixel):
+            break
+    else:
+        kinds = " or ".join(names)
+        raise _NoMirror(f"the outline is not symmetric about an axis within 15° of {kinds}")
+    tilt = _AXES[name] + lean
+    if seen.gain(np.linspace(-np.pi, np.pi, 360), tilt).max() < 2 * _LEAST_OFF_CENTRE:
+        raise _NoMirror("the arc is centred on the symmetry axis, so both sides are measured alike")
+    return _Axis(offset, round(tilt, 9) + 0)  # adding 0 turns -0.0 into 0.0
+
+
+def _best_fit(seen: _Directions, near: float) -> _Fit:
+    """The best axis near this tilt, by the paper's equation 1 with tangents for contour points.
 
     The midpoints of mirrored pairs of tangents lie on the axis. Tangents come straight from the
     data, while the FBP's contour is bent by the missing views.
     """
     directions = seen.angles
     distances = seen.distances
-    width = 2 * float(distances.mean())
     fits = []
-    for tilt in _TILTS:
+    for lean in _LEANS:
+        tilt = near + lean
         mirrored = (2 * tilt - directions) % (2 * np.pi) - np.pi
         paired = seen.quality(mirrored) >= 0
         if paired.sum() >= _FEWEST_PAIRS:
@@ -187,28 +239,25 @@ def _find_axis(seen: _Directions, pixel: float) -> _Axis:
             factor = 2 * np.cos(directions[paired] - tilt)
             offset = float(difference @ factor / (factor @ factor))
             misfit = float(np.mean((difference - offset * factor) ** 2))
-            fits.append(_Fit(misfit, offset, float(tilt)))
+            fits.append(_Fit(misfit, offset, float(lean)))
     if not fits:
         raise _NoMirror("the arc shows no two sides that could be compared")
-    # A round outline fits any tilt, so prefer a small tilt slightly.
-    misfit, offset, tilt = min(fits, key=lambda fit: fit.misfit * (1 + _TILT_PENALTY * fit.tilt**2))
-    if misfit**0.5 > max(_MOST_ASYMMETRY * width, 0.5 * pixel):
-        raise _NoMirror("the outline is not symmetric about an axis within 15° of y")
-    if seen.gain(np.linspace(-np.pi, np.pi, 360), tilt).max() < 2 * _LEAST_OFF_CENTRE:
-        raise _NoMirror("the arc is centred on the symmetry axis, so both sides are measured alike")
-    return _Axis(offset, round(tilt, 9) + 0)  # adding 0 turns -0.0 into 0.0
+    # A round outline fits any tilt, so prefer a small lean slightly.
+    return min(fits, key=lambda fit: fit.misfit * (1 + _LEAN_PENALTY * fit.lean**2))
 
 
 class _Mirror:
     """Replaces the rim of one slice wherever its mirror image is better measured."""
 
-    def __init__(self, body: Outline, hull: Array, space: Space, depth: float | None) -> None:
+    def __init__(
+        self, body: Outline, hull: Array, space: Space, depth: float | None, names: list[str]
+    ) -> None:
         from scipy.ndimage import distance_transform_edt, gaussian_filter
 
         self.space = space
         self.hull = hull
         seen = _Directions(body)
-        self.axis = _find_axis(seen, float(space.cell_sides[:2].max()))
+        self.axis = _find_axis(seen, float(space.cell_sides[:2].max()), names)
 
         # The object is the part of its hull that also lies in the hull's mirror image.
         inside = body.hull(space)

@@ -116,3 +116,46 @@ def test_what_counts_as_symmetric_does_not_depend_on_the_unit(unit):
     assert orc.symmetric_start(A, orc.simulate.line_integrals(A, head)).parameters["mirrored"]
     with pytest.warns(orc.ReconstructionWarning, match="not symmetric"):
         orc.symmetric_start(A, orc.simulate.line_integrals(A, head + bump))
+
+
+PEAR = orc.phantoms.disc(60, center=(-25, 0)) + orc.phantoms.disc(25, center=(65, 0))
+
+
+def short_arc():
+    return orc.Projector(orc.image_space((64, 64), 3.5), orc.parallel_beam(turn(70, 140), 100, 2.5))
+
+
+@pytest.mark.parametrize("lean", [0, -0.1])
+def test_a_horizontal_axis_is_found_if_no_vertical_one_fits(lean):
+    A, pear = short_arc(), PEAR.moved(shift=(0, 7), rotation=lean)
+    y, truth = orc.simulate.line_integrals(A, pear), pear.image(A.domain)
+    start = orc.symmetric_start(A, y)
+    assert start.parameters["axis_tilt"] == pytest.approx(np.pi / 2 + lean, abs=0.02)
+    assert start.parameters["axis_offset"] == pytest.approx(7 * np.cos(lean), abs=0.5)
+    with pytest.warns(orc.ReconstructionWarning, match="15° of vertical. The start"):
+        plain = orc.symmetric_start(A, y, axis="vertical")
+    assert distance(start, truth) < 0.7 * distance(plain, truth)
+
+
+def test_a_head_on_its_side_gives_the_same_start_on_its_side():
+    A = short_arc()
+    turned = orc.Projector(A.domain, orc.parallel_beam(turn(70, 140, 90), 100, 2.5))
+    y = orc.simulate.line_integrals(A, HEAD.moved(shift=(6, 0)))
+    upright = orc.symmetric_start(A, y)
+    assert distance(orc.symmetric_start(turned, y, axis="horizontal"), np.rot90(upright)) < 1e-3
+    assert abs(orc.symmetric_start(turned, y).parameters["axis_tilt"]) < 0.1  # an ellipse fits both
+    with pytest.raises(orc.InputError, match="horizontal"):
+        orc.symmetric_start(A, y, axis="x")
+
+
+@pytest.mark.slow
+def test_a_cone_beam_volume_is_mirrored_slice_by_slice():
+    geometry = orc.cone_beam(turn(70, 140), (110, 24), 4.5, source_origin=600, source_detector=1100)
+    A, taller = (orc.Projector(orc.image_space((64, 64, n), 3.5), geometry) for n in (12, 20))
+    shifts = np.linspace(-9.5, 9.5, 20)  # the head leans along z
+    volume = np.dstack([HEAD.moved(shift=(x, 0)).image(short_arc().domain) for x in shifts])
+    y, truth = taller @ volume, volume[..., 4:-4]
+    start = orc.symmetric_start(A, y)
+    assert start.parameters["axis_offset"] == pytest.approx(shifts[4:-4], abs=3.5 / 4)
+    unmirrored = orc.symmetric_start(A, y, depth=0, n_refine=0)
+    assert distance(start, truth) < 0.7 * distance(unmirrored, truth)
