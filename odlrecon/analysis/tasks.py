@@ -13,7 +13,6 @@ from typing import TypeVar
 
 from odlrecon.operators.support.compiled import single_threaded
 from odlrecon.operators.support.errors import InputError
-from odlrecon.operators.support.types import Array
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -50,8 +49,8 @@ def outcomes(
 
 
 def images(
-    function: Callable[[Item], Array], items: Sequence[Item], executor: Executor | None, name: str
-) -> Iterator[Array]:
+    function: Callable[[Item], Value], items: Sequence[Item], executor: Executor | None, name: str
+) -> Iterator[Value]:
     """Like `outcomes`, but the first failure is raised, under the task's ``name`` and number."""
     with closing(outcomes(function, items, executor)) as results:
         for index, outcome in enumerate(results, start=1):

@@ -1,0 +1,1 @@
+"""Samples of the density exp(−objective): the two samplers, their checks, and their result."""
