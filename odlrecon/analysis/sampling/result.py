@@ -30,8 +30,6 @@ class Posterior:
         The posterior mean. If ``exact``, it is the minimiser and has no sampling error.
     std : numpy.ndarray
         The standard deviation of each pixel. Its relative sampling error is about 1/√(2 ess).
-    samples : numpy.ndarray
-        The n images, along the first axis. Unknowns of unequal shapes give a list.
     n : int
         The number of samples.
     exact : bool
@@ -83,6 +81,7 @@ class Posterior:
 
     @property
     def samples(self) -> Array | list[tuple[Array, ...]]:
+        """The n images, along the first axis. Unknowns of unequal shapes give a list."""
         each = [natural(self.space, sample) for sample in self._samples]
         return each if isinstance(self.mean, tuple) else np.stack(each)
 
