@@ -9,6 +9,7 @@ from odlrecon.analysis.noise_maps import noise_maps
 from odlrecon.analysis.predict_noise import predict_noise
 from odlrecon.analysis.refine_kappa import refine_kappa
 from odlrecon.analysis.resolution import local_impulse_response, voxel_variance
+from odlrecon.analysis.sampling.posterior import posterior
 from odlrecon.analysis.sweeps import sweep
 from odlrecon.display import result_card as _result_card
 from odlrecon.display.browse import browse
@@ -195,6 +196,7 @@ __all__ = [
     "pocs",
     "pocs_tv",
     "pointwise",
+    "posterior",
     "predict_noise",
     "prepare",
     "pwls",

@@ -19,12 +19,13 @@ import odlrecon as orc
 from odlrecon.analysis.choose_weight import WeightChoice
 from odlrecon.analysis.noise_statistics import NoiseMaps
 from odlrecon.analysis.resolution import ImpulseResponse
+from odlrecon.analysis.sampling.result import Posterior
 from odlrecon.analysis.sweeps import Sweep
 from odlrecon.methods.decompose import Decomposition
 from odlrecon.methods.reconstruct import Prepared
 
 MODULES = [module.name for module in pkgutil.walk_packages(orc.__path__, "odlrecon.")]
-RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition, WeightChoice, Prepared]
+RETURNED = [NoiseMaps, ImpulseResponse, Sweep, Decomposition, WeightChoice, Prepared, Posterior]
 NOT_BUILT_BY_USERS = [*RETURNED, orc.Result, orc.Scan, orc.phantoms.Phantom]
 
 

@@ -158,6 +158,7 @@ TABLE = [
     *row([symmetric_start], "y", 2 * HEAD_Y),
     *row([symmetric_start], "depth", 1),
     *row([symmetric_start], "n_refine", 0),
+    *row([symmetric_start], "axis", "horizontal"),
     *row([decompose], "low", X0.T),
     *row([decompose], "high", X0.T),
     *row([decompose], "basis", [[2, 5], [1, 2]]),
