@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from odlrecon.operators.algebra.expressions import Total
 from odlrecon.operators.algebra.terms import require_gradients, summands
+from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
+from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
+from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import (
     Array,
     ArrayLike,
@@ -20,7 +25,7 @@ from odlrecon.operators.support.types import (
 )
 from odlrecon.operators.support.validation import whole
 from odlrecon.operators.tomography.view_subsets import balanced_subsets, view_strengths
-from odlrecon.solvers.loop import Record, iterate, start_image
+from odlrecon.solvers.loop import Algorithm, Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.parts.subsets import (
     DataCurvature,
@@ -31,10 +36,12 @@ from odlrecon.solvers.parts.subsets import (
     telling_views,
 )
 from odlrecon.solvers.parts.surrogate import Surrogate
+from odlrecon.solvers.parts.svrg import SVRG
 from odlrecon.solvers.result import Result
 
 _VIEWS_PER_SUBSET = 10
 _MOST_SUBSETS = 16
+_RETRIES = 6  # of an epoch of SVRG, with ever shorter steps
 
 # The subsets merge in pairs when one of these signs shows that they have stopped helping.
 _LEAST_PROGRESS = 0.3  # the distance from the start to the end of a pass, over its path length
@@ -57,7 +64,7 @@ def ordered_subsets(
     metrics: Metrics | None = None,
     progress: Progress = "auto",
 ) -> Result:
-    """Minimise a CT data term plus any smooth penalty, a few views at a time.
+    """Minimise any data term plus any smooth penalty, a few views at a time.
 
     The views are split into M subsets. Each step uses the data term Lₘ of one subset only::
 
@@ -65,8 +72,13 @@ def ordered_subsets(
 
     R is the penalty, and D is the diagonal of a separable quadratic surrogate (Erdoğan and Fessler
     1999, Phys. Med. Biol. 44, 2835). With a fixed M > 1 the iterates end in a cycle near the
-    minimiser, and do not converge. So the subsets merge in pairs whenever a pass makes little
-    progress or the objective stops falling, until one subset is left.
+    minimiser. There are two cures, and the data term decides which is used:
+
+    - For least squares, the subsets merge in pairs whenever a pass makes little progress or the
+      objective stops falling, until one subset is left. An iteration is one pass over the data.
+    - For any other term, such as a `PoissonLikelihood`, the variance is reduced (SVRG). Each step
+      corrects the exact gradient at an earlier image, and D follows the image. An iteration is one
+      such epoch. It costs two to four passes, and never raises the objective.
 
     Any weights will do. Views of zero weight are left out, the others are shared so that the
     subsets weigh about the same, and D allows for what imbalance is left in each pixel.
@@ -74,20 +86,22 @@ def ordered_subsets(
     Parameters
     ----------
     objective : Functional
-        One or more data terms, plus any penalties that have a gradient. A data term is any `DataTerm`
-        but a `PoissonLikelihood`, or ``f @ (A - y)`` for a sum f over the rays. It may be scaled.
+        One or more data terms, plus any penalties that have a gradient. A data term is any `DataTerm`,
+        or ``f @ (A - y)`` for a sum f over the rays. It may be scaled.
     x0 : array-like, optional
-        The first image. The default is zero. It is clipped to the bounds.
+        The first image. The default is zero. It is clipped to the bounds. SVRG replaces a flat
+        image by a rough fit to the data.
     n_iter : int, default 20
-        The most passes over the data. The history's objective is summed during each pass.
+        The most iterations. For least squares, the history's objective is summed during each pass.
     tol : float, default 1e-6
         Stop when ``‖Δx‖ / ‖x‖`` is below this for five iterations in a row.
     n_subsets : int, optional
         M at the start. The default gives about ten views to each subset, with at most 16 subsets.
-        It is 1 if the operator cannot project some of its views alone.
+        For SVRG it gives three views or more, with at most 45 subsets. It is 1
+        if the operator cannot project some of its views alone.
     momentum : bool, default True
         Use Nesterov's momentum (Kim, Ramani and Fessler 2015, IEEE TMI 34, 167). It restarts when
-        the subsets merge for lack of progress, and with one subset when it leads uphill.
+        the subsets merge for lack of progress, and otherwise when it leads uphill.
     refresh : int, default 1
         Evaluate the penalty once in this many steps, and at least once in each pass. Its surrogate
         is used in between. These are the double surrogates of Cho and Fessler (2015).
@@ -118,8 +132,52 @@ def ordered_subsets(
     refresh = whole(refresh, "refresh")
     box = Box(space, bounds)
     start = start_image(space, x0)
+    chosen = chosen_terms(summands(objective))
+    terms = [term for _, term in chosen.values()]
+    is_linear = all(term.operator.is_linear for term in terms)
+    if not is_linear and any(isinstance(term, PoissonLikelihood) for term in terms):
+        raise InputError("ordered_subsets needs a linear A in a PoissonLikelihood. Use lbfgs.")
+    if is_linear and not all(isinstance(term, LeastSquares) for term in terms):
+        svrg = SVRG(objective, chosen, n_subsets=n_subsets, momentum=momentum, refresh=refresh)
+        algorithm: Algorithm = partial(_epochs, svrg, box)
+        n_subsets = len(svrg.subsets)
+    else:
+        algorithm, n_subsets = _merging(objective, chosen, box, n_subsets, momentum, refresh)
+    return iterate(
+        algorithm,
+        space,
+        box.clip(start),
+        review=Review(box, objective, may_rise=True),
+        parameters={
+            "solver": "ordered_subsets",
+            "n_subsets": n_subsets,
+            "momentum": momentum,
+            "refresh": refresh,
+        },
+        n_iter=n_iter,
+        tol=tol,
+        callback=callback,
+        metrics=metrics,
+        progress=progress,
+    )
+
+
+def _epochs(svrg: SVRG, box: Box, x: Array, record: Record) -> str:
+    for reached in svrg.epochs(box, x, _RETRIES):
+        record(reached.x, reached.value)
+    return "converged"  # not even short steps lower the objective. The review tests this claim.
+
+
+def _merging(
+    objective: Functional,
+    chosen: dict[int, tuple[float, DataTerm]],
+    box: Box,
+    n_subsets: int | None,
+    momentum: bool,
+    refresh: int,
+) -> tuple[Algorithm, int]:
+    """Passes over subsets that merge when they stop helping, and their number at the start."""
     all_terms = summands(objective)
-    chosen = chosen_terms(all_terms)
     is_data = np.isin(range(len(all_terms)), list(chosen))
     penalties = [term for index, term in enumerate(all_terms) if index not in chosen]
     terms = [term for _, term in chosen.values()]
@@ -132,7 +190,7 @@ def ordered_subsets(
         for index, subsets in zip(chosen, balanced_subsets(strengths, n_subsets), strict=True)
     ]
     n_subsets = len(parts_by_term[0])
-    is_quadratic = all(isinstance(term, LeastSquares) and term.operator.is_linear for term in terms)
+    is_linear = all(term.operator.is_linear for term in terms)
     least = sum(factor * term.least_value for factor, term in chosen.values())
 
     def algorithm(x: Array, record: Record) -> str:
@@ -155,7 +213,7 @@ def ordered_subsets(
                 gradient *= n_rays / subset.n_rays
 
                 # 2. Add ∇R, divide by D, step and clip.
-                surrogate.add_penalty_gradient(gradient, ahead, len(subsets))
+                gradient += surrogate.penalty_gradient(ahead, len(subsets))
                 new_x = box.step(ahead, 1.0, gradient * surrogate.inverse_diagonal)
                 move = new_x - x
                 path_length += norm(move)
@@ -169,7 +227,7 @@ def ordered_subsets(
                     age += 1
             values[~is_data] = surrogate.penalty_values
             record(x, Total(values.sum(), values))
-            if not is_quadratic and count.bit_count() == 1:  # its curvature follows the image
+            if not is_linear and count.bit_count() == 1:  # its curvature follows the image
                 data_curvature = DataCurvature(parts_by_term, x)
                 surrogate.set_data_curvature(data_curvature.for_subsets(len(subsets)))
 
@@ -190,23 +248,7 @@ def ordered_subsets(
                     ahead = x
                     age = 0
 
-    return iterate(
-        algorithm,
-        space,
-        box.clip(start),
-        review=Review(box, objective, may_rise=True),
-        parameters={
-            "solver": "ordered_subsets",
-            "n_subsets": n_subsets,
-            "momentum": momentum,
-            "refresh": refresh,
-        },
-        n_iter=n_iter,
-        tol=tol,
-        callback=callback,
-        metrics=metrics,
-        progress=progress,
-    )
+    return algorithm, n_subsets
 
 
 class _Progress:

@@ -22,6 +22,7 @@ from odlrecon.operators.support.types import Array, ArrayLike, Functional, Space
 from odlrecon.operators.support.validation import positive, whole
 
 _SIMILAR_SHARE = 0.35  # of the neighbours: 3 of 8, and 9 of 26
+_DIM = 1e-3  # of the image's mean. Dimmer pixels get the curvature of this value, not infinity.
 
 
 class RelativeDifference(Compound):
@@ -105,6 +106,30 @@ class RelativeDifference(Compound):
             partials[here] += by_sum + by_difference
             partials[there] += by_sum - by_difference
         return value, partials
+
+    def curvature_near(self, x: Array) -> Array:
+        """Give a diagonal that bounds the Hessian near an image. It is large where the image is dim.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The image.
+
+        Returns
+        -------
+        numpy.ndarray
+            One curvature for each pixel. `ordered_subsets` divides its steps by it.
+        """
+        x = np.abs(x)
+        eps = self.eps + _DIM * (float(x.mean(dtype=np.float64)) or 1)
+        curvature = np.zeros_like(x)
+        for (here, there, distance), share in zip(self._pairs, self._shares, strict=True):
+            sums = x[here] + x[there] + eps
+            denominator = sums + self.gamma * np.abs(x[here] - x[there])
+            of_pairs = 4 / distance * share * (sums / denominator) / denominator
+            curvature[here] += of_pairs
+            curvature[there] += of_pairs
+        return curvature
 
     def _written_out(self, near: Array) -> Functional:
         # Both are divided by the distance. The ratio is homogeneous, so that gives it its weight.

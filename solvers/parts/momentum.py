@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.compiled import in_parallel, reducing_kernel
+from odlrecon.operators.support.compiled import in_parallel, kernel, reducing_kernel
 from odlrecon.operators.support.types import Array
 
 # Momentum that has built up for long is not given up for one subset's error: the slope that
 # restarts it is then a running sum.
 _OLD = 100  # steps
 _MEMORY = 0.95  # of that sum, from one step to the next
+_NEAREST = 1e-12  # of a dim pixel: how near a pixel comes to its bound, under a limit
 
 
 class Momentum:
@@ -21,11 +22,14 @@ class Momentum:
     Math. 15, 715). A step overwrites ``x`` and ``offset``, and the ``ahead`` before the last.
     """
 
-    def __init__(self, x: Array, box: Box) -> None:
+    def __init__(self, x: Array, box: Box, *, is_on: bool = True) -> None:
         self.x = x.copy()
         self.ahead = x.copy()
         self._spare = np.empty_like(x)
         self._box = box
+        self._is_on = is_on
+        self._limit: tuple[float, float] | None = None
+        self.length = 1.0  # the factor on all steps
         self._age = 0  # the number of steps since the momentum restarted
         self._rise = 0.0
         self.longest_run = 0  # the most steps that have led up to a restart
@@ -35,12 +39,24 @@ class Momentum:
         self._origin = origin
         self.offset = self.ahead - origin
 
+    def limit(self, share: float, dim: float) -> None:
+        """From now on, a step changes a pixel by at most ``length · share · (|x| + dim)``.
+
+        It also stops short of the lower bound.
+        """
+        self._limit = (share, dim)
+
     def step(self, gradients: tuple[Array, Array, Array], share: float, steps: Array) -> None:
         """Go against the sum of three gradients, of which the second is multiplied by ``share``."""
+        steps = steps if self.length == 1 else self.length * steps
         state = (self.x, self.ahead, self._spare, self._origin, self.offset)
         arrays = [array.ravel() for array in (*state, *gradients, steps)]
-        factors = np.array([share, self._age / (self._age + 3)], self.x.dtype)
+        factors = np.array([share, self._is_on * self._age / (self._age + 3)], self.x.dtype)
         limits = self._box.lower, self._box.upper
+        if self._limit is not None:
+            limits = _narrowed(
+                self.x.ravel(), *limits, self.length * self._limit[0], self._limit[1]
+            )
         rises = []
 
         def update(start: int, stop: int) -> None:
@@ -60,6 +76,21 @@ class Momentum:
         self.x[...] = self.ahead[...] = x
         self.longest_run = max(self.longest_run, self._age)
         self._age = 0
+
+
+@kernel
+def _narrowed(
+    x: Array, lower: Array, upper: Array, share: float, dim: float
+) -> tuple[Array, Array]:
+    """The bounds for one step: see `Momentum.limit`."""
+    low, high = np.empty_like(x), np.empty_like(x)
+    for i in range(len(x)):
+        j = i if len(lower) > 1 else 0
+        size = abs(x[i]) + dim
+        room = max(x[i] - lower[j] - _NEAREST * dim, 0)
+        low[i] = x[i] - share * min(size, room)
+        high[i] = min(x[i] + share * size, upper[j])
+    return low, high
 
 
 @reducing_kernel

@@ -9,8 +9,9 @@ import numpy as np
 from odlrecon.operators.algebra.expressions import apply, apply_transpose, hessian, linearised
 from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.functionals.fits.least_squares import LeastSquares
-from odlrecon.operators.functionals.fits.poisson_likelihood import PoissonLikelihood
 from odlrecon.operators.functionals.fits.recognition import as_any_data_term
+from odlrecon.operators.support.arrays import reciprocal
+from odlrecon.operators.support.bounds import Box
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.layouts import layout
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
@@ -18,6 +19,7 @@ from odlrecon.operators.support.types import Array, Functional
 from odlrecon.operators.tomography.view_subsets import ViewSubset, restricted, splits_cheaply
 
 _LONGEST_STEP = 1.25  # times what a subset's own surrogate allows. Momentum is stable up to 4/3.
+_BLUR = 1.5  # pixels. Later steps would be slow to remove the noise of a few views.
 
 
 def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, DataTerm]]:
@@ -29,12 +31,12 @@ def chosen_terms(terms: list[Functional]) -> dict[int, tuple[float, DataTerm]]:
     found = {}
     for index, summand in enumerate(terms):
         factor, term = as_any_data_term(summand) or (0, None)
-        if term is not None and not isinstance(term, PoissonLikelihood):
+        if term is not None:
             found[index] = (factor, term)
     if not found:
         raise InputError(
             "ordered_subsets needs a LeastSquares(A, y) or another DataTerm in the "
-            "objective. Use mlem for a Poisson likelihood, or lbfgs."
+            "objective. Use lbfgs for others."
         )
     chosen = [index for index in found if splits_cheaply(found[index][1].operator)]
     largest = max(found, key=lambda index: layout(found[index][1].operator.range).size)
@@ -102,6 +104,21 @@ class Subset:
         return sum(changes[1:], changes[0])
 
 
+def first_image(parts: Sequence[Part], box: Box, x: Array) -> Array:
+    """A smooth image that roughly fits the data of these parts, from a step of SART on each."""
+    from scipy.ndimage import gaussian_filter
+
+    ones = np.ones_like(x)
+    for part in parts:
+        A, (data, weights) = part.operator, part.term.measured
+        lengths = apply(A, ones)
+        used = np.ones_like(lengths) * (1 if weights is None else weights[part.views] > 0)
+        misses = used * (data[part.views] - apply(A, x)) * reciprocal(lengths, 1e-3)
+        move = apply_transpose(A, misses) * reciprocal(apply_transpose(A, used), 1e-3)
+        x = box.step(x, -1.0, move)
+    return box.clip(gaussian_filter(x, _BLUR))
+
+
 def merged_in_pairs(subsets: list[Subset]) -> list[Subset]:
     pairs = [subsets[first : first + 2] for first in range(0, len(subsets), 2)]
     return [Subset([part for subset in pair for part in subset.parts]) for pair in pairs]
@@ -113,10 +130,13 @@ class DataCurvature:
     For the whole scan it is ``AᵀWA 1`` if A has no negative entry, and the largest eigenvalue
     otherwise. A step takes M times the gradient of one subset. So where one subset holds more than
     its share of a pixel's rays, the diagonal is raised to match, or that step would overshoot.
+
+    ``AᵀWA u / u`` is such a diagonal too, for any positive image u (De Pierro 1995, IEEE TMI 14,
+    132). It gives longer steps where u is large. With u = x, these are the steps of EM.
     """
 
-    def __init__(self, parts_by_term: list[list[Part]], x: Array) -> None:
-        ones = np.ones_like(x)
+    def __init__(self, parts_by_term: list[list[Part]], x: Array, u: Array | None = None) -> None:
+        u = np.ones_like(x) if u is None else u
         self._whole = np.zeros_like(x)
         self._of_strongest = np.zeros_like(x)  # M times that of the strongest subset
         for parts in parts_by_term:
@@ -129,7 +149,7 @@ class DataCurvature:
             n_rays = sum(part.n_rays for part in parts)
             strongest = np.zeros_like(x)
             for part in parts:
-                own = part.hessian_times(ones, x)
+                own = part.hessian_times(u, x) / u
                 self._whole += np.maximum(own, 0)
                 np.maximum(strongest, n_rays / part.n_rays * own, out=strongest)
             self._of_strongest += strongest

@@ -11,6 +11,7 @@ from odl.functionals import functional as nodes
 
 from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.expressions import evaluate, hessian
+from odlrecon.operators.algebra.terms import Peeled, peeled
 from odlrecon.operators.support.arrays import dot, norm, reciprocal
 from odlrecon.operators.support.linear_systems import largest_eigenvalue
 from odlrecon.operators.support.types import Array, Functional
@@ -38,34 +39,52 @@ def _known_curvature(f: Functional) -> Array | None:
     return f._curvature() if is_ours(f, ArrayFunctional) else None
 
 
+def _follows_image(f: Functional) -> bool:
+    """Whether a penalty gives a curvature that holds near an image, as `RelativeDifference` does."""
+    leaf, factor, op, _ = peeled(f)
+    return hasattr(leaf, "curvature_near") and op is None and factor >= 0
+
+
 class Surrogate:
     """The diagonal D of the quadratic surrogate, and the penalty's value and gradient.
 
     D is the sum of three curvatures: that of the data terms, that of the penalties which give
     theirs ("known"), and one estimated number for all other penalties ("unknown"). The estimate
     starts as the largest eigenvalue of their Hessian. Later it follows the change in their gradient.
+
+    With ``is_local``, a penalty may give a curvature that holds only near x. Call `follow` as x moves.
     """
 
     def __init__(
-        self, penalties: list[Functional], data_curvature: Array, x: Array, refresh: int
+        self,
+        penalties: list[Functional],
+        data_curvature: Array,
+        x: Array,
+        refresh: int,
+        *,
+        is_local: bool = False,
     ) -> None:
         self._known: dict[int, Functional] = {}
         self._unknown: dict[int, Functional] = {}
-        self._known_curvature = np.zeros_like(x)
+        self._local: list[Peeled] = []
+        self._everywhere = np.zeros_like(x)
         for index, summand in enumerate(penalties):
             curvature = _known_curvature(summand)
-            if curvature is None or curvature.mean() > _STIFFEST * data_curvature.mean():
+            if is_local and _follows_image(summand):
+                self._known[index] = summand
+                self._local.append(peeled(summand))
+            elif curvature is None or curvature.mean() > _STIFFEST * data_curvature.mean():
                 self._unknown[index] = summand
             else:
                 self._known[index] = summand
-                self._known_curvature += curvature
+                self._everywhere += curvature
         self._estimate = 0.0
         if np.ptp(x) > 0:  # a flat image says nothing about a penalty on differences
             self._estimate = sum(
                 largest_eigenvalue(hessian(summand, x), summand.domain, _POWER_ITERATIONS)
                 for summand in self._unknown.values()
             )
-        self.set_data_curvature(data_curvature)
+        self.follow(x, data_curvature)
 
         self._refresh = refresh
         self._n_steps = 0
@@ -75,24 +94,25 @@ class Surrogate:
         self._gradient = np.zeros_like(x)
         self._unknown_gradient = np.zeros_like(x)
 
+    def follow(self, x: Array, data_curvature: Array) -> None:
+        """Take the penalties' curvature near this image."""
+        local = (f.factor * f.leaf.curvature_near(f.input_for(x)) for f in self._local)
+        self._known_curvature = sum(local, self._everywhere)
+        self.set_data_curvature(data_curvature)
+
     def set_data_curvature(self, data_curvature: Array) -> None:
         self._fixed_diagonal = self._known_curvature + data_curvature
         self.inverse_diagonal = reciprocal(self._fixed_diagonal + self._estimate)
 
-    def add_penalty_gradient(self, gradient: Array, x: Array, n_subsets: int) -> None:
-        """Add ∇R(x) to ``gradient``, in place. Between refreshes, R's surrogate stands in for R."""
-        if self._n_steps % min(self._refresh, n_subsets) == 0:
+    def penalty_gradient(self, x: Array, n_subsets: int) -> Array:
+        """∇R(x), which must not be changed. Between refreshes, R's surrogate stands in for R."""
+        is_due = self._n_steps % min(self._refresh, n_subsets) == 0
+        if is_due:
             self._evaluate_penalty(x)
-        else:
-            gradient += (self._known_curvature + self._estimate) * (x - self._anchor)
         self._n_steps += 1
-        gradient += self._gradient
-
-    def penalty_gradient(self, x: Array) -> Array:
-        """∇R(x), which must not be changed."""
-        self._evaluate_penalty(x)
-        self._n_steps += 1
-        return self._gradient
+        if is_due:
+            return self._gradient
+        return self._gradient + (self._known_curvature + self._estimate) * (x - self._anchor)
 
     def _evaluate_penalty(self, x: Array) -> None:
         """Make ``x`` the anchor, and bring D up to date."""

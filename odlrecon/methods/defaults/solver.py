@@ -11,6 +11,7 @@ from odlrecon.operators.algebra.splitting.problem import has_corner
 from odlrecon.operators.algebra.terms import has_bare_corner, peeled, split, summands
 from odlrecon.operators.functionals.fits.recognition import as_any_data_term, as_likelihood
 from odlrecon.operators.support.types import Functional
+from odlrecon.operators.tomography.view_subsets import splits_cheaply
 from odlrecon.solvers.lbfgs import lbfgs
 from odlrecon.solvers.mlem import mlem
 from odlrecon.solvers.ordered_subsets import ordered_subsets
@@ -41,10 +42,15 @@ def choose_solver(
     if likelihoods and "bounds" not in options:
         if rest is None:
             return partial(mlem)  # which stops early, in the place of a penalty
-        # EM keeps the image positive, and so stays off a corner at zero.
-        at_zero = [getattr(peeled(part).leaf, "is_smooth_if_positive", False) for part in corners]
-        if all(at_zero) and (corners or "n_subsets" in options):
-            return partial(mlem, n_iter=_EM_ITERATIONS, tol=_EM_TOL)
+        # Both of these keep the image positive, and so stay off a corner at zero.
+        if all(map(_is_smooth_if_positive, corners)):
+            has_views = all(splits_cheaply(term.operator) for _, term in likelihoods)
+            is_relative = has_views and any(map(_is_smooth_if_positive, parts))
+            prefers_subsets = is_relative and not _OF_LBFGS & options.keys()
+            if "n_inner" not in options and (prefers_subsets or _OF_SUBSETS & options.keys()):
+                return partial(ordered_subsets, n_iter=_EM_ITERATIONS, tol=_EM_TOL)
+            if corners or "n_inner" in options:
+                return partial(mlem, n_iter=_EM_ITERATIONS, tol=_EM_TOL)
     if corners:
         return partial(pdhg)
     has_svrg = options.get("subsets") is not False and suits_svrg(
@@ -57,6 +63,10 @@ def choose_solver(
 
 quick_lbfgs = partial(lbfgs, variant="projected", tol=5e-5)
 """L-BFGS with the settings that suit an image."""
+
+
+def _is_smooth_if_positive(part: Functional) -> bool:
+    return getattr(peeled(part).leaf, "is_smooth_if_positive", False)
 
 
 def needs_proximal(part: Functional) -> bool:

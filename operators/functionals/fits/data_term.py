@@ -37,6 +37,7 @@ ALL_VIEWS = slice(None)
 _LEAST_STEP_FACTOR = 1e-8
 _TINY = 1e-30
 _LEAST_NOISE = 0.003  # of the largest datum. No pixel grid fits real data much better.
+_WALL = 1e4  # times the slope at half of the best fit
 _MOST_WIDENINGS = 40  # of the interval in which a ray's best fit is searched
 
 
@@ -229,6 +230,10 @@ class DataTerm(Compound):
     def _sliced(self, views: ViewSubset) -> Self:
         """A copy in which every array of the rays holds only these views. Its operator is unchanged."""
         part = copy.copy(self)
+        if "measured" in vars(self):
+            part.__dict__["measured"] = tuple(
+                None if a is None else a[views] for a in self.measured
+            )
         for name, array in list(vars(self).items()):
             if isinstance(array, np.ndarray) and array.ndim == self.data.ndim:
                 part.__dict__[name] = array[views] if len(array) == len(self.data) else array
@@ -330,6 +335,12 @@ class DataTerm(Compound):
         miss = p - self._best_fit[views]
         secant = self.fit(p, views)[1] / np.where(np.abs(miss) > self._noise, miss, np.inf)
         return np.fmax(np.asarray(self.precision)[views], secant)
+
+    @cached_property
+    def has_barrier(self) -> bool:
+        """Whether the value rises like a wall as the prediction falls to zero, as −log p does."""
+        half, none = (np.abs(self.fit(share * self._best_fit)[1]).sum() for share in (0.5, 1e-6))
+        return not none <= _WALL * half
 
     def _fit_proximal(self, p: Array, step: float | Array) -> Array:
         best = self._best_fit.astype(np.float64)
@@ -442,6 +453,10 @@ class RayFit(ArrayFunctional):
 
     def _proximal(self, x: Array, step: float | Array) -> Array:
         return self.term._fit_proximal(x, step)
+
+    def proximal_of(self, views: ViewSubset) -> Callable[[Array, float | Array], Array] | None:
+        """The proximal for the rays of these views alone. None if the formula needs all rays."""
+        return self.term._sliced(views)._fit_proximal if self.term._can_be_sliced else None
 
     @property
     def best_input(self) -> Array:

@@ -10,6 +10,7 @@ from odlrecon.operators.functionals.fits.data_term import DataTerm
 from odlrecon.operators.support.arrays import array_in, broadcast_in, dot
 from odlrecon.operators.support.errors import InputError
 from odlrecon.operators.support.types import Array, ArrayLike, Operator
+from odlrecon.operators.tomography.view_subsets import ViewSubset
 
 _FLOOR = 1e-6  # as a fraction of the mean count
 _LOW_COUNT = 0.1  # of the mean count: about the variance of an empty bin
@@ -39,6 +40,8 @@ class PoissonLikelihood(DataTerm):
     >>> orc.PoissonLikelihood(odl.IdentityOperator(odl.rn(2)), [0, 5])([3, 1])
     4.0
     """
+
+    has_barrier = True
 
     def __init__(self, A: Operator, counts: ArrayLike, background: ArrayLike = 0) -> None:
         self._take_operator(A)
@@ -95,6 +98,10 @@ class PoissonLikelihood(DataTerm):
 
     def _fit_curvature(self, z: Array) -> Array:
         return self.counts / np.maximum(z + self.background, self.floor) ** 2
+
+    def _surrogate_curvature(self, p: Array, views: ViewSubset) -> Array:
+        """The Fisher information, one over the mean. It gives the steps of EM."""
+        return 1 / (np.maximum(p + self.background[views], 0) + _LOW_COUNT * self._mean_count)
 
     def _fit_proximal(self, z: Array, step: float | Array) -> Array:
         """The mean m is the positive root of ``m² − 2 b m − step · counts``."""

@@ -110,7 +110,7 @@ COUNTS = orc.PoissonLikelihood(50 * A, orc.simulate.emission(50 * A(TRUTH), seed
         (orc.TransmissionLikelihood(A, np.round(1e4 * np.exp(-Y)), 1e4), TV, "lbfgs"),
         (COUNTS, None, "mlem"),
         (COUNTS, TV, "lbfgs"),
-        (COUNTS, orc.RelativeDifference(SPACE), "mlem"),
+        (COUNTS, orc.RelativeDifference(SPACE), "ordered_subsets"),
     ],
 )
 def test_the_solver_suits_the_terms_and_not_the_options_for_stopping(data, penalty, solver):
