@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from odlrecon.operators.algebra.expressions import Total, apply, evaluate, terms
 from odlrecon.operators.algebra.terms import require_gradients, split, summands
 from odlrecon.operators.functionals.fits.recognition import as_likelihood
 from odlrecon.operators.steps.em_step import EMSubset, MStep, em_subsets
-from odlrecon.operators.support.arrays import dot
+from odlrecon.operators.support.arrays import dot, norm
 from odlrecon.operators.support.bounds import Box
-from odlrecon.operators.support.errors import InputError
+from odlrecon.operators.support.errors import InputError, warn
 from odlrecon.operators.support.layouts import natural
 from odlrecon.operators.support.types import (
     Array,
@@ -29,6 +30,10 @@ from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.projected_lbfgs import few_iterations
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
+
+# The subsets go round in a cycle if the last one moves the image by more than both of these.
+_NOTABLE_STEP = 1e-3  # of the image
+_CYCLE = 5  # times the change over the whole pass
 
 # For the M step with a penalty.
 _LEAST_SHARE = 0.1  # a pixel keeps this share of the smaller of its old value and its EM value
@@ -58,6 +63,11 @@ def mlem(
     Without a penalty this repeats `EMStep`, and only stopping early limits the noise. With a
     penalty R, the M step lowers ``Σ (sⱼ xⱼ − eⱼ log xⱼ) + R(x)`` instead, which needs no projection.
     The image stays positive. With one subset the objective never rises, however strong R is.
+
+    With subsets this is OSEM (Hudson and Larkin 1994, IEEE TMI 13, 601), which does not converge.
+    Its first passes are fast, and then it repeats a cycle that can be 10 % from the minimiser. With
+    a penalty, a warning says when it has reached that cycle. `ordered_subsets` takes the same
+    objective, and converges.
 
     Parameters
     ----------
@@ -118,7 +128,10 @@ def mlem(
     if x0 is None:
         start = maximise.start
 
+    last_step = 0.0  # of one subset, relative to the image
+
     def algorithm(x: Array, record: Record) -> str:
+        nonlocal last_step
         if penalty is not None and _is_flat(x):
             first = subsets[0]
             em_update = maximise(x, first.emissions(x, first.projections(x)), first.sensitivity())
@@ -133,6 +146,7 @@ def mlem(
             for index, subset in enumerate(subsets):
                 # 1. E step: how many of the counts each pixel is expected to have emitted.
                 emissions = subset.emissions(x, projections)
+                before = x
 
                 # 2. M step: the image that explains these emissions best.
                 sensitivity = subset.sensitivity()
@@ -149,10 +163,11 @@ def mlem(
                 projections = following.projections(x)
                 values[is_data] += following.values(projections)
             if penalty is not None:
+                last_step = norm(x - before) / (norm(x) or 1)
                 values[~is_data] = terms_of(value_of(penalty, x))
             record(x, Total(values.sum(), values))
 
-    return iterate(
+    result = iterate(
         algorithm,
         space,
         start,
@@ -169,6 +184,15 @@ def mlem(
         metrics=metrics,
         progress=progress,
     )
+    if last_step > max(_NOTABLE_STEP, _CYCLE * result.history["change"][-1]):
+        warn(
+            f"With {n_subsets} subsets, mlem has reached a cycle and not the minimiser. Each subset "
+            f"moves the image by {last_step:.1%}, and a whole pass brings it back. Use ordered_subsets, "
+            "which converges, or n_subsets=1."
+        )
+        if result.stop_reason == "converged":
+            result = replace(result, stop_reason="stalled")
+    return result
 
 
 def _is_flat(x: Array) -> bool:

@@ -60,7 +60,8 @@ def test_a_penalty_of_any_strength_keeps_it_monotone_and_positive(emission_scan,
     assert np.all(np.diff(result.history["objective"]) <= 1e-8)
     if smooth:
         assert distance(result, orc.lbfgs(f, result)) < 0.02
-        assert distance(orc.mlem(f, n_iter=40, n_subsets=4), result) < 0.08
+        with pytest.warns(orc.ReconstructionWarning, match="a cycle and not the minimiser"):
+            assert distance(orc.mlem(f, n_iter=40, n_subsets=4), result) < 0.08
 
 
 def test_voxels_that_no_ray_meets_stay_bounded():
