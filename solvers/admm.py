@@ -105,6 +105,7 @@ def admm(
         objective,
         x0,
         bounds,
+        split=SplitProblem,
         parameters={"solver": "admm", "n_inner": n_inner},
         n_iter=n_iter,
         tol=tol,

@@ -100,7 +100,7 @@ def fista(
         objective,
         x0,
         bounds,
-        by_gradient=lambda leaf: not has_corner(leaf),
+        split=partial(SplitProblem, by_gradient=lambda leaf: not has_corner(leaf)),
         parameters={"solver": "fista", "n_inner": n_inner},
         n_iter=n_iter,
         tol=tol,

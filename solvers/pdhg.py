@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
 
 from odlrecon.operators.algebra.splitting.gap import Iterate
 from odlrecon.operators.algebra.splitting.primal_dual import PrimalDual
@@ -17,8 +20,11 @@ from odlrecon.operators.support.types import (
     Functional,
     Metrics,
     Progress,
+    Seed,
 )
+from odlrecon.operators.support.validation import whole
 from odlrecon.solvers.parts.split_solve import solve_split
+from odlrecon.solvers.parts.stochastic import SubsetProblem, stochastic_iterates
 from odlrecon.solvers.result import Result
 
 
@@ -28,6 +34,8 @@ def pdhg(
     *,
     n_iter: int = 5000,
     tol: float = 1e-4,
+    n_subsets: int = 1,
+    seed: Seed = 0,
     bounds: Bounds = (0, None),
     callback: Callback | None = None,
     metrics: Metrics | None = None,
@@ -45,6 +53,11 @@ def pdhg(
     for each term and each unknown, whatever their units. A term that has only a gradient joins
     the first line (Condat 2013, J. Optim. Theory Appl. 158, 460).
 
+    With ``n_subsets`` it is stochastic PDHG (Chambolle, Ehrhardt, Richtárik and Schönlieb 2018, SIAM
+    J. Optim. 28, 2783). Each step projects one random subset of the views, and an iteration is
+    ``n_subsets`` such steps. It reaches the same minimiser with far fewer projections. But each step
+    applies the whole penalty, so it saves time only where the projections are the main cost.
+
     Parameters
     ----------
     objective : Functional
@@ -58,6 +71,11 @@ def pdhg(
         Stop when the gap is below this for five iterations in a row. The gap estimates how far the
         objective is above its minimum, as a share of how far it is above a perfect fit with no
         penalty. It is also at least the share by which a constraint is violated.
+    n_subsets : int, default 1
+        The number of subsets of the views. About 20 suit most scans. The history's objective and gap
+        then use each subset's last projection. A gap below ``tol`` is always that of the image itself.
+    seed : int, Generator or None, default 0
+        The seed of the subsets' order. None gives a new order on each call.
     bounds : (lower, upper) or None, default (0, None)
         Limits on each pixel. Each limit is a number, an image or None.
     callback : callable, optional
@@ -79,18 +97,22 @@ def pdhg(
     >>> orc.pdhg(data + orc.TotalVariation(space, eps=0), tol=1e-6).image.round(2).tolist()
     [1.5, 1.5, 4.5, 4.5]
     """
-    return solve_split(
-        _iterates,
-        objective,
-        x0,
-        bounds,
-        parameters={"solver": "pdhg"},
+    solve = partial(
+        solve_split,
+        objective=objective,
+        x0=x0,
+        bounds=bounds,
+        parameters={"solver": "pdhg", "n_subsets": whole(n_subsets, "n_subsets")},
         n_iter=n_iter,
         tol=tol,
         callback=callback,
         metrics=metrics,
         progress=progress,
     )
+    if n_subsets == 1:
+        return solve(_iterates, split=SplitProblem)
+    iterates = partial(stochastic_iterates, np.random.default_rng(seed))
+    return solve(iterates, split=partial(SubsetProblem, n_subsets=n_subsets))
 
 
 def _iterates(problem: SplitProblem, start: Array, guess: Array) -> Iterator[Iterate]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 from odlrecon.operators.algebra.checks.proximal_check import wrong_proximal
 from odlrecon.operators.algebra.expressions import require_functional
@@ -18,16 +18,18 @@ from odlrecon.solvers.loop import Record, iterate, start_image
 from odlrecon.solvers.parts.review import Review
 from odlrecon.solvers.result import Result
 
+_Problem = TypeVar("_Problem", bound=SplitProblem)
+
 _NOTABLE_VIOLATION = 0.01
 
 
 def solve_split(
-    iterates: Callable[[SplitProblem, Array, Array], Iterator[Iterate]],
+    iterates: Callable[[_Problem, Array, Array], Iterator[Iterate]],
     objective: Functional,
     x0: ArrayLike | None,
     bounds: Bounds,
     *,
-    by_gradient: Callable[[Functional], bool] = lambda leaf: False,
+    split: Callable[[Functional, Box], _Problem],
     **options: Any,
 ) -> Result:
     """Split the objective, and record what ``iterates(problem, start, rough_fit)`` yields.
@@ -38,7 +40,7 @@ def solve_split(
     space = objective.domain
     box = Box(space, bounds)
     image = start_image(space, x0)
-    problem = SplitProblem(objective, box, by_gradient)
+    problem = split(objective, box)
     start = problem.box.clip(problem.with_image(image))
     guess = problem.rough_fit(start)
     if x0 is None:
@@ -47,7 +49,12 @@ def solve_split(
 
     def algorithm(_: Array, record: Record) -> str:
         for state in iterates(problem, start, guess):
-            record(problem.image(state.x), *gap(state))
+            value, share = gap(state)
+            if (
+                state.is_stale and share < options["tol"]
+            ):  # only the image's own gap may stop a solve
+                value, share = gap(state._replace(inputs=problem.inputs_for(state.x)))
+            record(problem.image(state.x), value, share)
         return "stalled"
 
     may_rise = x0 is not None and problem.space is space  # a hidden unknown makes values costly

@@ -3,7 +3,7 @@
 The CVXPY versions are written from the formulas, with dense matrices.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import cvxpy as cp
 import numpy as np
@@ -262,3 +262,16 @@ def test_the_minimum_is_reached_in_any_units(problem, solve, pixel, scale):
 @pytest.mark.slow
 def test_the_minimum_is_reached_in_single_precision(problem, solve):
     check(problem, solve, dtype="float32")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", [p for p in MAIN + OTHERS if p is not constrained_tv])
+def test_stochastic_pdhg_reaches_the_minimum(problem):
+    check(problem, partial(orc.pdhg, n_subsets=3), dtype="float32")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("pixel", "scale"), [(0.1, 1000), (3, 1)])
+@pytest.mark.parametrize("problem", [exact_tv, poisson_tv])
+def test_stochastic_pdhg_takes_single_views_in_any_units(problem, pixel, scale):
+    check(problem, partial(orc.pdhg, n_subsets=9), pixel, scale)

@@ -49,6 +49,8 @@ def has_gradient(f: Functional) -> bool:
 class Block:
     """One term ``c f(K x + b)``. The solvers work on its input z = K x + b."""
 
+    views: slice | Array = slice(None)  # the rows that it holds, if it is a part of a larger block
+
     def __init__(self, term: Peeled) -> None:
         self.term = term
         self.stiffness = term.leaf.step_factors if is_ours(term.leaf, ArrayFunctional) else 1.0

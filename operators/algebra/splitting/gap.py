@@ -41,6 +41,7 @@ class Iterate(NamedTuple):
     duals: list[Array]  # yᵢ
     gradient: Array  # Σ Kᵢᵀyᵢ + ∇h(x)
     smooth_values: Array  # of h, in each term
+    is_stale: bool = False  # whether some inputs belong to earlier images of the same pass
 
 
 class Gap:

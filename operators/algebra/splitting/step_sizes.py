@@ -50,11 +50,12 @@ class Distances:
         self.primal = _lifted(blended(self.primal, problem.sizes(move)), problem.norms.T)
         self.dual = _lifted(blended(self.dual, np.array(dual)), problem.norms)
 
-    def steps(self) -> tuple[Array, Array]:
-        """1 / τ for each unknown, and σ for each block."""
+    def steps(self, factors: Array | float = 1.0) -> tuple[Array, Array]:
+        """1 / τ for each unknown, and σ for each block. ``factors`` multiply the distances Yᵢ."""
+        dual = factors * self.dual
         norms = self._problem.norms
         reach = norms @ self.primal
-        return self.dual @ norms / self.primal, self.dual / np.where(reach > 0, reach, 1)
+        return dual @ norms / self.primal, dual / np.where(reach > 0, reach, 1)
 
 
 def _mean_slope(block: Block, x: Array) -> float:
@@ -88,9 +89,9 @@ def blended(old: Array, new: Array) -> Array:
     return old * np.clip(new / old, 1e-3, 1e3) ** _TRUST
 
 
-def next_epoch_end(count: int) -> int:
+def next_epoch_end(count: int, shortest: int = _SHORTEST_EPOCH) -> int:
     """The iteration after which the steps next change, if they changed after ``count``."""
-    return max(count + _SHORTEST_EPOCH, int(_EPOCH_GROWTH * count))
+    return max(count + shortest, int(_EPOCH_GROWTH * count))
 
 
 class SmoothStep:
