@@ -57,7 +57,8 @@ def reconstruct(
 
     It allows for matter outside the grid, and finds a start, a weight and the solver. It is short
     for ``prepare(data).solve(penalty, weight)``. The solver is `lbfgs` for a smooth objective,
-    `pdhg` if a term has corners, and `mlem` for emission counts with no penalty.
+    `pdhg` if a term has corners, `mlem` for emission counts with no penalty, and `ordered_subsets`
+    for counts with `RelativeDifference`, or with a smooth penalty and ``n_subsets``.
 
     Parameters
     ----------

@@ -154,5 +154,6 @@ def _refitted(data: LeastSquares, image: Array, unit: float, box: Box) -> Array:
     slopes = data.fit(apply(data.operator, level))[1]
     moves = np.zeros(2 * len(sizes), image.dtype)
     moves[regions] = np.linalg.lstsq(matrix, [-dot(slopes, each) for each in shadows])[0]
-    level = box.clip(level + moves[owners])
-    return level if data(level) <= _AS_GOOD * data(image) else image
+    if data(box.clip(level + moves[owners])) > _AS_GOOD * data(image):
+        return image
+    return box.clip(level + moves[owners % len(sizes)])  # a rim's own factor would show as a ring

@@ -127,6 +127,7 @@ class TotalVariation(Compound):
 
     @property
     def has_corner(self) -> bool:  # type: ignore[override]
+        """Whether a solver should use the proximal, which only plain TV has."""
         return self.potential is None
 
     @property

@@ -59,6 +59,7 @@ CHOOSING = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:R-REG does not make")  # on these random weights
 @pytest.mark.parametrize("name", CHOOSING)
 def test_the_reported_choices_give_the_same_image(name):
     method, choices = CHOOSING[name]

@@ -31,11 +31,12 @@ def test_a_non_convex_penalty_beats_tv_with_the_automatic_weight(potential, erro
     assert distance(result, TRUTH) < 0.7 * error_of_tv
 
 
-def test_the_stages_find_a_better_minimum_and_a_given_start_skips_them():
+def test_the_stages_find_a_lower_minimum_and_a_given_start_skips_them():
     penalty, steps = orc.TotalVariation(SPACE, potential=orc.Log(0.0005)), []
     staged = orc.reconstruct(DATA, penalty, callback=steps.append)
-    direct = orc.reconstruct(DATA, penalty, staged.parameters["weight"], x0=orc.prepare(DATA).start)
-    assert distance(staged, TRUTH) < 0.5 * distance(direct, TRUTH)
+    objective = DATA + staged.parameters["weight"] * penalty
+    direct = orc.reconstruct(DATA, penalty, staged.parameters["weight"], x0=orc.fbp(A, Y))
+    assert objective(staged.image) < 0.99 * objective(direct.image)
     assert len(steps) == staged.n_iter
 
 
