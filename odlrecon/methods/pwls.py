@@ -162,7 +162,7 @@ def pwls(
     # 3. What the image got.
     reached = beta * curvature_in(potential, result.image, plan.point)
     if not finds_beta or abs(reached / strength - 1) > _SAME_STRENGTH:
-        width = plan.fwhm(reached)
+        width = plan.fwhm(reached) if reached or not beta else None
         _check_width(fwhm, width, _NOT_QUADRATIC if options.get("fidelity") is None else _FIDELITY)
     if is_asked_for:
         plan.check(strength, body_in_image(result.image))

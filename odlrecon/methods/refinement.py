@@ -29,6 +29,7 @@ from odlrecon.solvers.result import Result
 # Sizes in the image are shares of the object's typical value, so 0.001 is about 1 HU.
 _DELTAS = (0.03, 0.01, 0.003)
 _CORNER = 0.001
+_FAINT = 0.0001
 _UNIFORM = 0.006  # the range of 3 × 3 pixels
 _STRONG_EDGE = 0.06
 _STRONGER = 3  # times the weight of the first stage
@@ -56,16 +57,14 @@ def refined(
     assert isinstance(data, LeastSquares)
     space, image = data.domain, first.image
     unit, weight = typical_value(image) or 1.0, _STRONGER * first.parameters["weight"]
-    data = data.restated(weights=_ray_weights(data, image))
+    factors = _ray_weights(data, image)
+    data = data.restated(weights=factors)
     fit: Functional = data
     base, freedom = np.zeros_like(image), None
     if prior is not None:
         base, freedom, is_strong = _from_prior(data, prior, unit)
-        fit = data + LeastSquares(
-            odl.IdentityOperator(space),
-            image,
-            _ANCHOR * first.parameters["weight"] / unit * is_strong,
-        )
+        if (anchor := _ANCHOR * first.parameters["weight"] / unit * is_strong).any():
+            fit = data + LeastSquares(odl.IdentityOperator(space), image, anchor)
     result = first
     for delta in _DELTAS:
         TV = TotalVariation(
@@ -76,6 +75,11 @@ def refined(
             fit + weight * penalty, result, n_iter=_ITERATIONS, bounds=bounds, progress=progress
         )
     image = _refitted(data, result.image, unit, Box(space, bounds))
+    # Both steps flatten a faint structure. Give back what the data show at the first stage's weight.
+    typical_factor = np.average(factors, weights=np.abs(data.data) + 1e-30)
+    change = TotalVariation(space, eps=(_FAINT * unit) ** 2).translated(space.element(image))
+    objective = data + typical_factor * first.parameters["weight"] * change
+    image = few_iterations(objective, Box(space, bounds), image, _ITERATIONS)
     fidelity = math.sqrt(2 * prepared.data(image))
     return replace(
         first, image=image, parameters=first.parameters | {"fidelity": fidelity, "refine": True}

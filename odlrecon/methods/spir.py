@@ -69,7 +69,9 @@ def spir(
         contrast of small ones. It does not bring back what the prior lacks.
     refine : bool, default False
         Whether to go on with a second stage, which is not in the thesis. It sharpens what the prior
-        lacks by log-TV, and refits the values of uniform regions. It takes about as long again.
+        lacks by log-TV, and refits the values of uniform regions. It is for objects of a few uniform
+        materials: a smooth object gets worse. It takes about as long again. The solver's options,
+        ``history`` and ``n_iter`` are those of the first stage.
     enclose : bool, default True
         Whether to allow for matter outside the grid, where the data show some.
     bounds : (lower, upper) or None, default (0, None)

@@ -125,10 +125,13 @@ def symmetric_start(
             mirrors.append(_Mirror(body, hull, space, depth, names))
         except _NoMirror as reason:
             mirrors.append(None)
-            refusals.append(str(reason))
+            if space.ndim == 2 or sinogram.max() > _BODY * y.max():  # air has nothing to mirror
+                refusals.append(str(reason))
     if refusals:
         where = "" if space.ndim == 2 else f" in {len(refusals)} of {space.shape[2]} slices"
-        warn(f"Nothing was mirrored{where}: {refusals[0]}. The start is the air-corrected FBP.")
+        warn(
+            f"Nothing was mirrored{where}: {refusals[0]}. The start there is the air-corrected FBP."
+        )
 
     # 2. Mirror. Then add the FBP of the residual and mirror again, n_refine times.
     for refinement in range(whole(n_refine, "n_refine", minimum=0) + 1):

@@ -37,7 +37,7 @@ class NonLocalTV(TotalVariation):
         An image with the same structure, in any unit: another scan, or a first reconstruction.
     space : Space, optional
         The space of the images, such as ``A.domain``. The default is the guide's own, if it is a
-        result or an ODL element. Otherwise the pixels have the size 1.
+        result or an ODL element. Otherwise it is ``image_space(guide.shape)``.
     neighbours : int, default 8
         How many similar pixels each pixel is compared with.
     window : int, optional
@@ -76,8 +76,7 @@ class NonLocalTV(TotalVariation):
         potential: Potential | None = None,
     ) -> None:
         if space is None:
-            values = as_array(guide, "guide")
-            space = space_of(guide) or image_space(values.shape, dtype=values.dtype)
+            space = space_of(guide) or image_space(as_array(guide, "guide").shape)
         if not is_plain(space):
             raise InputError("NonLocalTV is for one real image. Compose it with each unknown.")
         super().__init__(space, eps=eps, potential=potential)

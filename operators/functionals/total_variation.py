@@ -114,6 +114,10 @@ class TotalVariation(Compound):
         self.edge = edge
         self._is_plain = is_plain(space) and guide is None and len(D.axes) == space.ndim
         self.potential = None if potential is None else require_potential(potential)
+        if self.eps == 0 and self.potential is not None:
+            nearer, near = self.potential.derivative(np.array([1e-140, 1e-20]))
+            if nearer > near / 2 > 0:
+                raise InputError("This potential has a corner at zero, so eps must be above zero.")
         self.weights = None if weights is None else _checked_weights(D, weights, self._channels)
 
     @property

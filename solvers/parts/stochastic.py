@@ -71,7 +71,7 @@ class SubsetProblem(SplitProblem):
         if not blocks:
             raise InputError(
                 "n_subsets needs a data term that is a sum over the rays, and a projector that can "
-                "project some of its views alone. A constraint is no such sum. Leave n_subsets out."
+                "project some of its views alone. This objective has none. Leave n_subsets out."
             )
         subsets = balanced_subsets(list(map(_strengths, blocks)), n_subsets)
         self.n_subsets = len(subsets[0])

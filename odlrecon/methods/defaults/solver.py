@@ -33,13 +33,14 @@ def choose_solver(
     An option that only one solver has asks for that solver. The options for stopping never do.
     ``in_passes`` prefers 20 passes of ordered subsets on a scan that is too small for SVRG.
     """
+    has_own_bounds = "bounds" in options  # None is a choice here, and elsewhere the default
     options = {name: value for name, value in options.items() if value is not None}
     parts = summands(objective)
     terms = split(objective, as_any_data_term)[0]
     is_linear = all(term.operator.is_linear for _, term in terms)
     corners = list(filter(needs_proximal if is_linear else has_bare_corner, parts))
     likelihoods, rest = split(objective, as_likelihood)
-    if likelihoods and "bounds" not in options:
+    if likelihoods and not has_own_bounds:
         if rest is None:
             return partial(mlem)  # which stops early, in the place of a penalty
         # Both of these keep the image positive, and so stay off a corner at zero.

@@ -86,10 +86,10 @@ def _elongation(response: Array, sides: Array) -> float:
     """The widest over the narrowest FWHM of a periodic response to the first pixel."""
     from scipy.ndimage import map_coordinates
 
-    angles = np.arange(16) * np.pi / 16
+    angles = np.arange(32) * np.pi / 16
     radii = np.linspace(0, np.min(sides * response.shape) / 2, 1000)
     steps = np.array([np.cos(angles), np.sin(angles)]) / sides[:, None]
     profiles = map_coordinates(response, steps[..., None] * radii, mode="grid-wrap")
     above_half = np.minimum.accumulate(profiles, axis=1) >= response[0, 0] / 2
-    widths = np.maximum(above_half.sum(axis=1), 1)
+    widths = np.maximum(above_half.sum(axis=1).reshape(2, -1).sum(axis=0), 1)
     return float(widths.max() / widths.min())

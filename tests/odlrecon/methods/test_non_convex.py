@@ -72,3 +72,26 @@ def test_the_second_stage_of_spir_restores_the_rods_that_the_prior_lacks():
         errors.append([np.sqrt(np.mean(miss[mask] ** 2)) for mask in (rois["1"] | rois["5"], ...)])
     assert errors[1][0] < 0.6 * errors[0][0]
     assert errors[1][1] < 1.05 * errors[0][1]
+
+
+def test_the_second_stage_of_spir_keeps_a_faint_lesion():
+    space, (u, v) = orc.image_space((64, 64)), np.indices((64, 64)) - 31.5
+    A = orc.Projector(space, orc.parallel_beam(turn(12, 180), 96, 1))
+    prior = 0.02 * (np.hypot(u, v) < 28) + 0.01 * (np.hypot(u - 14, v) < 6)
+    off = np.hypot(u + 10, v - 7)
+    y = orc.simulate.transmission(A @ (prior + 2e-4 * (off < 8)), 1e7, seed=0)
+    image = orc.spir(A, y, prior, refine=True).image
+    assert image[off < 4].mean() - image[(off > 11) & (off < 13)].mean() > 1.4e-4
+
+
+def test_the_second_stage_of_spir_takes_a_prior_with_no_edges():
+    assert distance(orc.spir(A, Y, np.ones(SPACE.shape), refine=True), TRUTH) < 0.5
+
+
+def test_a_guide_of_another_type_suits_the_default_space():
+    assert orc.NonLocalTV(np.eye(12)).domain == orc.image_space((12, 12))
+
+
+def test_a_concave_potential_has_no_width():
+    result = orc.pwls(A, Y, beta=1e-3, potential=orc.Log(0.001), n_iter=3)
+    assert result.parameters["fwhm"] is None

@@ -77,7 +77,7 @@ def test_separate_channels_share_the_weights():
         (lambda: orc.Lp(3, 0.1), "at most 2"),
         (lambda: orc.NonLocalTV(X, window=4), "must be odd"),
         (lambda: orc.NonLocalTV(X, window=3, neighbours=9), "too few pixels"),
-        (lambda: orc.lbfgs(orc.TotalVariation(SPACE, eps=0, potential=orc.Log(1))), "eps="),
+        (lambda: orc.TotalVariation(SPACE, eps=0, potential=orc.Log(1)), "eps must be above"),
     ],
 )
 def test_bad_input_is_named(make, message):
