@@ -83,12 +83,18 @@ class Reading:
 
     def shows_the_same(self, other: Reading, steps: list[int]) -> bool:
         """Whether both give slices of one round object, as a centred ball or cylinder does."""
-        widths = []
+        widths, centres = [], []
         for reading in (self, other):
-            profile = reading.sinogram.mean(axis=0)
-            widths.append(steps[reading.order[-1]] * profile.sum() ** 2 / np.sum(profile**2))
+            profile, step = reading.sinogram.mean(axis=0), steps[reading.order[-1]]
+            widths.append(step * profile.sum() ** 2 / np.sum(profile**2))
+            places = np.arange(len(profile)) - (len(profile) - 1) / 2
+            centres.append(step * (places @ profile**2) / np.sum(profile**2))
+        # A shadow off the middle is a shifted axis in one order, and a raised object in the other.
+        is_same = abs(widths[0] / widths[1] - 1) < _SAME_WIDTH and np.ptp(centres) < (
+            _SAME_WIDTH * widths[0]
+        )
         is_alike = self.order[-1] == other.order[-1] or (
-            self.is_whole and other.is_whole and abs(widths[0] / widths[1] - 1) < _SAME_WIDTH
+            self.is_whole and other.is_whole and is_same
         )
         return bool(is_alike and self.is_still and other.is_still)
 
