@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter, shift
 import odlrecon as orc
 from tests.random_scans import random_scan
 
-SEEDS = range(6000, 6500)  # the rules were tuned on seeds below these
+SEEDS = range(7000, 7500)  # the rules were tuned on seeds below these
 SAME_PICTURE = 0.03
 
 

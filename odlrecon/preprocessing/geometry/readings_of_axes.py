@@ -57,7 +57,7 @@ class Reading:
         sizes = _block_sums(np.ones((1, *frames.shape[1:])))
         self.sums, noise = _block_sums(frames)[self.sound], _block_sums(noise)[self.sound]
         offsets = None if is_emission else air_offsets(self.sinogram)
-        self.profile = self.sums.sum(axis=(0, 1)) / sizes.sum(axis=(0, 1))
+        self.profile = self.sums.mean(axis=(0, 1)) / sizes.mean(axis=(0, 1))
         if offsets is not None and abs(offsets.mean()) < _AIR * np.abs(values).max():
             self.profile -= offsets.mean()
         self.size = float(np.abs(self.profile) @ sizes.mean(axis=(0, 1))) or 1.0
