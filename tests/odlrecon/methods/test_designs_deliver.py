@@ -320,3 +320,9 @@ def test_refine_kappa_scales_all_directions_alike():
     kappa = orc.directional_roughness(A, w).kappa
     change = orc.refine_kappa(A, w, 3e3, kappa, n_probes=2) / kappa
     assert np.ptp(change, axis=0).max() < 1e-9 < np.ptp(change)
+
+
+def test_a_response_that_is_lopsided_on_an_even_grid_gets_no_warning():
+    A = orc.Projector(orc.image_space((64, 64), 4), orc.parallel_beam(turn(90, 180), 96, 4))
+    y = orc.simulate.line_integrals(A, orc.phantoms.ellipse((110, 77), value=0.02))
+    assert orc.pwls(A, y, 1e5 * np.exp(-y), design="directional").parameters["fwhm"] > 4

@@ -120,6 +120,11 @@ def test_the_solver_suits_the_terms_and_not_the_options_for_stopping(data, penal
     assert orc.reconstruct(data, penalty, n_iter=60).parameters["solver"] == solver
 
 
+def test_counts_with_no_bounds_get_a_solver_that_needs_none():
+    result = orc.reconstruct(COUNTS, orc.RelativeDifference(SPACE), 1, bounds=None, n_iter=3)
+    assert result.parameters["solver"] == "pdhg"
+
+
 @pytest.mark.parametrize(
     "data",
     [

@@ -81,6 +81,8 @@ def test_a_stack_is_mirrored_slice_by_slice():
     start = orc.symmetric_start(A, np.dstack(ys))
     assert start.parameters["axis_offset"] == pytest.approx([-8, 5], abs=0.5)
     assert distance(start, np.dstack([orc.symmetric_start(flat, y) for y in ys])) < 1e-4
+    with_air = orc.symmetric_start(A, np.dstack([ys[0], 0 * ys[0]]))  # and with no warning
+    assert distance(with_air.image[..., 0], start.image[..., 0]) < 1e-4
 
 
 @pytest.mark.slow
