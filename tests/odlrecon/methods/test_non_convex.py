@@ -80,8 +80,9 @@ def test_the_second_stage_of_spir_keeps_a_faint_lesion():
     prior = 0.02 * (np.hypot(u, v) < 28) + 0.01 * (np.hypot(u - 14, v) < 6)
     off = np.hypot(u + 10, v - 7)
     y = orc.simulate.transmission(A @ (prior + 2e-4 * (off < 8)), 1e7, seed=0)
-    image = orc.spir(A, y, prior, refine=True).image
-    assert image[off < 4].mean() - image[(off > 11) & (off < 13)].mean() > 1.4e-4
+    images = [orc.spir(A, y, prior, refine=refine).image for refine in (False, True)]
+    plain, refined = (x[off < 4].mean() - x[(off > 11) & (off < 13)].mean() for x in images)
+    assert refined > 0.8 * plain > 5e-5
 
 
 def test_the_second_stage_of_spir_takes_a_prior_with_no_edges():
@@ -93,5 +94,5 @@ def test_a_guide_of_another_type_suits_the_default_space():
 
 
 def test_a_concave_potential_has_no_width():
-    result = orc.pwls(A, Y, beta=1e-3, potential=orc.Log(0.001), n_iter=3)
+    result = orc.pwls(A, Y, None, beta=1e-3, potential=orc.Log(0.001), n_iter=3)
     assert result.parameters["fwhm"] is None

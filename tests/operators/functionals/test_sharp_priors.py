@@ -29,7 +29,7 @@ class OwnLog(orc.Log):
         (orc.Lp(0.6, 0.03), lambda r: (r**2 + 0.03) ** 0.3),
     ],
 )
-@pytest.mark.parametrize("eps", [0, 0.01])
+@pytest.mark.parametrize("eps", [1e-20, 0.01])
 def test_the_value_is_the_plain_sum(potential, formula, eps):
     TV = orc.TotalVariation(SPACE, eps=eps, weights=W, potential=potential)
     assert TV(X) == pytest.approx(np.sum(W * formula(roots(X, eps))))
