@@ -96,3 +96,8 @@ def require_options_of(solver: Solver, options: Mapping[str, Any]) -> None:
     if not any(option.kind is option.VAR_KEYWORD for option in known.values()):
         for option in options.keys() - known.keys():
             raise TypeError(f"This objective is solved by {name}, which has no option {option!r}.")
+
+
+def for_a_trial(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options without those that watch a solve, which only the last solve gets."""
+    return {name: value for name, value in options.items() if name not in ("callback", "metrics")}

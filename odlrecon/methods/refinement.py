@@ -29,7 +29,7 @@ from odlrecon.solvers.result import Result
 # Sizes in the image are shares of the object's typical value, so 0.001 is about 1 HU.
 _DELTAS = (0.03, 0.01, 0.003)
 _CORNER = 0.001
-_FAINT = 0.0001
+_FAINT = 0.0001  # the corner of the last step, below any structure that it should give back
 _UNIFORM = 0.006  # the range of 3 × 3 pixels
 _STRONG_EDGE = 0.06
 _STRONGER = 3  # times the weight of the first stage
@@ -74,12 +74,13 @@ def refined(
         result = quick_lbfgs(
             fit + weight * penalty, result, n_iter=_ITERATIONS, bounds=bounds, progress=progress
         )
-    image = _refitted(data, result.image, unit, Box(space, bounds))
+    box = Box(space, bounds)
+    image = _refitted(data, result.image, unit, box)
     # Both steps flatten a faint structure. Give back what the data show at the first stage's weight.
     typical_factor = np.average(factors, weights=np.abs(data.data) + 1e-30)
     change = TotalVariation(space, eps=(_FAINT * unit) ** 2).translated(space.element(image))
     objective = data + typical_factor * first.parameters["weight"] * change
-    image = few_iterations(objective, Box(space, bounds), image, _ITERATIONS)
+    image = few_iterations(objective, box, image, _ITERATIONS)
     fidelity = math.sqrt(2 * prepared.data(image))
     return replace(
         first, image=image, parameters=first.parameters | {"fidelity": fidelity, "refine": True}

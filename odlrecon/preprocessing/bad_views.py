@@ -10,7 +10,7 @@ from odlrecon.operators.support.errors import warn
 from odlrecon.operators.support.types import Array
 
 _BLOCKS = 16  # along the detector
-_FAINT = 0.01  # of the variance of a usual shadow
+FAINT = 0.01  # of the variance of a usual shadow
 _ABRUPT = 0.2  # the same, for the view beside a blank one
 _PLAIN = 10  # times what noise gives. Only so plain a shadow can be missed in one view.
 _LEAP = 100  # the same, as a squared step over the usual one
@@ -42,7 +42,7 @@ def blank_views(sinogram: Array) -> Array:
     is_empty = (varying == 0) & (np.percentile(varying, 80) >= _FEWEST_CELLS)
     steps = np.mean(np.diff(means, axis=0) ** 2, axis=1)
     is_leap = steps > _LEAP * np.percentile(steps[~is_empty[1:]], 80)
-    is_faint = (variance <= _FAINT * usual + chance) & (usual > _PLAIN * np.median(chance))
+    is_faint = (variance <= FAINT * usual + chance) & (usual > _PLAIN * np.median(chance))
     for mask, least in ((is_empty, 0), (is_faint, 3 * chance)):
         is_clear = variance >= np.maximum(_ABRUPT * usual, least)
         for (run,) in find_objects(label(mask)[0]):

@@ -55,9 +55,8 @@ class Plausible(NamedTuple):
         peak = max(_DARK * max(depth, tallest if tallest < highest else 0), noise)
         if is_emission:
             peak = max(peak, 3 * _SIGMAS)
-            return cls(
-                -np.inf, highest + peak, np.inf, peak, np.inf
-            )  # a collimator blurs any sheet
+            # A collimator blurs any sheet.
+            return cls(-np.inf, highest + peak, np.inf, peak, np.inf)
         return cls(
             lowest,
             highest,
@@ -121,9 +120,8 @@ def _bump(data: Array, view: Array, column: Array, row: Array) -> Array:
 
 def _around(data: Array, view: Array, column: Array, row: Array) -> Array:
     last = data.shape[1] - 1
-    columns = np.abs(
-        last - np.abs(last - np.abs(column[:, None] + np.arange(-_REACH, _REACH + 1)))
-    )  # mirrored at the ends
+    near = column[:, None] + np.arange(-_REACH, _REACH + 1)
+    columns = np.abs(last - np.abs(last - np.abs(near)))  # mirrored at the ends
     return data[view[:, None], columns, row[:, None]]
 
 

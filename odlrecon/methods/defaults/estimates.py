@@ -34,9 +34,8 @@ from odlrecon.solvers.result import Result
 
 _EARLY_STOP = 20  # iterations, where that is the only regularization
 _TV_ITERATIONS = 60
-_FOR_NON_CONVEX = (
-    1.6  # such a penalty hardly blurs, and lets through any noise that passes for an edge
-)
+# A non-convex penalty hardly blurs, and lets through any noise that passes for an edge.
+_FOR_NON_CONVEX = 1.6
 
 
 class Estimates:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from odlrecon.methods.options import Solver
+from odlrecon.methods.options import Solver, for_a_trial
 from odlrecon.operators.algebra.base import ArrayFunctional, is_ours
 from odlrecon.operators.algebra.terms import peeled, summands, with_leaves
 from odlrecon.operators.functionals.potentials import Straightened, is_convex
@@ -52,9 +52,7 @@ def in_stages(solver: Solver, typical: Callable[[Operator | None], float]) -> So
         return share * piece
 
     def solve(objective: Functional, x0: ArrayLike, **options: Any) -> Result:
-        quiet = {
-            name: each for name, each in options.items() if name not in ("callback", "metrics")
-        }
+        quiet = for_a_trial(options)
         for high, share, n_iter in _STAGES:
             parts = (
                 with_leaves(part, partial(eased, high, share, peeled(part).op))

@@ -11,7 +11,7 @@ import numpy as np
 import odl
 
 from odlrecon.methods.defaults.solver import choose_solver
-from odlrecon.methods.options import Solver, require_options_of
+from odlrecon.methods.options import Solver, for_a_trial, require_options_of
 from odlrecon.methods.weights.classical import Curve, discrepancy, expected_misfit, gcv, l_curve
 from odlrecon.methods.weights.held_out import held_out
 from odlrecon.methods.weights.trials import DataTerms, Trials
@@ -64,7 +64,7 @@ def search(
             "To choose a weight, data must hold a DataTerm, such as LeastSquares, that overrides "
             "none of ODL's methods. The data term comes first, and the penalty second."
         )
-    options = {key: value for key, value in options.items() if key not in ("callback", "metrics")}
+    options = for_a_trial(options)
     if solver is None:
         solver = choose_solver(data.objective() + penalty, options)
         if rule != "held-out" and solver.func is lbfgs:  # those rules need an exact misfit

@@ -9,7 +9,7 @@ import numpy as np
 
 from odlrecon.operators.support.types import Array
 from odlrecon.preprocessing.air import air_offsets
-from odlrecon.preprocessing.bad_views import blank_views, coarse_views
+from odlrecon.preprocessing.bad_views import FAINT, blank_views, coarse_views
 from odlrecon.preprocessing.geometry.evidence import Evidence
 from odlrecon.preprocessing.readings import looks_like_intensity
 from odlrecon.preprocessing.spikes import tamed
@@ -27,7 +27,6 @@ _SLOW = 7  # cosines along the views, which hold most of any true change
 _EXACT = 3e-4  # a smaller change of mass may come from the sampling
 _STILL = 0.005  # a relative change of the views that shows nothing
 _LIVELY = 0.07  # one that shows much
-_FAINT = 0.01  # of the variance of a usual view
 _AIR = 0.2  # of the peak. Air reads less, even with a poor flat.
 _SAME_WIDTH = 0.03
 _LOPSIDED = 5  # how far rows' centres may lie apart, over how far they move
@@ -198,7 +197,7 @@ def _blank(sinogram: Array) -> Array:
     """The blank views. There are none if both ends show nothing, as the air around an object does."""
     means, chance = coarse_views(sinogram)
     variance = means.var(axis=1)
-    is_air = variance <= _FAINT * np.percentile(variance, 80) + chance
+    is_air = variance <= FAINT * np.percentile(variance, 80) + chance
     return blank_views(sinogram) & ~is_air[[0, 1, -2, -1]].all()
 
 
